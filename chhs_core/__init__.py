@@ -1,0 +1,32 @@
+"""Two-phase flow in a Hele-Shaw cell. The names in ``__all__`` are the whole public API."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from chhs_core.numerics.errors import ConvergenceError
+    from chhs_core.runs.collection import open_study
+    from chhs_core.runs.dataset import simulate
+    from chhs_core.spec.case import Case
+    from chhs_core.spec.errors import InputError
+
+__all__ = ["Case", "ConvergenceError", "InputError", "open_study", "simulate"]
+
+# Imported on first use, so that a dry run never pays for Numba or xarray.
+_MODULES = {
+    "Case": "spec.case",
+    "ConvergenceError": "numerics.errors",
+    "InputError": "spec.errors",
+    "open_study": "runs.collection",
+    "simulate": "runs.dataset",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

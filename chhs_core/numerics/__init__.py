@@ -1,0 +1,1 @@
+"""The scheme and its solver: arrays in, arrays out."""
