@@ -1,0 +1,60 @@
+"""The ``chhs`` command. Each subcommand is a module that imports its heavy parts on use."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from chhs_core.numerics.errors import ConvergenceError
+from chhs_core.spec.errors import InputError
+
+_COMMANDS = ("init", "check", "run", "status", "export", "job", "aggregate")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one subcommand and return its exit code."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    passed_on: list[str] = []
+    if words[:1] == ["run"] and "--" in words:
+        # argparse would read what follows as more study files.
+        cut = words.index("--")
+        words, passed_on = words[:cut], words[cut + 1 :]
+    parser = _parser(words[0] if words else "")
+    args = parser.parse_args(words, argparse.Namespace(passed_on=passed_on))
+    if "run" not in args:
+        parser.print_help(sys.stderr)
+        return 2
+    try:
+        code = args.run(args)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        # As in `chhs status | head`. Python flushes once more on exit, and must not fail again.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except KeyboardInterrupt:
+        return 130
+    except (InputError, ConvergenceError, OSError, MemoryError) as error:
+        from chhs_core.runs.status import explain
+
+        print(explain(error), file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    return code
+
+
+def _parser(first_word: str) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="chhs",
+        description="Parameter studies of the Cahn-Hilliard-Hele-Shaw equations.",
+        epilog="Start with `chhs init`. `chhs COMMAND --help` describes a command.",
+    )
+    # A job starts once per run of a sweep, so it loads no other command.
+    commands = (first_word,) if first_word in _COMMANDS else _COMMANDS
+    if len(commands) > 1:
+        from importlib.metadata import version
+
+        parser.add_argument("--version", action="version", version=f"chhs {version('chhs')}")
+    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND")
+    for command in commands:
+        import_module(f"{__name__}.{command}").add_parser(subparsers)
+    return parser

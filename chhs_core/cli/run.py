@@ -1,0 +1,82 @@
+"""``chhs run``: the workflow, in any folder."""
+
+import argparse
+import json
+import os
+import sys
+from pathlib import Path
+
+
+def add_parser(subparsers: argparse._SubParsersAction) -> None:
+    parser = subparsers.add_parser(
+        "run",
+        help="compute a study's runs, tables and figures",
+        usage="chhs run STUDY [STUDY ...] [options] [-- SNAKEMAKE OPTIONS]",
+        description="Compute whatever is missing or out of date, into results/ in this folder. "
+        "After any interruption, the same command continues from the checkpoints.",
+        epilog="Options after -- go to Snakemake, as in `chhs run my.yaml -- --dry-run`.",
+    )
+    parser.add_argument("studies", nargs="+", type=Path, metavar="STUDY", help="a study file")
+    parser.add_argument("-c", "--cores", type=_cores, help="cores to use (default: all)")
+    parser.add_argument("--profile", help="`slurm`, or the folder of a Snakemake profile")
+    parser.add_argument(
+        "--keep-old-runs",
+        action="store_true",
+        help="keep finished runs that other numerical code made",
+    )
+    parser.set_defaults(run=_run)
+
+
+def _cores(text: str) -> str:
+    if text != "all" and not (text.isdecimal() and int(text) > 0):
+        raise argparse.ArgumentTypeError(f"expected a number from 1 up or 'all', not '{text}'")
+    return text
+
+
+def _run(args: argparse.Namespace) -> int:
+    from chhs_core.pipeline.settings import load_studies
+
+    load_studies(args.studies)  # A mistake is reported at once, and before anything is written.
+    # Snakemake takes this process over, so that no kill can separate the two.
+    command = [sys.executable, "-P", "-m", "snakemake", *_snakemake_options(args)]
+    os.execv(sys.executable, command)
+
+
+def _snakemake_options(args: argparse.Namespace) -> list[str]:
+    import psutil
+
+    from chhs_core.pipeline import workflow_folder
+
+    folder, theirs = workflow_folder(), list(args.passed_on)
+    given = {word.partition("=")[0] for word in theirs}
+
+    studies = json.dumps([str(path.absolute()) for path in args.studies], ensure_ascii=False)
+    config = [f"studies={studies}"] + ["keep_old_runs=true"] * args.keep_old_runs
+    options = []
+    # A second --config would replace the first.
+    for index, word in enumerate(theirs):
+        flag, _, value = word.partition("=")
+        if flag in ("--config", "-C"):
+            theirs[index : index + 1] = [flag, *config, *([value] if value else [])]
+            break
+    else:
+        options += ["--config", *config]
+
+    if args.profile:
+        shipped = folder / "workflow" / "profiles" / args.profile
+        use_shipped = not Path(args.profile).exists() and shipped.is_dir()
+        options += ["--profile", str(shipped) if use_shipped else args.profile]
+    elsewhere = {"--profile", "--executor", "-e"} & given or "SNAKEMAKE_PROFILE" in os.environ
+    if not (args.profile or elsewhere):
+        options += ["--resources", f"mem_mb={psutil.virtual_memory().total // 10**6}"]
+        if not (args.cores or {"--jobs", "-j"} & given):
+            options += ["--cores", "all"]
+    if args.cores:
+        options += ["--cores", args.cores]
+    if "--report" in given and not {"--dry-run", "--dryrun", "-n"} & given:
+        options.append("--report-after-run")
+    if not theirs and sys.stderr.isatty():
+        options += ["--quiet", "all"]  # The progress bar and the summary say it in fewer lines.
+    # These come last because each takes one value, so a target that follows is not swallowed.
+    options += ["--workflow-profile", str(folder / "profiles" / "default")]
+    return [*options, "--snakefile", str(folder / "Snakefile"), *theirs]

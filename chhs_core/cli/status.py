@@ -1,0 +1,69 @@
+"""``chhs status``: each run as waiting, running, failed or done."""
+
+import argparse
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from chhs_core.runs.layout import RESULTS, RunFiles, manifest_path
+from chhs_core.spec.errors import InputError
+
+if TYPE_CHECKING:
+    from chhs_core.spec.study import Study
+
+
+def add_parser(subparsers: argparse._SubParsersAction) -> None:
+    parser = subparsers.add_parser(
+        "status",
+        help="show which runs are waiting, running, failed or done",
+        description="Show each run as waiting, running (with the time left), failed (with the "
+        "reason) or done. Changes nothing.",
+    )
+    parser.add_argument(
+        "studies",
+        nargs="*",
+        type=Path,
+        metavar="STUDY",
+        help="a study file, or a study's folder of results (default: all in results/)",
+    )
+    parser.set_defaults(run=_run)
+
+
+def _run(args: argparse.Namespace) -> int:
+    paths = args.studies or sorted(path.parent for path in Path().glob(str(manifest_path("*"))))
+    if not paths:
+        raise InputError(
+            "No study has been run in this folder. Name one, as in `chhs status my.yaml`."
+        )
+    print("\n\n".join(_table(*_load(path)) for path in paths))
+    return 0
+
+
+def _load(path: Path) -> tuple["Study", Path]:
+    """A study, and the folder that holds its results."""
+    from chhs_core.spec.study import Study, load_study
+
+    if not path.is_dir():
+        return load_study(path), RESULTS
+    manifest = path / manifest_path(path.name).name
+    if not manifest.exists():
+        raise InputError(
+            f"{path} has no {manifest.name}. Name a study file, or a folder like results/my_study."
+        )
+    return Study.from_json(manifest.read_text(encoding="utf-8")), path.resolve().parent
+
+
+def _table(study: "Study", results: Path) -> str:
+    from chhs_core.runs.status import describe, run_status
+    from chhs_core.spec.identity import code_fingerprint
+
+    code = code_fingerprint()
+    statuses = [run_status(RunFiles(run.id, results), code) for run in study.runs]
+    counts = Counter(status.state for status in statuses)
+    lines = [f"{study.name}: " + ", ".join(f"{n} {state}" for state, n in sorted(counts.items()))]
+    swept = [describe(run.parameters) for run in study.runs]
+    id_width, swept_width = max(len(run.id) for run in study.runs), max(map(len, swept))
+    for run, values, status in zip(study.runs, swept, statuses, strict=True):
+        line = f"  {status.state:7}  {run.id:{id_width}}  {values:{swept_width}}  {status}"
+        lines.append(line.rstrip())
+    return "\n".join(lines)

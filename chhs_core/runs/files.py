@@ -1,0 +1,81 @@
+"""Writing and locking that stay correct when the process is killed or the power fails."""
+
+import errno
+import fcntl
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Put the file's name into errors that lack it, as those of a full disk do."""
+    try:
+        yield
+    except OSError as error:
+        error.filename = error.filename or str(path)
+        raise
+
+
+def sync(path: Path) -> None:
+    """Return once a file's content, or a folder's list of names, is on the disk."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        with naming(path):
+            os.fsync(descriptor)
+    except OSError as error:
+        if error.errno != errno.EINVAL:  # Some network file systems cannot sync a folder.
+            raise
+    finally:
+        os.close(descriptor)
+
+
+@contextmanager
+def replacing(path: Path, durable: bool = True) -> Iterator[BinaryIO]:
+    """A file that takes the place of ``path`` once it is whole, or not at all."""
+    draft = path.with_name(f"{path.name}.draft")
+    try:
+        with naming(path), draft.open("wb") as file:
+            yield file
+        if durable:
+            sync(draft)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def lock(path: Path, *, shared: bool = False, wait: bool = False) -> BinaryIO | None:
+    """Lock ``path`` until the returned file is closed; None if another process holds it.
+
+    The kernel frees the lock when its owner dies, however it dies, so none is ever stale.
+    """
+    mode = (fcntl.LOCK_SH if shared else fcntl.LOCK_EX) | (0 if wait else fcntl.LOCK_NB)
+    while True:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        file = path.open("a+b")
+        try:
+            fcntl.flock(file, mode)
+        except BlockingIOError:
+            file.close()
+            return None
+        except OSError as error:
+            file.close()
+            advice = "Work in a folder whose file system supports flock"
+            raise OSError(error.errno, f"Cannot lock ({error.strerror}). {advice}", path) from None
+        if os.fstat(file.fileno()).st_nlink:
+            return file
+        file.close()  # Its last owner deleted it, so this lock would exclude nobody.
+
+
+def is_locked(path: Path) -> bool:
+    """Whether a living process holds ``path`` exclusively. Needs no right to write."""
+    try:
+        with path.open("rb") as file:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return True
+    except FileNotFoundError:
+        pass
+    return False

@@ -1,0 +1,24 @@
+"""A job's orders, fixed when the workflow starts, so that editing a study cannot change them."""
+
+import json
+
+from chhs_core.runs.files import replacing
+from chhs_core.runs.layout import RunFiles
+from chhs_core.runs.status import read_report
+from chhs_core.spec.case import Case
+
+
+def freeze(files: RunFiles, case: Case, checkpoint_seconds: float) -> None:
+    """Order a run, and give it another chance if it failed."""
+    files.work.mkdir(parents=True, exist_ok=True)
+    orders = {"case": json.loads(case.to_json()), "checkpoint_seconds": checkpoint_seconds}
+    with replacing(files.case, durable=False) as file:
+        file.write(json.dumps(orders).encode())
+    if read_report(files).state != "waiting":
+        files.report.unlink(missing_ok=True)
+
+
+def thaw(files: RunFiles) -> tuple[Case, float]:
+    """The case, and the seconds between its checkpoints."""
+    orders = json.loads(files.case.read_bytes())
+    return Case.from_json(json.dumps(orders["case"])), orders["checkpoint_seconds"]

@@ -1,0 +1,98 @@
+"""What a job says about itself while it runs, and what that means to someone who asks."""
+
+import errno
+import json
+import os
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from typing import Any, Literal
+
+from chhs_core.runs.files import is_locked, naming
+from chhs_core.runs.layout import RunFiles
+from chhs_core.runs.store import made_by
+
+State = Literal["waiting", "running", "failed", "done"]
+_REPORT_BYTES = 4096
+
+
+@dataclass
+class Status:
+    """Where a run stands."""
+
+    state: State = "waiting"
+    fraction: float = 0.0  # of t_end
+    seconds_left: float | None = None
+    note: str = ""
+    final: bool = False  # The failure lies in the case, so another attempt would repeat it.
+
+    def __str__(self) -> str:
+        if self.state != "running":
+            return self.note
+        if self.seconds_left is None:
+            return "starting"
+        return f"{self.fraction:.0%}, {duration(self.seconds_left)} left"
+
+
+def write_report(files: RunFiles, status: Status) -> None:
+    """Overwrite the report in place and at a fixed size, which works on a full disk too."""
+    record = asdict(status) | {"note": status.note[:900]}
+    text = json.dumps(record, ensure_ascii=False).encode(errors="replace").ljust(_REPORT_BYTES)
+    descriptor = os.open(files.report, os.O_WRONLY | os.O_CREAT, 0o666)
+    with naming(files.report), os.fdopen(descriptor, "wb") as file:
+        file.write(text)
+
+
+def read_report(files: RunFiles) -> Status:
+    """The last word of the run's last job."""
+    with suppress(FileNotFoundError, ValueError, TypeError):
+        return Status(**json.loads(files.report.read_bytes()))
+    return Status()
+
+
+def run_status(files: RunFiles, code: str) -> Status:
+    """A run's status, from its store, its lock and its report; ``code`` is today's fingerprint."""
+    # In this order, so that a job that starts or ends meanwhile is never taken for a dead one.
+    earlier = read_report(files)
+    alive = is_locked(files.lock)
+    report = read_report(files)
+    maker = made_by(files.store)
+    if maker == code:
+        return Status("done", 1.0)
+    if alive or (report.state == "running" and report != earlier):
+        return report if report.state == "running" else Status("running", report.fraction)
+    if report.state == "running":
+        note = f"killed at {report.fraction:.0%}: out of memory or time, or by kill -9"
+        return Status("failed", report.fraction, note=note)
+    if maker is not None:
+        return Status("done", 1.0, note="by other numerical code, so `chhs run` will repeat it")
+    if report.state == "done" or files.store.exists():
+        return Status(note="its store is missing or damaged")
+    return report
+
+
+def explain(error: BaseException) -> str:
+    """An error as a sentence for the user, with the remedy where the error has none."""
+    if isinstance(error, MemoryError):
+        return "Out of memory. Use fewer cells, or run fewer jobs at once."
+    if not isinstance(error, OSError) or not error.strerror:
+        return str(error)
+    message = f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
+    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        message += " Free some disk space and repeat the command."
+    return message
+
+
+def duration(seconds: float) -> str:
+    """A length of time, as roughly as an estimate deserves."""
+    if seconds < 100:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
+
+
+def describe(parameters: Mapping[str, Any]) -> str:
+    """A run's swept values, as in ``gamma=2, initial.seed=0``."""
+    return ", ".join(
+        f"{key}={value:.12g}" if isinstance(value, float) else f"{key}={value}"
+        for key, value in parameters.items()
+    )

@@ -1,0 +1,154 @@
+"""Writing a run as a Zarr 3 store, one snapshot at a time.
+
+Each field is one shard: its snapshots end to end, then an index. The zarr library can only add to
+a shard by reading and rewriting all of it, which takes memory in proportion to the number of
+snapshots and is not safe against a kill, so the few files are written here. They are not
+compressed: the low bits of a float64 field are noise, and raw snapshots have fixed offsets, so a
+resumed run simply writes over whatever came after its checkpoint.
+"""
+
+import json
+import os
+import shutil
+from collections.abc import Hashable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import google_crc32c
+import numpy as np
+
+from chhs_core.runs.files import naming, replacing, sync
+from chhs_core.runs.store import METADATA, RAW, data_file, file_size
+from chhs_core.spec.case import Case
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class StoreWriter:
+    """A store in the making. It has no root metadata, so nothing opens it, until ``finish``."""
+
+    def __init__(self, path: Path, case: Case) -> None:
+        self._path = path
+        self._case = case
+        self._shapes: dict[str, tuple[int, ...]] = {}
+
+    def start(self) -> None:
+        """Discard whatever is there."""
+        if self._path.exists():
+            shutil.rmtree(self._path)
+        self._path.mkdir(parents=True)
+
+    def written(self) -> dict[str, Any]:
+        """Flush the snapshots to the disk, and return what ``resume`` needs to find again."""
+        sizes = {}
+        for name in self._shapes:
+            shard = self._shard(name)
+            sync(shard)
+            sync(shard.parent)
+            sizes[name] = file_size(shard)
+        sync(self._path)
+        return {"shapes": self._shapes, "sizes": sizes}
+
+    def resume(self, written: Mapping[str, Any]) -> None:
+        """Go back to an earlier ``written()``. Raises ValueError if snapshots have been lost."""
+        self._shapes = {name: tuple(shape) for name, shape in written["shapes"].items()}
+        sizes = {self._shard(name): size for name, size in written["sizes"].items()}
+        for shard, size in sizes.items():
+            if file_size(shard) < size:
+                raise ValueError(f"{shard} has lost snapshots")
+        for shard, size in sizes.items():
+            os.truncate(shard, size)
+
+    def append(self, fields: Mapping[str, np.ndarray]) -> None:
+        """Add the next snapshot."""
+        for name, field in fields.items():
+            self._shapes[name] = field.shape
+            shard = self._shard(name)
+            shard.parent.mkdir(exist_ok=True)
+            with naming(shard), shard.open("ab") as file:
+                file.write(np.ascontiguousarray(field, "<f8").data)
+
+    def finish(self, series: Mapping[str, np.ndarray]) -> None:
+        """Add the series, the coordinates and, last of all, the root metadata."""
+        from chhs_core.runs.dataset import build_dataset
+
+        count = len(self._case.snapshot_times)
+        blanks = {
+            name: np.broadcast_to(np.nan, (count, *shape)) for name, shape in self._shapes.items()
+        }
+        dataset = build_dataset(self._case, blanks, dict(series))
+        arrays = {str(name): self._finish_array(dataset, name) for name in dataset.variables}
+        for path in self._path.rglob("*"):
+            sync(path)
+        root = {
+            "zarr_format": 3,
+            "node_type": "group",
+            "attributes": dataset.attrs,
+            "consolidated_metadata": {
+                "kind": "inline",
+                "must_understand": False,
+                "metadata": arrays,
+            },
+        }
+        with replacing(self._path / METADATA) as file:
+            file.write(_json(root))
+
+    def _shard(self, name: str) -> Path:
+        return self._path / data_file(name, {"shape": (0, *self._shapes[name])})
+
+    def _finish_array(self, dataset: "xr.Dataset", name: Hashable) -> dict[str, Any]:
+        variable = dataset.variables[name]
+        sharded = name in self._shapes
+        metadata = _metadata(variable, sharded)
+        labels = [str(label) for label in dataset[name].coords if label not in dataset.dims]
+        if labels and name in dataset.data_vars:
+            metadata["attributes"]["coordinates"] = " ".join(labels)
+        path = self._path / data_file(str(name), metadata)
+        path.parent.mkdir(exist_ok=True)
+        if sharded and file_size(path) != variable.nbytes:
+            raise RuntimeError(f"{path} does not hold exactly {len(variable)} snapshots")
+        with naming(path), path.open("ab" if sharded else "wb") as file:
+            if sharded:
+                file.write(_shard_index(len(variable), variable.nbytes // len(variable)))
+            else:
+                file.write(variable.values.astype(variable.dtype.newbyteorder("<")).tobytes())
+        with naming(path.parent):
+            (path.parent / METADATA).write_bytes(_json(metadata))
+        return metadata
+
+
+def _metadata(variable: "xr.Variable", sharded: bool) -> dict[str, Any]:
+    shape = list(variable.shape)
+    shard = {
+        "name": "sharding_indexed",
+        "configuration": {
+            "chunk_shape": [1, *shape[1:]],
+            "codecs": [RAW],
+            "index_codecs": [RAW, {"name": "crc32c"}],
+            "index_location": "end",
+        },
+    }
+    return {
+        "zarr_format": 3,
+        "node_type": "array",
+        "shape": shape,
+        "data_type": variable.dtype.name,
+        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": shape}},
+        # Dots, as slashes would cost a folder per dimension, and clusters count inodes.
+        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
+        "fill_value": "NaN" if variable.dtype.kind == "f" else 0,
+        "codecs": [shard if sharded else RAW],
+        "attributes": dict(variable.attrs),
+        "dimension_names": list(variable.dims),
+    }
+
+
+def _shard_index(count: int, size: int) -> bytes:
+    """The offset and length of each of ``count`` chunks of ``size`` bytes, then a checksum."""
+    index = np.column_stack([np.arange(count) * size, np.full(count, size)]).astype("<u8").tobytes()
+    return index + google_crc32c.value(index).to_bytes(4, "little")
+
+
+def _json(document: Mapping[str, Any]) -> bytes:
+    return json.dumps(document, allow_nan=False).encode()

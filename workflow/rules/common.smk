@@ -1,0 +1,47 @@
+"""Names that all rules share."""
+
+import os
+import sys
+from pathlib import Path
+
+from chhs_core.pipeline.plan import Plan, frozen_manifest
+from chhs_core.runs.layout import RunFiles, manifest_path
+from chhs_core.spec.products import products
+
+# An installed copy has no such file: `chhs run` names the studies.
+if Path(workflow.basedir, "config/config.yaml").exists():
+
+    configfile: str(Path(workflow.basedir, "config/config.yaml"))
+
+
+PLAN = Plan(workflow, config)
+STUDIES = PLAN.studies
+
+# Jobs use Snakemake's own interpreter. Its path stays out of the commands, or moving the
+# environment would count as a change to every rule. -P ignores Python files in the user's folder.
+os.environ.update(CHHS_PYTHON=sys.executable)
+CHHS = '"$CHHS_PYTHON" -P -m chhs_core'
+CONDA_ENV = "../envs/chhs.yaml"
+
+
+wildcard_constraints:
+    study="[^/]+",
+    run="[^/]+",
+
+
+def store_paths(study):
+    """The stores of a study's runs, in its order."""
+    return [str(RunFiles(run.id).store) for run in study.runs]
+
+
+def all_products(wildcards):
+    """Every store, table and figure. Stores are named so that a deleted one comes back."""
+    return [
+        path
+        for name, study in STUDIES.items()
+        for path in [
+            str(manifest_path(name)),
+            *store_paths(study),
+            *(f"results/{name}/{product}" for product in products(study)),
+        ]
+    ]

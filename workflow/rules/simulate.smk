@@ -1,0 +1,49 @@
+"""From studies to stores: one job per distinct case."""
+
+RUN = RunFiles("{run}")
+
+
+rule manifest:
+    """Record a study as it was run. Tables and figures depend on this, not on the study file."""
+    input:
+        PLAN.prepare,
+    output:
+        str(manifest_path("{study}")),
+    log:
+        "results/logs/{study}/manifest.log",
+    # Before any run, so that `chhs status` knows the study from the start.
+    priority: 10**12
+    localrule: True
+    conda:
+        CONDA_ENV
+    params:
+        frozen=lambda wildcards: str(frozen_manifest(wildcards.study)),
+    shell:
+        "cp {params.frozen:q} {output:q} 2> {log:q}"
+
+
+# Snakemake reruns a rule whose command or params change, so an edit to either costs every user
+# all their runs. Options for the job go into its frozen case instead.
+rule simulate:
+    """Compute one run, continuing from its checkpoint if it has one."""
+    input:
+        PLAN.prepare,
+    output:
+        directory(str(RUN.store)),
+    log:
+        str(RUN.log),
+    benchmark:
+        str(RUN.benchmark)
+    group:
+        PLAN.group
+    priority: PLAN.priority
+    conda:
+        CONDA_ENV
+    threads: PLAN.threads
+    resources:
+        mem_mb=PLAN.memory_mb,
+        runtime=PLAN.runtime,
+        runs_at_once=1,
+        slurm_extra="--signal=USR1@60",
+    shell:
+        f"exec {CHHS} job {{wildcards.run:q}} --threads {{threads}} > {{log:q}} 2>&1"
