@@ -1,0 +1,258 @@
+"""One simulation: its keys, their checks, and the resolved form that everything else reads."""
+
+import json
+import math
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    BeforeValidator,
+    Discriminator,
+    Field,
+    Tag,
+    ValidationError,
+    ValidationInfo,
+    model_validator,
+)
+
+from chhs_core.spec import limits
+from chhs_core.spec.errors import InputError, KeyProblem, dotted, problems
+from chhs_core.spec.initial import Initial
+from chhs_core.spec.initial_check import InitialChecker
+from chhs_core.spec.times import Spacing, checked_snapshots, expand_snapshots, whole_steps
+from chhs_core.spec.values import (
+    Boundary,
+    CellCount,
+    Count,
+    Model,
+    NonNegative,
+    Positive,
+    as_list,
+    one_of,
+    one_or_list,
+    plain,
+    tidy,
+)
+
+_Start = Literal["repeat", "first_order"]
+_Scheme = Literal["second_order", "first_order"]
+# The validation context of a stored case, whose input file may be long gone.
+_STORED = "stored"
+
+
+class Adaptive(Model):
+    """Error-controlled steps, which land exactly on the snapshot times."""
+
+    tolerance: Positive = Field(
+        3e-5, description="The RMS gap to hold between each new φ and its extrapolation."
+    )
+    dt_max: Positive | None = Field(None, description="The largest step to take.")
+
+
+class Solver(Model):
+    """When the multigrid solve of one step stops."""
+
+    tolerance: Positive = Field(1e-10, description="The scaled residual that each step must reach.")
+    max_cycles: Count = Field(500, description="A step that needs more cycles fails the run.")
+
+
+def _axes(value: Any) -> list[Any]:
+    values = plain(value)
+    if not isinstance(values, list) or len(values) not in (2, 3):
+        raise ValueError("give one value per axis, as [x, y] or [x, y, z].")
+    return values
+
+
+def _one_or_axes(value: Any) -> list[Any]:
+    return _axes(value) if isinstance(plain(value), list) else one_or_list(value)
+
+
+def _switch(value: Any) -> Any:
+    if isinstance(value, bool):
+        return {} if value else None
+    return value
+
+
+def _rule_or_list(value: Any) -> Any:
+    return (
+        value if isinstance(value, Mapping | Spacing) else as_list([] if value is None else value)
+    )
+
+
+class Case(Model):
+    """One simulation."""
+
+    gamma: NonNegative = Field(description="γ, the strength of the flow. 0 is plain Cahn-Hilliard.")
+    epsilon: Positive = Field(
+        description="ε, the scale of the interface's width. Keep it at or above the cell size h."
+    )
+    length: Annotated[tuple[Positive, ...], BeforeValidator(_axes)] = Field(
+        description="The box, `[Lx, Ly]` or `[Lx, Ly, Lz]`.",
+        json_schema_extra={"minItems": 2, "maxItems": 3},
+    )
+    cells: Annotated[
+        tuple[CellCount, ...],
+        BeforeValidator(_one_or_axes, json_schema_input_type=CellCount | list[CellCount]),
+    ] = Field(description="The cells along x, or `[nx, ny]` or `[nx, ny, nz]`. Cells are square.")
+    dt: Positive = Field(
+        default_factory=lambda: math.nan,
+        description="The time step; with `adaptive`, the first one. Give this or `dt_over_h`.",
+    )
+    dt_over_h: Positive | None = Field(
+        None, exclude=True, description="Sets dt to this × h, so that dt is refined with the grid."
+    )
+    t_end: Positive = Field(description="The final time. With fixed steps, a multiple of dt.")
+    initial: Initial = Field(description="The field φ at t = 0.")
+    snapshots: Annotated[
+        Annotated[tuple[NonNegative, ...], Tag("<list>")] | Annotated[Spacing, Tag("<rule>")],
+        Discriminator(lambda value: "<list>" if isinstance(value, list | tuple) else "<rule>"),
+        BeforeValidator(_rule_or_list),
+    ] = Field(
+        (),
+        description="When to store the fields: a list of times, `{every: 0.1}` or `{log: 20}`. "
+        "t = 0 and `t_end` are always kept. With fixed steps, times are multiples of dt.",
+    )
+    boundary: Annotated[
+        tuple[Boundary, ...],
+        BeforeValidator(_one_or_axes, json_schema_input_type=Boundary | list[Boundary]),
+    ] = Field(
+        "no_flux",  # type: ignore[assignment]
+        validate_default=True,
+        description="One for all axes, or a list with one per axis in the order x, y, z.",
+    )
+    scheme: Annotated[_Scheme, BeforeValidator(one_of(_Scheme))] = Field(
+        "second_order", description="The paper's scheme, or the first-order one of Wise (2010)."
+    )
+    start: Annotated[_Start, BeforeValidator(one_of(_Start))] = Field(
+        "repeat",
+        description="How the second-order scheme starts: with φ⁻¹ = φ⁰, or one first-order step.",
+    )
+    adaptive: Annotated[
+        Adaptive | None, BeforeValidator(_switch, json_schema_input_type=Adaptive | bool | None)
+    ] = Field(None, description="Turns on unequal steps. `true` takes the defaults.")
+    solver: Solver = Field(default_factory=Solver, description="The stopping test of each solve.")
+
+    @property
+    def h(self) -> float:
+        """The side of a cell."""
+        return self.length[0] / self.cells[0]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of a field, ``([nz,] ny, nx)``."""
+        return self.cells[::-1]
+
+    @property
+    def steps(self) -> int | None:
+        """The number of steps, or None if they are adaptive."""
+        return None if self.adaptive else round(self.t_end / self.dt)
+
+    @property
+    def snapshot_times(self) -> tuple[float, ...]:
+        """The times at which fields are stored, from 0 to ``t_end``."""
+        return expand_snapshots(self.snapshots, self.dt, self.t_end, not self.adaptive)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The resolved case as plain data, which ``simulate`` accepts."""
+        return self.model_dump(mode="json", exclude_none=True)
+
+    def to_json(self) -> str:
+        """The resolved case in one canonical spelling."""
+        return json.dumps(self.to_dict(), sort_keys=True)
+
+    @classmethod
+    def from_json(cls, text: str) -> "Case":
+        """Read back ``to_json``, without opening the input file."""
+        return stored_case(json.loads(text))
+
+    @model_validator(mode="after")
+    def _resolve_all(self, info: ValidationInfo) -> Self:
+        self._resolve_grid()
+        self._resolve_times()
+        if info.context != _STORED:
+            self._resolve(initial=(info.context or InitialChecker(Path())).checked(self))
+        return self
+
+    def _resolve_grid(self) -> None:
+        axes, h = len(self.length), self.h
+        for key in ("cells", "boundary"):
+            if (given := len(getattr(self, key))) not in (1, axes):
+                raise KeyProblem(f"{given} values for a box with {axes} axes. Give one each.", key)
+        fitting = tuple(round(side / h) for side in self.length)
+        cells = self.cells if len(self.cells) > 1 else fitting
+        for axis, side, count in zip("xyz", self.length, cells, strict=False):
+            if count < 2 or not math.isclose(count * h, side, rel_tol=1e-9):
+                sides = ", ".join(f"{max(n, 2) * h:.12g}" for n in cells)
+                raise KeyProblem(
+                    f"cells must be square, and at least 2 per axis, but with h = {h:.12g} from x, "
+                    f"L{axis} = {side:.12g} holds {side / h:.12g} of them"
+                    f"{f', not {count}' if len(self.cells) > 1 else ''}. "
+                    f"Change cells, or use length: [{sides}].",
+                    "cells",
+                )
+        if math.prod(cells) > limits.CELLS:
+            raise KeyProblem(
+                f"{' × '.join(map(str, cells))} cells need too much memory: the limit is "
+                f"{limits.CELLS:,} cells. Use a coarser grid.",
+                "cells",
+            )
+        self._resolve(cells=cells, boundary=self.boundary * (axes // len(self.boundary)))
+
+    def _resolve_times(self) -> None:
+        if self.dt_over_h is None and math.isnan(self.dt):
+            raise KeyProblem("the time step is missing. Add 'dt' or 'dt_over_h'.", "dt")
+        if self.dt_over_h is not None and not math.isnan(self.dt):
+            raise KeyProblem("'dt' is given too. Remove one of the two.", "dt_over_h")
+        dt = tidy(self.dt_over_h * self.h if self.dt_over_h else self.dt)
+        t_end = tidy(self.t_end)
+        largest = dt if self.adaptive is None else self.adaptive.dt_max or math.inf
+        if largest < dt:
+            raise KeyProblem(
+                f"{largest:g} is below the first step, dt = {dt:g}. Raise it, or lower dt.",
+                "adaptive",
+                "dt_max",
+            )
+        if t_end / largest > limits.STEPS:
+            raise KeyProblem(
+                f"{t_end:g} takes {t_end / largest:.3g} steps of {largest:g}, above the limit of "
+                f"{limits.STEPS:,}. Use longer steps or an earlier end.",
+                "t_end",
+            )
+        if not self.adaptive:
+            whole_steps(t_end, dt, "t_end")
+        snapshots = checked_snapshots(self.snapshots, dt, t_end, not self.adaptive)
+        self._resolve(dt=dt, dt_over_h=None, t_end=t_end, snapshots=snapshots)
+
+
+def _validated(data: Any, context: InitialChecker | str) -> Case:
+    try:
+        return Case.model_validate(data, context=context)
+    except ValidationError as error:
+        lines = (f"{dotted(where) or 'case'}: {message}" for where, message in problems(error))
+        raise InputError("\n".join(dict.fromkeys(lines))) from None
+
+
+def stored_case(data: Mapping[str, Any]) -> Case:
+    """A case from ``Case.to_dict``, without opening its input file."""
+    return _validated(data, _STORED)
+
+
+def parse_case(case: Mapping[str, Any] | Case, base_dir: Path = Path()) -> Case:
+    """Check and resolve a case. A relative input path starts at ``base_dir``."""
+    resolved = _validated(case, InitialChecker(Path(base_dir)))
+    if warning := resolution_warning(resolved):
+        warnings.warn(warning, stacklevel=3)
+    return resolved
+
+
+def resolution_warning(case: Case) -> str | None:
+    """What to tell a user whose grid cannot resolve the interface."""
+    if case.epsilon >= case.h * (1 - 1e-9):
+        return None
+    return (
+        f"epsilon = {case.epsilon:g} is below the cell size h = {case.h:g}, so the grid cannot "
+        "resolve interfaces and may pin them. Raise epsilon, or use at least "
+        f"{math.ceil(tidy(case.length[0] / case.epsilon))} cells along x."
+    )

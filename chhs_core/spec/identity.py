@@ -1,0 +1,41 @@
+"""What makes two runs the same: the case, and the code that decides the numbers."""
+
+import hashlib
+import json
+from functools import cache
+from pathlib import Path
+
+from chhs_core.spec.case import Case
+
+_PACKAGE = Path(__file__).parents[1]
+_NUMERICAL_SOURCES = (
+    "numerics/**/*.py",
+    "runs/simulation.py",
+    "spec/formula.py",
+    "spec/initial_field.py",
+    "spec/times.py",
+)
+
+
+def run_id(case: Case) -> str:
+    """A readable label and a hash, such as ``random-512x512-g2-e0.03-1f0c6b2a9d3e``."""
+    data = case.to_dict()
+    if case.initial.kind == "file":
+        # Only the values count, so that moving or renaming the file reruns nothing.
+        data["initial"] = {"kind": "file", "sha256": case.initial.sha256}
+    digest = hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()
+    cells = "x".join(map(str, case.cells))
+    label = f"{case.initial.kind}-{cells}-g{case.gamma:.4g}-e{case.epsilon:.4g}"
+    return f"{label.replace('+', '')}-{digest[:12]}"
+
+
+@cache
+def code_fingerprint() -> str:
+    """A hash of the sources that decide the numbers, made without importing them."""
+    digest = hashlib.sha256()
+    for pattern in _NUMERICAL_SOURCES:
+        for path in sorted(_PACKAGE.glob(pattern)):
+            digest.update(path.relative_to(_PACKAGE).as_posix().encode())
+            # Git may check out either line end.
+            digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()[:16]

@@ -1,0 +1,90 @@
+"""The top-level keys of a study file."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, SkipValidation, model_validator
+
+from chhs_core.spec import limits
+from chhs_core.spec.case import Case
+from chhs_core.spec.errors import KeyProblem
+from chhs_core.spec.values import Model, NonNegative, Positive, Text, as_list, one_of
+
+_Comparison = Literal["paper", "pfhub_1a", "pfhub_1b"]
+
+
+def _empty_if_blank(value: Any) -> Any:
+    """A heading whose lines are all commented out holds nothing."""
+    return {} if value is None else value
+
+
+def _window(value: Any) -> list[Any]:
+    if len(times := as_list(value)) != 2:
+        raise ValueError("give two times, as [t0, t1].")
+    return times
+
+
+class Output(Model):
+    """Choices for the tables and figures. Changing them reruns no simulation."""
+
+    style: Text | None = Field(
+        None,
+        description="A Matplotlib style: its name, or a `.mplstyle` file relative to the study.",
+    )
+    flow: bool = Field(False, description="Draw the flow over the snapshots.")
+    movies: bool = Field(False, description="Render each run as a movie.")
+    morphology: bool = Field(
+        True, description="Measure structure factors, lengths, domains and coarsening."
+    )
+    fit_window: Annotated[tuple[NonNegative, NonNegative], BeforeValidator(_window)] | None = Field(
+        None, description="`[t0, t1]` for fitting coarsening exponents. Without it, automatic."
+    )
+    compare_with: Annotated[_Comparison, BeforeValidator(one_of(_Comparison))] | None = Field(
+        None, description="Published values to show beside the results."
+    )
+
+    @model_validator(mode="after")
+    def _ordered_window(self) -> Self:
+        if self.fit_window and self.fit_window[0] >= self.fit_window[1]:
+            raise KeyProblem("the window is empty. Put the earlier time first.", "fit_window")
+        return self
+
+
+class StudyKeys(Model):
+    """A study: one case, and the values to sweep it over."""
+
+    title: Text | None = Field(
+        None, description="Shown on figures and in the report. Without it, the file's name."
+    )
+    # Swept keys may be missing here, so each point of the sweep is validated instead.
+    case: SkipValidation[Case] = Field(description="The simulation. Swept keys may be left out.")
+    sweep: Annotated[dict[str, Any], BeforeValidator(_empty_if_blank)] = Field(
+        default_factory=dict,
+        description="Keys of `case`, dotted if nested, each with a list of values. "
+        "Every combination runs.",
+    )
+    output: Annotated[
+        Output, BeforeValidator(_empty_if_blank, json_schema_input_type=Output | None)
+    ] = Field(default_factory=Output, description="Choices for the tables and figures.")
+    checkpoint_seconds: Positive = Field(
+        600.0, description="The wall time between the checkpoints of a run."
+    )
+
+    @model_validator(mode="after")
+    def _one_line_title(self) -> Self:
+        if self.title is not None:
+            if len(self.title) > limits.TITLE_CHARACTERS:
+                raise KeyProblem(f"shorten it to {limits.TITLE_CHARACTERS} characters.", "title")
+            title = " ".join(self.title.split())
+            if any(character < " " for character in title):
+                raise KeyProblem(
+                    "it holds a control character. Put text with backslashes in single quotes.",
+                    "title",
+                )
+            self._resolve(title=title)
+        return self
+
+    @classmethod
+    def _remedy(cls, key: str, value: Any) -> str:
+        if key in Case.model_fields:
+            return "It belongs under 'case': indent it there."
+        return super()._remedy(key, value)

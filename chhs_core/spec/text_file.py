@@ -1,0 +1,38 @@
+"""Text as editors and spreadsheets save it."""
+
+import codecs
+
+from chhs_core.spec.errors import InputError
+
+# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    # Unmarked UTF-16 shows itself by a zero in every other byte of its ASCII characters.
+    even, odd = data[0:400:2], data[1:400:2]
+    if odd.count(0) > len(odd) / 2 > even.count(0):
+        return "utf-16-le"
+    if even.count(0) > len(even) / 2 > odd.count(0):
+        return "utf-16-be"
+    return "utf-8"
+
+
+def decode(data: bytes, name: str) -> str:
+    """The text with Unix line ends. Bytes that do not decode become U+FFFD.
+
+    A legacy code page cannot be told from another, but it does no harm in a comment or a heading.
+    So callers refuse U+FFFD only where the text matters.
+    """
+    text = data.decode(_encoding(data), errors="replace").rstrip("\x00\x1a")
+    if "\x00" in text:
+        raise InputError(f"{name} is not a text file. Save it as plain text, in UTF-8.")
+    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")

@@ -1,0 +1,161 @@
+"""The kinds of value that keys take, and the base of every model."""
+
+import math
+import numbers
+import os
+import re
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, Literal, get_args
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from chhs_core.spec import limits
+from chhs_core.spec.errors import KeyProblem, shown, suggestion
+
+_DECIMAL = re.compile(r"[-+]?(\d+(_\d{3})*\.?\d*|\.\d+)([eEdD][-+]?\d+)?", re.ASCII)
+
+
+def read_number(text: str) -> int | float | None:
+    """The number that a text spells in decimal, with 1e-3 and Fortran's 1d-3; else None."""
+    text = text.strip().replace("\N{MINUS SIGN}", "-")
+    if len(text) > 400 or not _DECIMAL.fullmatch(text):
+        return None
+    try:
+        return int(text)
+    except ValueError:
+        return float(text.lower().replace("d", "e"))
+
+
+def tidy(number: float) -> float:
+    """Drop the round-off of a product, so that 3 × 0.1 is the 0.3 a user would select by."""
+    return float(f"{number:.15g}")
+
+
+def plain(value: Any) -> Any:
+    """NumPy scalars and arrays, tuples, ranges and paths as their plain Python equals."""
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, tuple | range):
+        return list(value)
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _finite(value: Any) -> Any:
+    value = plain(value)
+    if value is None:
+        raise ValueError("the value is missing. Write a number after the colon.")
+    number = read_number(value) if isinstance(value, str) else value
+    if isinstance(number, bool) or not isinstance(number, numbers.Real):
+        remedy = "Write a plain decimal, such as 0.05 or 5e-2."
+        if isinstance(value, list):
+            remedy = "To try several values, list them under 'sweep'."
+        elif isinstance(value, str) and "," in value:
+            remedy = "Write decimals with a point, and no thousands separator."
+        raise ValueError(f"{shown(value)} is not a number. {remedy}")
+    if isinstance(number, float) and not math.isfinite(number):
+        raise ValueError(f"{number} is not a finite number. Give a finite value.")
+    return number
+
+
+def _real(value: Any) -> float:
+    number = _finite(value)
+    if abs(number) > limits.MAGNITUDE:
+        raise ValueError(f"{shown(value)} is beyond the limit of {limits.MAGNITUDE:g}. Rescale it.")
+    return float(number) + 0.0  # -0.0 would get another run id than 0.0
+
+
+def _positive(value: Any) -> float:
+    number = _real(value)
+    if 0 < number < 1 / limits.MAGNITUDE:
+        raise ValueError(f"{number:g} is below the limit of {1 / limits.MAGNITUDE:g}. Rescale it.")
+    return number
+
+
+def _whole(value: Any) -> int:
+    number = _finite(value)
+    if number != int(number):
+        raise ValueError(f"{number} is not a whole number. Round it.")
+    return int(number)
+
+
+def _text(value: Any) -> str:
+    value = plain(value)
+    if not isinstance(value, str):
+        raise ValueError(f"{shown(value)} is not text. Write the text, in quotes.")
+    return value
+
+
+def as_list(value: Any) -> list[Any]:
+    """A list of any plain or NumPy kind; a set has no order, so it is refused."""
+    value = plain(value)
+    if not isinstance(value, list):
+        raise ValueError(f"{shown(value)} is not a list. Write it in brackets, as [1, 2].")
+    return value
+
+
+def one_or_list(value: Any) -> list[Any]:
+    """A single value as a list of one."""
+    value = plain(value)
+    return value if isinstance(value, list) else [value]
+
+
+def one_of(literal: Any) -> Callable[[Any], str]:
+    """A check against the words of a ``Literal`` that suggests the nearest."""
+    words = get_args(literal)
+
+    def check(value: Any) -> str:
+        if not isinstance(value, str) or value not in words:
+            raise ValueError(f"{shown(value)} is not known. {suggestion(value, words)}")
+        return str(value)
+
+    return check
+
+
+Real = Annotated[float, BeforeValidator(_real)]
+NonNegative = Annotated[float, Field(ge=0), BeforeValidator(_real)]
+Positive = Annotated[float, Field(gt=0), BeforeValidator(_positive)]
+Natural = Annotated[int, Field(ge=0), BeforeValidator(_whole)]
+Count = Annotated[int, Field(ge=1, le=limits.STEPS), BeforeValidator(_whole)]
+CellCount = Annotated[int, Field(ge=2, le=limits.CELLS), BeforeValidator(_whole)]
+Text = Annotated[str, BeforeValidator(_text)]
+
+_Boundary = Literal["no_flux", "periodic"]
+Boundary = Annotated[_Boundary, BeforeValidator(one_of(_Boundary))]
+
+
+class Model(BaseModel):
+    """A frozen mapping of known keys."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", revalidate_instances="always")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        if isinstance(data, cls):
+            return dict(data)
+        fields = cls.model_fields
+        if not isinstance(data, Mapping):
+            raise ValueError(
+                f"expected 'key: value' pairs, with a space after each colon, not {shown(data)}. "
+                f"The keys are: {', '.join(fields)}."
+            )
+        for key, value in data.items():
+            if key not in fields:
+                raise KeyProblem(f"unknown key. {cls._remedy(str(key), value)}", str(key))
+        return dict(data)
+
+    @classmethod
+    def _remedy(cls, key: str, value: Any) -> str:
+        """What to do about an unknown key."""
+        head, _, rest = key.partition(".")
+        if rest and head in cls.model_fields:
+            return f"Dotted keys belong under 'sweep'; here write '{head}: {{{rest}: ...}}'."
+        if ":" in key:
+            return "Put a space after the colon."
+        if value is None and not key.isidentifier():
+            return "Inside {...} a comma ends a value: quote text, and write decimals with a point."
+        return suggestion(key, cls.model_fields)
+
+    def _resolve(self, **values: Any) -> None:
+        """Replace shorthands by what they stand for. Only validators may call this."""
+        self.__dict__.update(values)
