@@ -48,14 +48,18 @@ class Adaptive(Model):
     tolerance: Positive = Field(
         3e-5, description="The RMS gap to hold between each new φ and its extrapolation."
     )
-    dt_max: Positive | None = Field(None, description="The largest step to take.")
+    dt_max: Positive | None = Field(default=None, description="The largest step to take.")
 
 
 class Solver(Model):
     """When the multigrid solve of one step stops."""
 
-    tolerance: Positive = Field(1e-10, description="The scaled residual that each step must reach.")
-    max_cycles: Count = Field(500, description="A step that needs more cycles fails the run.")
+    tolerance: Positive = Field(
+        default=1e-10, description="The scaled residual that each step must reach."
+    )
+    max_cycles: Count = Field(
+        default=500, description="A step that needs more cycles fails the run."
+    )
 
 
 def _axes(value: Any) -> list[Any]:
@@ -101,7 +105,9 @@ class Case(Model):
         description="The time step; with `adaptive`, the first one. Give this or `dt_over_h`.",
     )
     dt_over_h: Positive | None = Field(
-        None, exclude=True, description="Sets dt to this × h, so that dt is refined with the grid."
+        default=None,
+        exclude=True,
+        description="Sets dt to this × h, so that dt is refined with the grid.",
     )
     t_end: Positive = Field(description="The final time. With fixed steps, a multiple of dt.")
     initial: Initial = Field(description="The field φ at t = 0.")
@@ -110,7 +116,7 @@ class Case(Model):
         Discriminator(lambda value: "<list>" if isinstance(value, list | tuple) else "<rule>"),
         BeforeValidator(_rule_or_list),
     ] = Field(
-        (),
+        default=(),
         description="When to store the fields: a list of times, `{every: 0.1}` or `{log: 20}`. "
         "t = 0 and `t_end` are always kept. With fixed steps, times are multiples of dt.",
     )
@@ -118,20 +124,21 @@ class Case(Model):
         tuple[Boundary, ...],
         BeforeValidator(_one_or_axes, json_schema_input_type=Boundary | list[Boundary]),
     ] = Field(
-        "no_flux",  # type: ignore[assignment]
+        default="no_flux",
         validate_default=True,
         description="One for all axes, or a list with one per axis in the order x, y, z.",
     )
     scheme: Annotated[_Scheme, BeforeValidator(one_of(_Scheme))] = Field(
-        "second_order", description="The paper's scheme, or the first-order one of Wise (2010)."
+        default="second_order",
+        description="The paper's scheme, or the first-order one of Wise (2010).",
     )
     start: Annotated[_Start, BeforeValidator(one_of(_Start))] = Field(
-        "repeat",
+        default="repeat",
         description="How the second-order scheme starts: with φ⁻¹ = φ⁰, or one first-order step.",
     )
     adaptive: Annotated[
         Adaptive | None, BeforeValidator(_switch, json_schema_input_type=Adaptive | bool | None)
-    ] = Field(None, description="Turns on unequal steps. `true` takes the defaults.")
+    ] = Field(default=None, description="Turns on unequal steps. `true` takes the defaults.")
     solver: Solver = Field(default_factory=Solver, description="The stopping test of each solve.")
 
     @property

@@ -32,9 +32,9 @@ class Random(Model):
     `numpy.random.default_rng(seed).random(shape)`."""
 
     kind: Literal["random"]
-    mean: Real = Field(0.0, description="The centre of the distribution.")
-    amplitude: NonNegative = Field(0.05, description="Half its width.")
-    seed: Natural = Field(0, description="Sweep it to make an ensemble.")
+    mean: Real = Field(default=0.0, description="The centre of the distribution.")
+    amplitude: NonNegative = Field(default=0.05, description="Half its width.")
+    seed: Natural = Field(default=0, description="Sweep it to make an ensemble.")
 
 
 class Drops(Model):
@@ -88,12 +88,12 @@ class File(Model):
         "Relative to the study file."
     )
     time: NonNegative | None = Field(
-        None,
+        default=None,
         description="For a store: the snapshot to take. Without it, the last. "
         "The new run's clock starts at 0.",
     )
     sha256: Text | None = Field(
-        None,
+        default=None,
         description="The hash of the field's values, filled in when the file is read. "
         "If you give it, a file with other values is refused.",
     )

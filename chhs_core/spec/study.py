@@ -88,18 +88,12 @@ def load_study(path: str | os.PathLike[str]) -> Study:
         keys = StudyKeys.model_validate(file.data)
         axes = read_axes(keys.sweep)
         output = _with_style_located(keys.output, path.parent)
-        base: Any = {} if keys.case is None else keys.case
-        if not isinstance(base, dict):
-            Case.model_validate(base)  # never passes, and words the refusal
     except ValidationError as error:
-        above = ("case",) if error.title == "Case" else ()
-        raise _refusal(
-            [_message(file, (*above, *at), why) for at, why in problems(error)]
-        ) from None
+        raise _refusal([_message(file, at, why) for at, why in problems(error)]) from None
     except KeyProblem as problem:
         raise InputError(_message(file, problem.location, str(problem))) from None
 
-    runs, warnings = _expand(file, base, axes, InitialChecker(path.parent))
+    runs, warnings = _expand(file, keys.case, axes, InitialChecker(path.parent))
     # Values that only repeated an earlier case have no run.
     used = {
         axis.key: list(
@@ -177,7 +171,8 @@ def _expand(
             continue
         run = Run(run_id(case), case, point.parameters)
         if (first := runs.setdefault(run.id, run)) is not run:
-            text = f"{describe(run.parameters)} repeats {describe(first.parameters)}; it runs once."
+            twin = "" if first.parameters == run.parameters else describe(first.parameters)
+            text = f"{describe(run.parameters)} repeats {twin or 'an earlier point'}; it runs once."
             warnings.append(_message(file, ("sweep",), text))
         elif warning := resolution_warning(case):
             warnings.append(_message(file, point.source(("epsilon",), base), warning))

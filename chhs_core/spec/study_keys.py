@@ -2,11 +2,11 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, SkipValidation, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from chhs_core.spec import limits
 from chhs_core.spec.case import Case
-from chhs_core.spec.errors import KeyProblem
+from chhs_core.spec.errors import KeyProblem, shown
 from chhs_core.spec.values import Model, NonNegative, Positive, Text, as_list, one_of
 
 _Comparison = Literal["paper", "pfhub_1a", "pfhub_1b"]
@@ -15,6 +15,15 @@ _Comparison = Literal["paper", "pfhub_1a", "pfhub_1b"]
 def _empty_if_blank(value: Any) -> Any:
     """A heading whose lines are all commented out holds nothing."""
     return {} if value is None else value
+
+
+def _pairs(value: Any) -> Any:
+    if value is not None and not isinstance(value, dict):
+        raise ValueError(
+            f"expected indented 'key: value' lines, with a space after each colon, "
+            f"not {shown(value)}."
+        )
+    return _empty_if_blank(value)
 
 
 def _window(value: Any) -> list[Any]:
@@ -27,19 +36,20 @@ class Output(Model):
     """Choices for the tables and figures. Changing them reruns no simulation."""
 
     style: Text | None = Field(
-        None,
+        default=None,
         description="A Matplotlib style: its name, or a `.mplstyle` file relative to the study.",
     )
-    flow: bool = Field(False, description="Draw the flow over the snapshots.")
-    movies: bool = Field(False, description="Render each run as a movie.")
+    flow: bool = Field(default=False, description="Draw the flow over the snapshots.")
+    movies: bool = Field(default=False, description="Render each run as a movie.")
     morphology: bool = Field(
-        True, description="Measure structure factors, lengths, domains and coarsening."
+        default=True, description="Measure structure factors, lengths, domains and coarsening."
     )
     fit_window: Annotated[tuple[NonNegative, NonNegative], BeforeValidator(_window)] | None = Field(
-        None, description="`[t0, t1]` for fitting coarsening exponents. Without it, automatic."
+        default=None,
+        description="`[t0, t1]` for fitting coarsening exponents. Without it, automatic.",
     )
     compare_with: Annotated[_Comparison, BeforeValidator(one_of(_Comparison))] | None = Field(
-        None, description="Published values to show beside the results."
+        default=None, description="Published values to show beside the results."
     )
 
     @model_validator(mode="after")
@@ -53,11 +63,13 @@ class StudyKeys(Model):
     """A study: one case, and the values to sweep it over."""
 
     title: Text | None = Field(
-        None, description="Shown on figures and in the report. Without it, the file's name."
+        default=None, description="Shown on figures and in the report. Without it, the file's name."
     )
     # Swept keys may be missing here, so each point of the sweep is validated instead.
-    case: SkipValidation[Case] = Field(description="The simulation. Swept keys may be left out.")
-    sweep: Annotated[dict[str, Any], BeforeValidator(_empty_if_blank)] = Field(
+    case: Annotated[dict[str, Any], BeforeValidator(_pairs, json_schema_input_type=Case)] = Field(
+        description="The simulation. Swept keys may be left out."
+    )
+    sweep: Annotated[dict[str, Any], BeforeValidator(_pairs)] = Field(
         default_factory=dict,
         description="Keys of `case`, dotted if nested, each with a list of values. "
         "Every combination runs.",
@@ -66,7 +78,7 @@ class StudyKeys(Model):
         Output, BeforeValidator(_empty_if_blank, json_schema_input_type=Output | None)
     ] = Field(default_factory=Output, description="Choices for the tables and figures.")
     checkpoint_seconds: Positive = Field(
-        600.0, description="The wall time between the checkpoints of a run."
+        default=600.0, description="The wall time between the checkpoints of a run."
     )
 
     @model_validator(mode="after")

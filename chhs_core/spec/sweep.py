@@ -9,9 +9,7 @@ from typing import Any
 from chhs_core.spec import limits
 from chhs_core.spec.case import Case
 from chhs_core.spec.errors import KeyProblem, Location, shown, suggestion
-from chhs_core.spec.values import read_number
-
-_TEXT_KEYS = ("path", "formula", "sha256")
+from chhs_core.spec.values import TEXT_KEYS, read_number
 
 
 @dataclass(frozen=True)
@@ -33,7 +31,7 @@ def _canonical(value: Any, key: str) -> Any:
         return {name: _canonical(value[name], name) for name in sorted(value)}
     if isinstance(value, list):
         return [_canonical(item, key) for item in value]
-    if isinstance(value, str) and key not in _TEXT_KEYS:
+    if isinstance(value, str) and key not in TEXT_KEYS:
         number = read_number(value)
         value = value if number is None else number
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:

@@ -14,14 +14,14 @@ from chhs_core.spec.values import Count, Model, Positive, tidy
 class Spacing(Model):
     """Snapshot times given by a rule: either `every` or `log`."""
 
-    every: Positive | None = Field(None, description="The time between snapshots.")
+    every: Positive | None = Field(default=None, description="The time between snapshots.")
     log: Count | None = Field(
-        None,
+        default=None,
         description="This many snapshots after t = 0, evenly spaced in log t up to `t_end`. "
         "With fixed steps each moves to a step of its own and carries that step's time.",
     )
     first: Positive | None = Field(
-        None, description="With `log`: the first of these times. Without it, `dt`."
+        default=None, description="With `log`: the first of these times. Without it, `dt`."
     )
 
     @model_validator(mode="after")

@@ -12,6 +12,8 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_valida
 from chhs_core.spec import limits
 from chhs_core.spec.errors import KeyProblem, shown, suggestion
 
+# Under these keys 1.10 and "no" are text.
+TEXT_KEYS = ("title", "path", "formula", "style", "sha256")
 _DECIMAL = re.compile(r"[-+]?(\d+(_\d{3})*\.?\d*|\.\d+)([eEdD][-+]?\d+)?", re.ASCII)
 
 

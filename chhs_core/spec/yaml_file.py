@@ -16,7 +16,7 @@ import yaml
 from chhs_core.spec import limits
 from chhs_core.spec.errors import InputError, Location, shown
 from chhs_core.spec.text_file import decode
-from chhs_core.spec.values import read_number
+from chhs_core.spec.values import TEXT_KEYS, read_number
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _WORDS = {
@@ -27,8 +27,6 @@ _WORDS = {
     ".inf": math.inf,
     "-.inf": -math.inf,
 }
-# Under these keys 1.10 and "no" are text.
-_TEXT_KEYS = ("title", "path", "formula", "style", "sha256")
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ufffe\uffff]")
 
 
@@ -140,7 +138,7 @@ class YamlFile:
             )
         if event.style:
             return text
-        if key.rpartition(".")[2] in _TEXT_KEYS:
+        if key.rpartition(".")[2] in TEXT_KEYS:
             return None if text in ("", "~", "null") else text
         number = read_number(text)
         return _WORDS.get(text.lower(), text) if number is None else number

@@ -1,0 +1,85 @@
+"""``chhs check``: validate studies and list what their runs will cost."""
+
+import argparse
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from chhs_core.spec.errors import InputError
+
+if TYPE_CHECKING:
+    from chhs_core.spec.study import Study
+
+
+def add_parser(subparsers: argparse._SubParsersAction) -> None:
+    parser = subparsers.add_parser(
+        "check",
+        help="validate a study, and list its runs with their memory, disk and time",
+        description="Validate every case of a study, and list the runs with estimates of memory, "
+        "disk and time. Runs nothing and writes nothing.",
+    )
+    parser.add_argument("studies", nargs="+", type=Path, metavar="STUDY", help="a study file")
+    parser.set_defaults(run=_run)
+
+
+def _run(args: argparse.Namespace) -> int:
+    from chhs_core.spec.study import load_study
+
+    code = 0
+    for index, path in enumerate(args.studies):
+        try:
+            study = load_study(path)
+        except InputError as error:
+            print(error, file=sys.stderr)
+            code = 2
+            continue
+        print("\n" * bool(index) + _report(study), flush=True)
+        for warning in study.warnings:
+            print(f"Warning: {warning}", file=sys.stderr)
+    return code
+
+
+def _size(count: float) -> str:
+    for unit in ("B", "kB", "MB", "GB", "TB"):
+        if count < 999.5:
+            return f"{count:.3g} {unit}"
+        count /= 1000
+    return f"{count:,.0f} PB"
+
+
+def _report(study: "Study") -> str:
+    import psutil
+
+    from chhs_core.runs.status import describe, duration
+    from chhs_core.spec.estimate import estimate
+
+    costs = [estimate(run.case) for run in study.runs]
+    rows = [["run", "steps", "snapshots", "threads", "memory", "disk", "time", ""]]
+    for run, cost in zip(study.runs, costs, strict=True):
+        rows.append(
+            [
+                run.id,
+                str(run.case.steps or "adaptive"),
+                str(len(run.case.snapshot_times)),
+                str(cost.threads),
+                _size(cost.memory_bytes),
+                _size(cost.disk_bytes),
+                duration(cost.seconds),
+                describe(run.parameters),
+            ]
+        )
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = [f"{study.title}: {len(costs)} run{'s' * (len(costs) > 1)}, all valid"]
+    for name, *numbers, swept in rows:
+        cells = [name.ljust(widths[0]), *map(str.rjust, numbers, widths[1:]), swept]
+        lines.append(("  " + "  ".join(cells)).rstrip())
+    memory = max(cost.memory_bytes for cost in costs)
+    lines.append(
+        f"Estimated: up to {_size(memory)} of memory per run, "
+        f"{_size(sum(cost.disk_bytes for cost in costs))} of disk, and roughly "
+        f"{duration(sum(cost.seconds for cost in costs))} one after another."
+    )
+    # Only a note: this may be a login node, and the jobs may get larger machines.
+    if memory > (here := psutil.virtual_memory().total):
+        lines.append(f"This machine has only {_size(here)} of memory. Use a larger one.")
+    return "\n".join(lines)

@@ -1,0 +1,83 @@
+"""``chhs export``: runs as netCDF and as ParaView time series."""
+
+import argparse
+import sys
+from pathlib import Path
+
+from chhs_core.runs.layout import RESULTS, RunFiles, manifest_path
+from chhs_core.spec.errors import InputError
+
+_SUFFIXES = {"netcdf": ".nc", "paraview": ".pvd"}
+
+
+def add_parser(subparsers: argparse._SubParsersAction) -> None:
+    parser = subparsers.add_parser(
+        "export",
+        help="write runs as netCDF and as ParaView time series",
+        description="Write each run as <id>.nc, and as <id>.pvd with its VTK images.",
+    )
+    parser.add_argument(
+        "sources",
+        nargs="+",
+        type=Path,
+        metavar="SOURCE",
+        help="a run's .zarr store, a study's folder of results, or a study file",
+    )
+    parser.add_argument("--format", choices=_SUFFIXES, help="write only this (default: both)")
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        default=RESULTS / "export",
+        metavar="PATH",
+        help="a folder, or for one run a file ending in .nc or .pvd (default: %(default)s)",
+    )
+    parser.set_defaults(run=_run)
+
+
+def _run(args: argparse.Namespace) -> int:
+    from chhs_core.runs.export import write_netcdf, write_paraview
+    from chhs_core.runs.store import open_run
+
+    stores = {store: label for source in args.sources for store, label in _stores(source).items()}
+    writers = {".nc": write_netcdf, ".pvd": write_paraview}
+    suffixes = [_SUFFIXES[args.format]] if args.format else list(writers)
+    named = args.output.suffix in writers
+    if named and len(stores) > 1:
+        raise InputError(f"{args.output} can hold one run, not {len(stores)}. Name a folder.")
+    if named and args.output.suffix not in suffixes:
+        raise InputError(f"{args.output} is no name for the format {args.format}. Change either.")
+    if len({store.stem for store in stores}) < len(stores):
+        raise InputError("Two of these stores have the same name. Export them to two folders.")
+
+    code = 0
+    for store, label in stores.items():
+        try:
+            run = open_run(store)
+        except InputError as error:  # an unfinished run does not hold up the others
+            print(error, file=sys.stderr)
+            code = 2
+            continue
+        for path in [args.output] if named else [args.output / (store.stem + s) for s in suffixes]:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            writers[path.suffix](run, path)
+            print(f"{path}  {label}".rstrip(), flush=True)
+    return code
+
+
+def _stores(source: Path) -> dict[Path, str]:
+    """The stores that a source names, each with its swept values."""
+    from chhs_core.runs.status import describe
+    from chhs_core.spec.study import Study, load_study
+
+    manifest = source / manifest_path("").name
+    if source.is_file():
+        study, results = load_study(source), RESULTS
+    elif manifest.is_file():
+        study = Study.from_json(manifest.read_text(encoding="utf-8"))
+        results = source.resolve().parent
+    else:
+        return {source.resolve(): ""}
+    return {
+        RunFiles(run.id, results).store.resolve(): describe(run.parameters) for run in study.runs
+    }

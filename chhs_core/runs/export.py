@@ -1,0 +1,111 @@
+"""A run in other programs' formats. One snapshot is in memory at a time."""
+
+import json
+import struct
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from xml.sax.saxutils import quoteattr
+
+import h5netcdf
+import numpy as np
+import xarray as xr
+
+from chhs_core.runs.files import replacing
+
+
+@contextmanager
+def _draft(path: Path) -> Iterator[Path]:
+    """A file that takes the name ``path`` only once it is whole."""
+    draft = path.with_name(f".{path.name}.partial")
+    try:
+        yield draft
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def write_netcdf(run: xr.Dataset, path: Path) -> None:
+    """Every variable, coordinate and attribute of the run, as netCDF-4."""
+    fields = [str(name) for name, variable in run.data_vars.items() if "time" in variable.dims]
+    small = run.drop_vars(fields).drop_encoding()
+    small.attrs = {
+        name: value if type(value) in (str, int, float) else json.dumps(value)
+        for name, value in run.attrs.items()
+    }
+    with _draft(path) as draft:
+        no_fill = {name: {"_FillValue": None} for name in small.variables}
+        small.to_netcdf(draft, engine="h5netcdf", encoding=no_fill)
+        with h5netcdf.File(draft, "a") as file:
+            for name in fields:
+                field = run[name]
+                stored = file.create_variable(name, field.dims, field.dtype)
+                stored.attrs.update(field.attrs)
+                for index in range(run.sizes["time"]):
+                    stored[index] = field[index].values
+
+
+def write_paraview(run: xr.Dataset, path: Path) -> None:
+    """A ``.pvd`` time series, with one VTK image per snapshot in a folder beside it."""
+    folder = path.with_name(f"{path.stem}_vti")
+    folder.mkdir(exist_ok=True)
+    # An older index must not outlive the images that it lists.
+    path.unlink(missing_ok=True)
+    entries = []
+    for index, time in enumerate(run["time"].values.tolist()):
+        image = folder / f"{index:06d}.vti"
+        _write_image(run.isel(time=index), image)
+        relative = quoteattr(f"{folder.name}/{image.name}")
+        entries.append(f'    <DataSet timestep="{time!r}" part="0" file={relative}/>\n')
+    with replacing(path, durable=False) as file:
+        file.write(
+            '<?xml version="1.0" encoding="UTF-8"?>\n<VTKFile type="Collection" version="1.0">\n'
+            f"  <Collection>\n{''.join(entries)}  </Collection>\n</VTKFile>\n".encode()
+        )
+
+
+def _velocity_at_centres(snapshot: xr.Dataset) -> np.ndarray:
+    """The mean of each cell's two faces, as the three components that VTK wants."""
+    shape = snapshot["phi"].shape
+    velocity = np.zeros((*shape, 3))
+    for component, axis in enumerate("xyz"[: len(shape)]):
+        faces = np.moveaxis(snapshot[f"u_{axis}"].values, -1 - component, 0)
+        velocity[..., component] = np.moveaxis(faces[1:] + faces[:-1], 0, -1 - component) / 2
+    return velocity
+
+
+def _write_image(snapshot: xr.Dataset, path: Path) -> None:
+    """VTK's XML ImageData with raw appended cell data. Its x runs fastest, as ours does."""
+    arrays = {name: snapshot[name].values for name in ("phi", "mu", "p")}
+    arrays["u"] = _velocity_at_centres(snapshot)
+    extent = " ".join(f"0 {snapshot.sizes.get(axis, 0)}" for axis in "xyz")
+    h = 2 * float(snapshot["x"][0])
+    size = struct.Struct("<Q")
+    offset, declarations = 0, ""
+    for name, array in arrays.items():
+        declarations += (
+            f'        <DataArray type="Float64" Name="{name}" format="appended" '
+            f'NumberOfComponents="{3 if name == "u" else 1}" offset="{offset}"/>\n'
+        )
+        offset += size.size + 8 * array.size
+    header = f"""<?xml version="1.0"?>
+<VTKFile type="ImageData" version="1.0" byte_order="LittleEndian" header_type="UInt64">
+  <ImageData WholeExtent="{extent}" Origin="0 0 0" Spacing="{h!r} {h!r} {h!r}">
+    <FieldData>
+      <DataArray type="Float64" Name="TimeValue" NumberOfTuples="1" format="ascii">
+        {float(snapshot["time"])!r}
+      </DataArray>
+    </FieldData>
+    <Piece Extent="{extent}">
+      <CellData Scalars="phi" Vectors="u">
+{declarations}      </CellData>
+    </Piece>
+  </ImageData>
+  <AppendedData encoding="raw">
+    _"""
+    with replacing(path, durable=False) as file:
+        file.write(header.encode())
+        for array in arrays.values():
+            file.write(size.pack(8 * array.size))
+            file.write(np.ascontiguousarray(array, dtype="<f8").data)
+        file.write(b"\n  </AppendedData>\n</VTKFile>\n")
