@@ -1,0 +1,33 @@
+"""``chhs aggregate``: the command behind the workflow's table, figure and movie rules."""
+
+import argparse
+from pathlib import Path
+
+
+def add_parser(subparsers: argparse._SubParsersAction) -> None:
+    """Register the command. It has no help line, because only the workflow calls it."""
+    parser = subparsers.add_parser("aggregate")
+    parser.add_argument("product", choices=["tables", "figures", "movie"])
+    parser.add_argument("manifest", type=Path, help="results/<study>/study.json")
+    parser.add_argument("run_id", nargs="?", help="the run of a movie")
+    parser.set_defaults(run=run)
+
+
+def run(args: argparse.Namespace) -> int:
+    """Write one kind of product beside the manifest."""
+    from chhs_core.runs.collection import StudyFolder
+
+    results = StudyFolder(args.manifest.parent)
+    if args.product == "tables":
+        from chhs_core.analysis.tables import write_tables
+
+        write_tables(results)
+    elif args.product == "figures":
+        from chhs_core.figures.gallery import write_figures
+
+        write_figures(results)
+    else:
+        from chhs_core.figures.movie import write_movie
+
+        write_movie(results, args.run_id)
+    return 0

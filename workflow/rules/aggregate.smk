@@ -1,0 +1,133 @@
+"""Stores in; tables, figures and movies out. Two jobs per study, and one per movie."""
+
+import re
+from pathlib import Path
+
+from chhs_core.analysis import captions, budget
+from chhs_core.spec import products
+
+
+def reported(study, file, section, item, caption):
+    """An output that the HTML report shows, under its study and with its parameters."""
+    return report(
+        f"results/{study.name}/{file}",
+        caption=f"../report/{caption}.rst",
+        category=captions.category(study),
+        subcategory=section,
+        labels={"item": item},
+    )
+
+
+def table_outputs(study):
+    for file in products.table_files(study):
+        stem, suffix = Path(file).stem, Path(file).suffix
+        if suffix == ".html":
+            yield reported(study, file, "Tables", stem, f"{stem}_table")
+        else:
+            yield reported(study, file, "Downloads", file, "download")
+
+
+def figure_outputs(study):
+    for name in products.figure_names(study):
+        png, *others = products.figure_files(name)
+        yield reported(study, png, "Figures", name.replace("_", " "), products.figure_kind(name))
+        yield from (f"results/{study.name}/{file}" for file in others)
+
+
+def style_file(study):
+    style = str(study.output.style or "")
+    return [style] if Path(style).is_absolute() else []
+
+
+def constant(value):
+    """Snakemake reads braces in a plain string as wildcards, but not in a function's result."""
+    return lambda wildcards: value
+
+
+def growing(amount):
+    return lambda wildcards, attempt: amount * attempt
+
+
+for number, study in enumerate(STUDIES.values(), start=1):
+    # Rule names must be distinct identifiers, and study names need be neither.
+    tag = study.name if re.fullmatch(r"[A-Za-z]\w*", study.name, re.ASCII) else number
+    folder = f"results/{study.name}"
+
+    rule:
+        name:
+            f"tables_{tag}"
+        input:
+            manifest=f"{folder}/study.json",
+            stores=store_paths(study),
+        output:
+            list(table_outputs(study)),
+        log:
+            f"{folder}/logs/tables.log",
+        benchmark:
+            f"{folder}/logs/tables.tsv"
+        conda:
+            CONDA_ENV
+        threads: 1
+        resources:
+            mem_mb=growing(budget.megabytes(study.runs)),
+            runtime=growing(budget.minutes(study.runs)),
+        params:
+            study=constant(captions.describe_study(study)),
+            code=budget.source_hash("analysis"),
+        shell:
+            "{CHHS} aggregate tables {input.manifest:q} 2>&1 | tee {log:q}"
+
+    rule:
+        name:
+            f"figures_{tag}"
+        input:
+            manifest=f"{folder}/study.json",
+            stores=store_paths(study),
+            tables=[f"{folder}/{file}" for file in products.table_files(study)],
+            style=style_file(study),
+        output:
+            list(figure_outputs(study)),
+        log:
+            f"{folder}/logs/figures.log",
+        benchmark:
+            f"{folder}/logs/figures.tsv"
+        conda:
+            CONDA_ENV
+        threads: 1
+        resources:
+            mem_mb=growing(budget.megabytes(study.runs)),
+            runtime=growing(budget.minutes(study.runs)),
+        params:
+            study=constant(captions.describe_study(study)),
+            code=budget.source_hash("figures"),
+        shell:
+            "{CHHS} aggregate figures {input.manifest:q} 2>&1 | tee {log:q}"
+
+    if study.output.movies:
+        runs = {run.id: run for run in study.runs}
+
+        rule:
+            name:
+                f"movie_{tag}"
+            input:
+                manifest=f"{folder}/study.json",
+                store="results/runs/{run}.zarr",
+                style=style_file(study),
+            output:
+                reported(study, "movies/{run}.mp4", "Movies", "{run}", "movie"),
+            log:
+                folder + "/logs/movie-{run}.log",
+            benchmark:
+                folder + "/logs/movie-{run}.tsv"
+            conda:
+                CONDA_ENV
+            threads: 1
+            resources:
+                mem_mb=growing(budget.megabytes(study.runs)),
+                runtime=lambda wildcards, attempt, runs=runs: attempt
+                * budget.minutes([runs[wildcards.run]]),
+            params:
+                study=lambda wildcards, runs=runs: captions.describe_run(runs[wildcards.run]),
+                code=budget.source_hash("figures"),
+            shell:
+                "{CHHS} aggregate movie {input.manifest:q} {wildcards.run:q} 2>&1 | tee {log:q}"
