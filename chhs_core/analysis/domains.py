@@ -1,0 +1,118 @@
+"""The interface φ = 0 and the domains that it bounds, in 2D and 3D."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage, sparse
+from skimage import measure
+
+# Until |φ| has passed this, its zero set outlines noise and no interface.
+SEPARATED = 0.5
+
+
+@dataclass(frozen=True)
+class Domains:
+    """The interface's length or area, and the domains of the minority phase.
+
+    The shape factor is P²/(4πA) or S³/(36πV²), averaged with each domain's size as weight.
+    """
+
+    interface: float
+    domains: float
+    shape_factor: float
+
+
+def measure_domains(phi: np.ndarray, h: float, periodic: Sequence[bool]) -> Domains:
+    """Measure one field. Everything is NaN while the phases have yet to separate."""
+    if np.abs(phi).max() < SEPARATED:
+        return Domains(math.nan, math.nan, math.nan)
+    if phi.min() >= 0 or phi.max() <= 0:
+        return Domains(0.0, 0, math.nan)
+    field = _off_zero(-phi if phi.mean() > 1e-9 else phi)
+    labels, count = _label(field > 0, periodic)
+    facets, inner = _facets(field, labels, periodic)
+    d = phi.ndim
+    surface = np.bincount(inner, facets, count + 1)[1:]
+    volume = _volumes(field, labels, count, periodic)
+    # A wall is a mirror, so a half disc on one is as round as a disc.
+    copies = 2.0 ** _single_walls(labels, count, periodic)
+    ratio = copies * surface**d / volume ** (d - 1) / (4 * np.pi if d == 2 else 36 * np.pi)
+    return Domains(facets.sum() * h ** (d - 1), count, np.average(ratio, weights=volume))
+
+
+def _off_zero(field: np.ndarray) -> np.ndarray:
+    """A facet through a cell centre could be credited to the domain on either side."""
+    return np.where(np.abs(field) < 1e-9, -1e-4, field)
+
+
+def _label(inside: np.ndarray, periodic: Sequence[bool]) -> tuple[np.ndarray, int]:
+    """Number the face-connected domains from 1, joining them across periodic edges."""
+    labels, count = ndimage.label(inside)
+    if not any(periodic):
+        return labels, count
+    seams = np.hstack(
+        [
+            np.stack([labels.take(0, axis).ravel(), labels.take(-1, axis).ravel()])
+            for axis in np.flatnonzero(periodic)
+        ]
+    )
+    seams = seams[:, seams.all(axis=0)]
+    graph = sparse.coo_array((np.ones(seams.shape[1]), tuple(seams)), (count + 1, count + 1))
+    # The background, node 0, is visited first and so keeps its number.
+    components, merged = sparse.csgraph.connected_components(graph, directed=False)
+    return merged[labels], components - 1
+
+
+def _facets(
+    field: np.ndarray, labels: np.ndarray, periodic: Sequence[bool]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The size of each segment or triangle of the interface, in cells, and its domain."""
+    nodes = []
+    for axis, (n, wraps) in enumerate(zip(field.shape, periodic, strict=True)):
+        # The interface goes on across a periodic seam, and through the half cell at a wall.
+        cells = np.r_[0:n, 0] if wraps else np.r_[0, 0:n, n - 1]
+        nodes.append(np.arange(n + 1.0) if wraps else np.r_[-0.5, 0:n, n - 0.5])
+        field, labels = field.take(cells, axis), labels.take(cells, axis)
+    if field.ndim == 2:
+        lines = measure.find_contours(field, 0)
+        corners = np.concatenate([np.stack([line[:-1], line[1:]], axis=1) for line in lines])
+    else:
+        vertices, triangles, *_ = measure.marching_cubes(field, 0)
+        corners = vertices[triangles].astype(float)
+
+    box = np.minimum(corners.mean(axis=1).astype(np.intp), np.array(field.shape) - 2)
+    inner = np.zeros(len(box), np.intp)
+    for offset in itertools.product((0, 1), repeat=field.ndim):
+        inner = np.maximum(inner, labels[tuple((box + offset).T)])
+
+    for axis, position in enumerate(nodes):
+        corners[..., axis] = np.interp(corners[..., axis], np.arange(len(position)), position)
+    edges = corners[:, 1:] - corners[:, :1]
+    spans = edges[:, 0] if field.ndim == 2 else np.cross(edges[:, 0], edges[:, 1]) / 2
+    return np.linalg.norm(spans, axis=1), inner
+
+
+def _volumes(
+    field: np.ndarray, labels: np.ndarray, count: int, periodic: Sequence[bool]
+) -> np.ndarray:
+    """Each domain's cells, corrected by where φ crosses zero between a cell and the next."""
+    volume = np.bincount(labels.ravel(), minlength=count + 1).astype(float)
+    for (axis, wraps), shift in itertools.product(enumerate(periodic), (-1, 1)):
+        cells = np.arange(field.shape[axis]) + shift
+        beyond = field.take(cells, axis, mode="wrap" if wraps else "clip")
+        edge = (field > 0) & (beyond < 0)
+        reach = field[edge] / (field[edge] - beyond[edge])
+        volume += np.bincount(labels[edge], reach - 0.5, count + 1) / field.ndim
+    return volume[1:]
+
+
+def _single_walls(labels: np.ndarray, count: int, periodic: Sequence[bool]) -> np.ndarray:
+    """For each domain, the number of axes on which it touches one wall but not the other."""
+    numbers = np.arange(1, count + 1)
+    walls = np.zeros(count)
+    for axis in np.flatnonzero(np.logical_not(periodic)):
+        walls += np.isin(numbers, labels.take(0, axis)) ^ np.isin(numbers, labels.take(-1, axis))
+    return walls

@@ -1,0 +1,113 @@
+"""How each table reads in print: its columns, digits, caption and notes."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from chhs_core.analysis import published
+from chhs_core.analysis.captions import SYMBOLS, describe, show
+from chhs_core.analysis.markup import Table
+from chhs_core.spec import comparisons
+from chhs_core.spec.study import Study
+
+# Column → (heading, format).
+Columns = Mapping[str, tuple[str, str]]
+
+_RATE = ("rate", ".3f")
+_NORMS: Columns = {
+    "cells": ("cells", ""),
+    "dt_fine": ("finer dt", ".4g"),
+    **{"l2": ("ℓ²", ".4e"), "l2_rate": _RATE, "h1": ("H¹", ".4e"), "h1_rate": _RATE},
+    **{"linf": ("max", ".4e"), "linf_rate": _RATE},
+}
+_COSTS: Columns = {
+    "cells": ("cells", ""),
+    **{"paper_norm": ("paper_norm", ".4e"), "printed_norm": ("printed", ".4e")},
+    **{"paper_norm_rate": _RATE, "printed_rate": ("printed", ".2f")},
+    **{"cycles": ("cycles", ".1f"), "printed_cycles": ("printed", ".0f")},
+    **{"seconds_per_step": ("s/step", ".2g"), "printed_seconds_per_step": ("printed", ".4f")},
+}
+_FITS: Columns = {
+    "measure": ("measure", ""),
+    "exponent": ("α", ".3f"),
+    **{"exponent_low": ("low", ".3f"), "exponent_high": ("high", ".3f")},
+    **{"t_start": ("from t", ".4g"), "t_stop": ("to t", ".4g")},
+    **{"points": ("points", ".0f"), "seeds": ("seeds", ".0f")},
+}
+_RUNS: Columns = {
+    "final_energy": ("final energy", ".8g"),
+    "dissipated_by_diffusion": ("dissipated by diffusion", ".4g"),
+    "dissipated_by_flow": ("by flow", ".4g"),
+    "mass_drift": ("mass drift", ".1e"),
+    **{"steps": ("steps", ".0f"), "cycles": ("cycles per step", ".1f")},
+    **{"wall_seconds": ("seconds", ".2f"), "run": ("run", "")},
+}
+
+
+def runs_layout(study: Study, frame: pd.DataFrame) -> list[Table]:
+    """All runs in one table."""
+    swept = {key: (SYMBOLS.get(key, key), "") for key in study.axes}
+    shown = frame.assign(**{k: [show(run.parameters[k]) for run in study.runs] for k in swept})
+    return [_table(study, "runs.", shown, {**swept, **_RUNS}, [""] * len(frame), [])]
+
+
+def convergence_layout(study: Study, frame: pd.DataFrame) -> list[Table]:
+    """The true norms in one table; the paper's norm and the cost in a second."""
+    lines = comparisons.refinements(study)
+    several = len({line.key for line in lines}) > 1
+    headings = [
+        f"refining {line.key} at " * several + describe(line.parameters)
+        for line in lines
+        for _ in line.runs[1:]
+    ]
+    pairs = zip(frame["cells_coarse"], frame["cells_fine"], strict=True)
+    shown = frame.assign(cells=[f"{a}→{b}" if a != b else str(a) for a, b in pairs])
+    notes = [*(line.obstacle for line in lines), *frame["note"]]
+    if (frame["interpolation"] == "spectral").any():
+        notes.append("The coarser field is interpolated by its cosine or Fourier series.")
+    costs = {name: column for name, column in _COSTS.items() if name in shown}
+    credit = ["paper_norm is h times the RMS difference from a nearest-neighbour copy."]
+    if "printed_norm" in shown:
+        credit.append(
+            f"Printed values are from {published.PAPER}, and stand only beside the runs made "
+            "there. Their times are from another machine."
+        )
+    elif any(line.key != "cells" for line in lines):
+        costs = {"cells": _NORMS["cells"], "dt_fine": _NORMS["dt_fine"], **costs}
+    return [
+        _table(study, "differences of φ at the final time.", shown, _NORMS, headings, notes),
+        _table(
+            study, "the paper's norm, and the finer run's cost.", shown, costs, headings, credit
+        ),
+    ]
+
+
+def coarsening_layout(study: Study, frame: pd.DataFrame) -> list[Table]:
+    """The exponents, by ensemble."""
+    names = {group.runs[0].id: describe(group.parameters) for group in comparisons.ensembles(study)}
+    shown = frame.assign(measure=frame["measure"].str.replace("_", " "))
+    subject = "coarsening exponents α, with 95% confidence intervals."
+    headings = [names[run] for run in frame["run"]]
+    return [_table(study, subject, shown, _FITS, headings, list(frame["note"]))]
+
+
+def _table(
+    study: Study,
+    subject: str,
+    frame: pd.DataFrame,
+    columns: Columns,
+    headings: list[str],
+    notes: list[str],
+) -> Table:
+    sections: dict[str, list[list[str]]] = {}
+    for heading, row in zip(headings, frame.to_dict("records"), strict=True):
+        cells = [_cell(row[name], spec) for name, (_, spec) in columns.items()]
+        sections.setdefault(heading, []).append(cells)
+    header = [title for title, _ in columns.values()]
+    distinct = [note for note in dict.fromkeys(notes) if note]
+    return Table(f"{study.title or study.name}: {subject}", header, sections, distinct)
+
+
+def _cell(value: Any, spec: str) -> str:
+    return "–" if pd.isna(value) else format(value, spec)

@@ -1,0 +1,159 @@
+"""Tables as CSV, Markdown, LaTeX and HTML, in which a user's words stay words."""
+
+import html
+import json
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+# A LaTeX float cannot break across pages.
+_ROWS_PER_FLOAT = 32
+_LATEX = {
+    **{sign: "\\" + sign for sign in "#$%&_{}"},
+    **{sign: f"${sign}$" for sign in "<>|"},
+    **{sign: f"{{{sign}}}" for sign in "[]*"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    '"': r"\texttt{\char34}",
+    "`": r"\texttt{\char18}",
+    **{"–": "--", "—": "---", "‘": "`", "’": "'", "“": "``", "”": "''", "…": r"\dots{}"},
+    **{"ß": r"\ss{}", "ø": r"\o{}", "Ø": r"\O{}", "æ": r"\ae{}", "ł": r"\l{}", "Ł": r"\L{}"},
+    **{"×": r"$\times$", "±": r"$\pm$", "→": r"$\to$", "−": "$-$", "∞": r"$\infty$"},
+    **{"≤": r"$\le$", "≥": r"$\ge$", "≈": r"$\approx$", "°": r"$^\circ$", "ℓ": r"$\ell$"},
+    **{"¹": "$^1$", "²": "$^2$", "³": "$^3$", "ε": r"$\varepsilon$", "µ": r"$\mu$"},
+    **{"λ": r"$\lambda$", "Λ": r"$\Lambda$"},
+    **{
+        letter: f"$\\{unicodedata.name(letter).split()[-1].lower()}$"
+        for letter in "αβγδζηθικμνξπρστυφχψω"
+    },
+    **{letter: f"$\\{unicodedata.name(letter).split()[-1].title()}$" for letter in "ΓΔΘΞΠΣΦΨΩ"},
+}
+_ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"rvc", strict=True))
+_PAGE_STYLE = (
+    "body{font:14px sans-serif;margin:2em}table{border-collapse:collapse;margin:1em 0}"
+    "caption{text-align:left;font-weight:bold;padding:.5em 0}thead{border-bottom:1px solid}"
+    "td,th{padding:.3em .7em;text-align:right;white-space:nowrap}td[colspan]{text-align:left}"
+    "tbody tr:nth-child(even){background:#f2f2f2}"
+)
+
+
+@dataclass(frozen=True)
+class Table:
+    """Plain text, ready to typeset. ``sections`` maps a heading, or "", to its rows."""
+
+    caption: str
+    header: Sequence[str]
+    sections: dict[str, list[list[str]]]
+    notes: Sequence[str] = field(default_factory=list)
+
+
+def write_csv(frame: pd.DataFrame, path: Path, append: bool = False) -> None:
+    """Lists and mappings become JSON. Text that a spreadsheet would evaluate gets a ' first."""
+    text = [name for name in frame if not pd.api.types.is_numeric_dtype(frame[name])]
+    frame = frame.assign(**{str(name): frame[name].map(_csv_cell) for name in text})
+    frame.to_csv(path, index=False, header=not append, mode="a" if append else "w")
+
+
+def _csv_cell(value: Any) -> Any:
+    if isinstance(value, list | tuple | dict):
+        return json.dumps(value, ensure_ascii=False)
+    if isinstance(value, str) and value.lstrip().startswith(tuple("=+-@")):
+        return "'" + value
+    return value
+
+
+def latex_text(text: str) -> str:
+    """Text that pdflatex prints without any package; what it has no glyph for reads [U+4E2D]."""
+    return "".join(map(_latex_character, unicodedata.normalize("NFC", " ".join(text.split()))))
+
+
+def _latex_character(character: str) -> str:
+    if character in _LATEX:
+        return _LATEX[character]
+    if character.isascii() and character.isprintable():
+        return character
+    base, *marks = unicodedata.normalize("NFD", character)
+    if base.isascii() and len(marks) == 1 and marks[0] in _ACCENTS:
+        return f"\\{_ACCENTS[marks[0]]}{{{base}}}"
+    return f"{{[}}U+{ord(character):04X}{{]}}"
+
+
+def _latex_cell(text: str) -> str:
+    if number := re.fullmatch(r"(-?[\d.]+)(?:e([-+]\d+))?", text):
+        power = rf"\times10^{{{int(number[2])}}}" if number[2] else ""
+        return f"${number[1]}{power}$"
+    return latex_text(text)
+
+
+def latex(tables: Iterable[Table]) -> str:
+    """``table`` floats to ``\\input`` into a paper."""
+    floats = []
+    for table in tables:
+        columns, lines = len(table.header), []
+        for heading, rows in table.sections.items():
+            if heading:
+                lines.append(rf"\multicolumn{{{columns}}}{{l}}{{{latex_text(heading)}}} \\")
+            lines += [" & ".join(map(_latex_cell, row)) + r" \\" for row in rows]
+        for first in range(0, len(lines) or 1, _ROWS_PER_FLOAT):
+            caption = " ".join([table.caption, *(["Continued."] if first else table.notes)])
+            body = [
+                r"\begin{table}[htbp]",
+                r"\centering\footnotesize\setlength{\tabcolsep}{4pt}",
+                rf"\caption{{{latex_text(caption)}}}",
+                rf"\smallskip\begin{{tabular}}{{{'r' * columns}}}",
+                r"\hline",
+                " & ".join(map(latex_text, table.header)) + r" \\",
+                r"\hline",
+                *lines[first : first + _ROWS_PER_FLOAT],
+                r"\hline",
+                r"\end{tabular}",
+                r"\end{table}",
+            ]
+            # LaTeX can hold back only so many floats.
+            floats.append("\n".join(body + [r"\clearpage"] * (len(floats) % 10 == 9)))
+    return "\n\n".join(floats) + "\n"
+
+
+def _markdown_text(text: str) -> str:
+    return re.sub(r"([\\`*_\[\]<>|&$~#])", r"\\\1", " ".join(text.split()))
+
+
+def markdown(tables: Iterable[Table]) -> str:
+    """Pipe tables, one per section."""
+    blocks = []
+    for table in tables:
+        blocks.append(f"## {_markdown_text(table.caption)}")
+        for heading, rows in table.sections.items():
+            if heading:
+                blocks.append(f"### {_markdown_text(heading)}")
+            lines = [table.header, ["---:"] * len(table.header), *rows]
+            blocks.append("\n".join(f"| {' | '.join(map(_markdown_text, r))} |" for r in lines))
+        blocks += map(_markdown_text, table.notes)
+    return "\n\n".join(blocks) + "\n"
+
+
+def web_page(tables: Iterable[Table]) -> str:
+    """A page for the report, which shows HTML but only offers other formats for download."""
+
+    def row(cells: Sequence[str], tag: str) -> str:
+        return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+    lines = [
+        f'<!doctype html><meta charset="utf-8"><title>Table</title><style>{_PAGE_STYLE}</style>'
+    ]
+    for table in tables:
+        lines.append(f"<table><caption>{html.escape(table.caption)}</caption>")
+        lines.append(f"<thead>{row(table.header, 'th')}</thead><tbody>")
+        for heading, rows in table.sections.items():
+            if heading:
+                span = len(table.header)
+                lines.append(f'<tr><td colspan="{span}"><i>{html.escape(heading)}</i></td></tr>')
+            lines += [row(cells, "td") for cells in rows]
+        lines += ["</tbody></table>", *(f"<p>{html.escape(note)}</p>" for note in table.notes)]
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,52 @@
+"""Numbers that others published, and the cases to which they belong."""
+
+import math
+
+import pandas as pd
+import xarray as xr
+
+from chhs_core.spec.case import Case
+
+PAPER = (
+    "Chen, Feng, Liu, Wang and Wise, A Second Order Energy Stable Scheme for the "
+    "Cahn-Hilliard-Hele-Shaw Equations"
+)
+PRINTED_COLUMNS = ("printed_norm", "printed_rate", "printed_cycles", "printed_seconds_per_step")
+# The paper's convergence table, by the cells of the finer grid.
+_PRINTED = {
+    32: (7.6501e-3, math.nan, 5, 0.0012),
+    64: (1.8565e-3, 2.04, 5, 0.0046),
+    128: (4.6141e-4, 2.01, 4, 0.0160),
+    256: (1.1520e-4, 2.00, 4, 0.0744),
+    512: (2.8792e-5, 2.00, 5, 0.3818),
+}
+
+# Free energy by time for PFHub benchmark 1b, from the repository memphis-snl/memphis.
+MEMPHIS = "MEMPHIS (R. Dingreville)"
+MEMPHIS_1B = {10: 304.08, 20: 206.01, 50: 164.08, 100: 128.07, 200: 109.34, 500: 90.58, 1000: 72.77}
+
+
+def printed_row(coarse: Case, fine: Case) -> dict[str, float]:
+    """The paper's values for this pair of runs, or nothing if it did not run them."""
+    cells = fine.cells[0]
+    doubled = cells in _PRINTED and cells == 2 * coarse.cells[0]
+    if not (doubled and _is_papers(coarse) and _is_papers(fine)):
+        return {}
+    return dict(zip(PRINTED_COLUMNS, _PRINTED[cells], strict=True))
+
+
+def _is_papers(case: Case) -> bool:
+    return (
+        (case.gamma, case.epsilon, case.length, case.t_end) == (2, 0.2, (3.2, 3.2), 0.8)
+        and (case.scheme, case.start, case.initial.kind) == ("second_order", "repeat", "cosine")
+        and set(case.boundary) == {"no_flux"}
+        and case.adaptive is None
+        and math.isclose(case.dt, 0.05 * case.h)
+    )
+
+
+def pfhub_free_energy(run: xr.Dataset) -> pd.DataFrame:
+    """Benchmark 1 in PFHub's units, for c = 0.5 + 0.2 φ on its 200 × 200 square."""
+    return pd.DataFrame(
+        {"time": run["step_time"].values / 4, "free_energy": 0.032 * run["energy"].values + 320}
+    )

@@ -1,0 +1,65 @@
+"""A field in the basis that fits its boundary: cosines between walls, Fourier modes otherwise.
+
+``periodic`` has one flag per array axis, so it is ordered ``([z,] y, x)`` like the field.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from chhs_core.spec.case import Case
+
+
+def periodic_axes(case: Case) -> list[bool]:
+    """Which array axes of the case's fields wrap around."""
+    return [boundary == "periodic" for boundary in reversed(case.boundary)]
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """The shell-averaged structure factor, and the characteristic length 2π⟨1/|k|⟩."""
+
+    wavenumber: np.ndarray
+    structure_factor: np.ndarray
+    length: float
+
+
+def spectrum(phi: np.ndarray, h: float, periodic: Sequence[bool]) -> Spectrum:
+    """S = h^d |φ̂|² in an orthonormal basis: over all modes it sums to ‖φ − mean‖²."""
+    modes = phi - phi.mean()
+    uniform = np.abs(modes).max() < 1e-13
+    per_axis = []
+    for axis, (n, wraps) in enumerate(zip(phi.shape, periodic, strict=True)):
+        modes = (fft.fft if wraps else fft.dct)(modes, axis=axis, norm="ortho")
+        per_axis.append(2 * np.pi * fft.fftfreq(n, h) if wraps else np.pi * np.arange(n) / (n * h))
+    k = np.sqrt(sum(along**2 for along in np.ix_(*per_axis))).ravel()[1:]
+    power = h**phi.ndim * np.abs(modes.ravel()[1:]) ** 2
+    length = math.nan if uniform else 2 * np.pi * (power / k).sum() / power.sum()
+
+    # Shells beyond π/h are cut by the corners of the grid's range of wavevectors.
+    width = k.min()
+    shell = np.rint(k / width).astype(np.intp)
+    count = np.bincount(shell)
+    kept = np.flatnonzero(count[: int(np.pi / h / width + 1e-9) + 1])
+    return Spectrum(kept * width, np.bincount(shell, power)[kept] / count[kept], length)
+
+
+def resample(phi: np.ndarray, shape: Sequence[int], periodic: Sequence[bool]) -> np.ndarray:
+    """Evaluate the field's cosine or Fourier series at the cell centres of a finer grid."""
+    for axis, (fine, wraps) in enumerate(zip(shape, periodic, strict=True)):
+        coarse = phi.shape[axis]
+        lines = np.moveaxis(phi, axis, -1)
+        if wraps:
+            modes = fft.rfft(lines, norm="forward")
+            # The first cell centre lies half a cell from the edge, on either grid.
+            modes *= np.exp(1j * np.pi * np.arange(modes.shape[-1]) * (1 / fine - 1 / coarse))
+            if coarse % 2 == 0 and fine > coarse:
+                modes[..., -1] /= 2  # The Nyquist mode becomes a conjugate pair.
+            lines = fft.irfft(modes, fine, norm="forward")
+        else:
+            lines = fft.idct(fft.dct(lines, norm="forward"), n=fine, norm="forward")
+        phi = np.moveaxis(lines, -1, axis)
+    return phi
