@@ -1,4 +1,4 @@
-"""Parameter studies of the Cahn-Hilliard-Hele-Shaw equations: see config/README.md."""
+# Parameter studies of the Cahn-Hilliard-Hele-Shaw equations: see config/README.md.
 
 from snakemake.utils import min_version
 

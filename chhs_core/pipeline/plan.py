@@ -1,10 +1,12 @@
 """The one object that the rules consult: which runs exist, which are due, and what each needs."""
 
+import gc
+import inspect
 import signal
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
 
@@ -33,11 +35,23 @@ def frozen_manifest(study_name: str) -> Path:
     return UNFINISHED / f"{study_name}.json"
 
 
+def quick(method: Callable[..., Any]) -> Callable[..., Any]:
+    """``method`` with its signature worked out once. Snakemake asks for it twice in every call."""
+    function = partial(method)
+    function.__signature__ = inspect.signature(method)  # type: ignore[attr-defined]
+    return function
+
+
 class Plan:
     """The studies of one call of Snakemake. ``workflow`` is the Snakefile's global of that name."""
 
     def __init__(self, workflow: Any, config: Mapping[str, Any]) -> None:
+        # A large job graph is millions of long-lived objects, which the collector would rescan.
+        gc.set_threshold(100_000)
         self._workflow = workflow
+        self.on_cluster = (
+            not workflow.is_main_process or workflow.resource_settings.nodes is not None
+        )
         self._code = code_fingerprint()
         self._estimates: dict[str, Estimate] = {}
         self._held: list[BinaryIO] = []
@@ -121,7 +135,7 @@ class Plan:
 
     def threads(self, wildcards: Any, attempt: int) -> int:
         needs, workflow = self._estimate(wildcards.run), self._workflow
-        if not workflow.is_main_process or workflow.resource_settings.nodes is not None:
+        if self.on_cluster:
             return resources.cluster_threads(needs, attempt)
         return resources.local_threads(
             needs, workflow.resource_settings.cores or 1, self._due_seconds

@@ -1,10 +1,10 @@
-"""Names that all rules share."""
+# Names that all rules share.
 
 import os
 import sys
 from pathlib import Path
 
-from chhs_core.pipeline.plan import Plan, frozen_manifest
+from chhs_core.pipeline.plan import Plan, frozen_manifest, quick
 from chhs_core.runs.layout import RunFiles, manifest_path
 from chhs_core.spec.products import products
 

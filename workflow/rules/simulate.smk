@@ -1,4 +1,4 @@
-"""From studies to stores: one job per distinct case."""
+# From studies to stores: one job per distinct case.
 
 RUN = RunFiles("{run}")
 
@@ -27,22 +27,22 @@ rule manifest:
 rule simulate:
     """Compute one run, continuing from its checkpoint if it has one."""
     input:
-        PLAN.prepare,
+        quick(PLAN.prepare),
     output:
         directory(str(RUN.store)),
     log:
         str(RUN.log),
     benchmark:
         str(RUN.benchmark)
+    priority: quick(PLAN.priority)
     group:
-        PLAN.group
-    priority: PLAN.priority
+        quick(PLAN.group) if PLAN.on_cluster else None
     conda:
         CONDA_ENV
-    threads: PLAN.threads
+    threads: quick(PLAN.threads)
     resources:
-        mem_mb=PLAN.memory_mb,
-        runtime=PLAN.runtime,
+        mem_mb=quick(PLAN.memory_mb),
+        runtime=quick(PLAN.runtime),
         runs_at_once=1,
         slurm_extra="--signal=USR1@60",
     shell:
