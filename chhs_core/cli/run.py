@@ -36,10 +36,13 @@ def _cores(text: str) -> str:
 def _run(args: argparse.Namespace) -> int:
     from chhs_core.pipeline.settings import load_studies
 
-    load_studies(args.studies)  # A mistake is reported at once, and before anything is written.
-    # Snakemake takes this process over, so that no kill can separate the two.
-    command = [sys.executable, "-P", "-m", "snakemake", *_snakemake_options(args)]
-    os.execv(sys.executable, command)
+    load_studies(tuple(args.studies))  # A mistake is reported before anything is written.
+
+    from snakemake.cli import main as snakemake
+
+    # In this process, so that no kill can separate the two. It ends with SystemExit.
+    sys.argv = ["snakemake", *_snakemake_options(args)]
+    return snakemake()
 
 
 def _snakemake_options(args: argparse.Namespace) -> list[str]:
@@ -50,7 +53,8 @@ def _snakemake_options(args: argparse.Namespace) -> list[str]:
     folder, theirs = workflow_folder(), list(args.passed_on)
     given = {word.partition("=")[0] for word in theirs}
 
-    studies = json.dumps([str(path.absolute()) for path in args.studies], ensure_ascii=False)
+    paths = [path.absolute() if {"--directory", "-d"} & given else path for path in args.studies]
+    studies = json.dumps(list(map(str, paths)), ensure_ascii=False)
     config = [f"studies={studies}"] + ["keep_old_runs=true"] * args.keep_old_runs
     options = []
     # A second --config would replace the first.

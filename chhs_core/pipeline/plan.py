@@ -61,6 +61,7 @@ class Plan:
             self._settings = Settings.parse(config)
             self.studies = self._load() if workflow.is_main_process else self._load_in_job()
         self._runs = {run.id: run for study in self.studies.values() for run in study.runs}
+        self._stores = {run: RunFiles(run).store for run in self._runs}
 
     def _load(self) -> dict[str, Study]:
         studies = load_studies(self._settings.studies)
@@ -91,7 +92,7 @@ class Plan:
         if self._executes:
             with _without_traceback():
                 self._held = locks.claim(self.studies)
-        due = [RunFiles(run).store for run in self._due]
+        due = [self._stores[run] for run in self._due]
         for name, study in self.studies.items():
             path = manifest_path(name)
             if path.exists() and path.read_bytes() != study.to_json().encode():
@@ -110,7 +111,7 @@ class Plan:
 
     @cached_property
     def _makers(self) -> dict[str, str | None]:
-        return {run: made_by(RunFiles(run).store) for run in self._runs}
+        return {run: made_by(store) for run, store in self._stores.items()}
 
     @cached_property
     def _due(self) -> list[str]:

@@ -1,7 +1,8 @@
 """The workflow's configuration, and the studies that it names."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -40,8 +41,9 @@ class Settings:
         return cls(tuple(Path(s).expanduser() for s in studies), keep == "true", int(minutes))
 
 
-def load_studies(paths: Iterable[Path]) -> dict[str, Study]:
-    """Validate every study, and return them by name."""
+@cache
+def load_studies(paths: tuple[Path, ...]) -> dict[str, Study]:
+    """Validate every study, and return them by name. `chhs run` asks before the Snakefile does."""
     studies: dict[str, Study] = {}
     sources: dict[str, Path] = {}
     for path in paths:

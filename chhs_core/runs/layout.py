@@ -25,7 +25,7 @@ class RunFiles:
 
     @property
     def store(self) -> Path:
-        return self.results / "runs" / f"{self.id}.zarr"
+        return self.results / f"runs/{self.id}.zarr"
 
     @property
     def log(self) -> Path:
