@@ -3,3 +3,5 @@
 
 class ConvergenceError(RuntimeError):
     """A time step could not be solved to the tolerance."""
+
+    cycles = 0  # spent on the failed solve

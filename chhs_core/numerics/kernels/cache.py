@@ -1,0 +1,69 @@
+"""Where compiled kernels are kept, and safe access for jobs that start together."""
+
+import atexit
+import hashlib
+import os
+import shutil
+import tempfile
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+
+import numba
+from filelock import FileLock
+from llvmlite import binding
+from platformdirs import user_cache_path
+
+
+def _key() -> str:
+    """Numba notices edits only to a function's own file, so hash them all, with the CPU."""
+    digest = hashlib.sha256()
+    for source in sorted(Path(__file__).parent.glob("*.py")):
+        digest.update(source.read_bytes())
+    machine = (
+        numba.__version__,
+        binding.get_host_cpu_name(),
+        binding.get_host_cpu_features().flatten(),
+    )
+    digest.update(repr(machine).encode())
+    return digest.hexdigest()[:16]
+
+
+@cache
+def _folder() -> Path:
+    root = Path(os.environ.get("CHHS_CACHE_DIR") or user_cache_path("chhs"))
+    folder = root / f"kernels-{_key()}"
+    with suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+    if os.access(folder, os.W_OK):
+        return folder
+    # Slow, since each process then compiles, but a read-only home must not stop a run.
+    warnings.warn(
+        f"Cannot write compiled kernels to {root}, so each process compiles its own. "
+        "Set CHHS_CACHE_DIR to a writable folder.",
+        stacklevel=1,
+    )
+    private = tempfile.mkdtemp(prefix="chhs-")
+    atexit.register(shutil.rmtree, private, ignore_errors=True)
+    return Path(private)
+
+
+_compiling = threading.Lock()
+
+
+@contextmanager
+def kernel_cache(name: str) -> Iterator[None]:
+    """Functions compiled with ``cache=True`` in here go to the cache called `name`.
+
+    The first process compiles while the others wait, and they then load its work.
+    """
+    with _compiling, FileLock(_folder() / f"{name}.lock"):
+        users_own = numba.config.CACHE_DIR
+        numba.config.CACHE_DIR = str(_folder() / name)
+        try:
+            yield
+        finally:
+            numba.config.CACHE_DIR = users_own

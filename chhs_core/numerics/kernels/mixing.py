@@ -1,0 +1,42 @@
+"""The two stages of Anderson mixing. `multigrid.anderson` gives the algebra."""
+
+from chhs_core.numerics.kernels.records import GEOMETRY, MU, Level, Step, Variant
+from chhs_core.numerics.kernels.simd import component, field32, load, store, to32, to64, where
+from chhs_core.numerics.kernels.stencil import inline, record_sum, row_start, rows_in_slab
+
+
+@inline
+def probe(level: Level, coarse: Level, step: Step, slab: int, variant: Variant) -> None:
+    """Keep e_μ as the newest probe. Sum k: its product with the probe of age k."""
+    e_mu = component(field32(level.correction, len(variant.unknowns)), MU)
+    width, newest = field32(level.x_geometry, GEOMETRY), field32(step.probes[0], 1)
+    for age in range(step.depth + 1):
+        older, product = field32(step.probes[age], 1), to64(0.0)
+        for row in range(rows_in_slab(level, variant)):
+            start = row_start(level, slab, row)
+            for block in range(level.pitch):
+                here = start + block
+                if age == 0:
+                    store(newest, here, where(load(width, block), load(e_mu, here)))
+                product += to64(load(newest, here)) * to64(load(older, here))
+        record_sum(level, slab, age, product)
+
+
+@inline
+def mix(level: Level, coarse: Level, step: Step, slab: int, variant: Variant) -> None:
+    """Complete direction 1 by adding e, add the mixture of directions to e, and start direction 0.
+
+    Direction 0 may share its memory with the oldest.
+    """
+    unknowns, depth = len(variant.unknowns), step.depth
+    first, last = row_start(level, slab, 0), row_start(level, slab + 1, 0)
+    e, following = field32(level.correction, 1), field32(step.directions[0], 1)
+    for vector in range(first * unknowns, last * unknowns):
+        correction, mixture = load(e, vector), to32(0.0)
+        for age in range(1, depth + 1):
+            direction = field32(step.directions[age], 1)
+            if age == 1:
+                store(direction, vector, load(direction, vector) + correction)
+            mixture += step.mixture[age - 1] * load(direction, vector)
+        store(following, vector, mixture)
+        store(e, vector, correction + mixture)

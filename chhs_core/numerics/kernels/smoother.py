@@ -1,0 +1,191 @@
+"""The equations for a correction e to (φ, μ, p), and red-black Gauss-Seidel on them.
+
+Every level solves N(v + e) − N(v) = r, integrated over its cells, where v is the float64 solution
+so far and r its defect. This is FAS written in increments, which lets it run in float32. With V a
+cell's volume, Σ the sum over its faces, w their conductances and δ the jump across each:
+
+    V e_φ − (s/h²) Σ w (m δe_μ + a δe_p)                  = r_φ
+    V e_μ − e_φ (c₁ + e_φ (c₂ + e_φ V c₃)) + κ Σ w δe_φ   = r_μ
+          − Σ w (δe_p + γ a δe_μ)                         = r_p
+
+The c are the Taylor coefficients of χ about v, κ is `new_h2`, and m = 1 + γa² on the finest level.
+"""
+
+from typing import NamedTuple
+
+from chhs_core.numerics.kernels.records import (
+    DEFECT,
+    GEOMETRY,
+    LINEAR,
+    MU,
+    QUADRATIC,
+    Level,
+    P,
+    Step,
+    Variant,
+)
+from chhs_core.numerics.kernels.simd import (
+    Field,
+    Pack,
+    component,
+    field32,
+    load,
+    store,
+    to32,
+    total,
+    where,
+)
+from chhs_core.numerics.kernels.stencil import (
+    HalfRow,
+    half_row,
+    has_flow,
+    inline,
+    jumps,
+    measures,
+    neighbours,
+    on_faces,
+    row_start,
+    rows_in_slab,
+    wrap,
+)
+
+
+class Equations(NamedTuple):
+    """A level's arrays and the step's coefficients, read from their records once per slab."""
+
+    correction: Field
+    problem: Field
+    faces: Field
+    x_geometry: Field
+    gamma: Pack
+    dt_h2: Pack
+    new_h2: Pack
+    cubic: Pack
+    flow: bool
+
+
+@inline
+def equations(level: Level, step: Step, variant: Variant) -> Equations:
+    unknowns = len(variant.unknowns)
+    return Equations(
+        field32(level.correction, unknowns),
+        field32(level.problem, DEFECT + unknowns),
+        field32(level.faces, len(variant.faces)),
+        field32(level.x_geometry, GEOMETRY),
+        to32(step.gamma),
+        to32(step.dt_h2),
+        to32(step.new_h2),
+        to32(step.cubic),
+        has_flow(variant),
+    )
+
+
+@inline
+def _face_sums(
+    system: Equations, at: HalfRow, block: int, w: Pack, mu: Pack, p: Pack
+) -> tuple[Pack, Pack, Pack, Pack]:
+    """Σ w (m μ + a p) and Σ w (p + γ a μ) for values on the faces, then Σ w a and Σ w m."""
+    if not system.flow:
+        return total(w * mu), to32(0.0), to32(0.0), total(w)
+    wa = on_faces(system.faces, system.x_geometry, at, block)
+    wm = on_faces(component(system.faces, 1), system.x_geometry, at, block)
+    inflow = total(wm * mu) + total(wa * p)
+    return inflow, total(w * p) + system.gamma * total(wa * mu), total(wa), total(wm)
+
+
+@inline
+def residuals(system: Equations, at: HalfRow, block: int) -> tuple[Pack, Pack, Pack]:
+    """Right side less left side. Written in jumps, which float32 forms without cancellation."""
+    here = at.own + block
+    e, defect = system.correction, component(system.problem, DEFECT)
+    volume, w = measures(system.x_geometry, at, block)
+    d_mu = jumps(component(e, MU), at, block)
+    d_p = jumps(component(e, P), at, block) if system.flow else d_mu
+    inflow, darcy, _, _ = _face_sums(system, at, block, w, d_mu, d_p)
+
+    phi, mu = load(e, here), load(component(e, MU), here)
+    c1 = load(component(system.problem, LINEAR), here)
+    c2 = load(component(system.problem, QUADRATIC), here)
+    chi = phi * (c1 + phi * (c2 + system.cubic * volume * phi))
+    curvature = system.new_h2 * total(w * jumps(e, at, block))
+    return (
+        load(defect, here) - volume * phi + system.dt_h2 * inflow,
+        load(component(defect, MU), here) - volume * mu + chi - curvature,
+        load(component(defect, P), here) + darcy if system.flow else darcy,
+    )
+
+
+@inline
+def expand_cubic(system: Equations, at: HalfRow, block: int) -> tuple[Pack, Pack]:
+    """c₁ and c₂ about the corrected φ."""
+    here, volume = at.own + block, measures(system.x_geometry, at, block)[0]
+    phi, c2 = load(system.correction, here), load(component(system.problem, QUADRATIC), here)
+    quadratic = c2 + (3.0 * system.cubic) * volume * phi
+    return load(component(system.problem, LINEAR), here) + phi * (c2 + quadratic), quadratic
+
+
+@inline
+def _solve_cells(system: Equations, at: HalfRow, block: int) -> None:
+    """One Newton step on each cell's 3×3 system: eliminate p, then apply Cramer's rule."""
+    here = at.own + block
+    e, defect = system.correction, component(system.problem, DEFECT)
+    volume, w = measures(system.x_geometry, at, block)
+    sum_w = total(w)
+    beyond_mu = neighbours(component(e, MU), at, block)
+    beyond_p = neighbours(component(e, P), at, block) if system.flow else beyond_mu
+    inflow, darcy, sum_wa, mobility = _face_sums(system, at, block, w, beyond_mu, beyond_p)
+
+    inverse = gamma_a = to32(0.0)
+    if system.flow:
+        # The coarsest level is one cell with no faces, and there p is arbitrary.
+        inverse = where(sum_w, 1.0 / sum_w)
+        mean_a, gamma_a = sum_wa * inverse, system.gamma * sum_wa
+        darcy += load(component(defect, P), here)
+        inflow -= mean_a * darcy
+        mobility -= mean_a * gamma_a
+    b_phi, diffusion = load(defect, here) + system.dt_h2 * inflow, system.dt_h2 * mobility
+
+    # The cubic's tangent at the present e_φ: slope × e_φ − intercept.
+    old, c2 = load(e, here), load(component(system.problem, QUADRATIC), here)
+    c3 = system.cubic * volume * old
+    slope = load(component(system.problem, LINEAR), here) + old * (c2 + c2 + 3.0 * c3)
+    b_mu = load(component(defect, MU), here) - old * old * (c2 + 2.0 * c3)
+    b_mu -= system.new_h2 * total(w * neighbours(e, at, block))
+    stiffness = slope + system.new_h2 * sum_w
+
+    scale = where(volume, 1.0 / (volume * volume + diffusion * stiffness))
+    mu = (volume * b_mu + stiffness * b_phi) * scale
+    store(e, here, (volume * b_phi - diffusion * b_mu) * scale)
+    store(component(e, MU), here, mu)
+    if system.flow:
+        store(component(e, P), here, (darcy - gamma_a * mu) * inverse)
+
+
+@inline
+def _relax_half_row(system: Equations, at: HalfRow, blocks: int) -> None:
+    for block in range(blocks):
+        _solve_cells(system, at, block)
+
+
+@inline
+def _relax(level: Level, step: Step, slab: int, colour: int, variant: Variant) -> None:
+    system = equations(level, step, variant)
+    for row in range(rows_in_slab(level, variant)):
+        # Two calls, so that each is compiled with its parity known.
+        if (slab + row + colour) & 1:
+            _relax_half_row(system, half_row(level, slab, row, 1, variant), level.blocks)
+        else:
+            _relax_half_row(system, half_row(level, slab, row, 0, variant), level.blocks)
+        wrap(system.correction, level, row_start(level, slab, row))
+
+
+@inline
+def relax_red(level: Level, coarse: Level, step: Step, slab: int, variant: Variant) -> None:
+    """Solve the equations of each cell whose indices have an even sum."""
+    _relax(level, step, slab, 0, variant)
+
+
+@inline
+def relax_black(level: Level, coarse: Level, step: Step, slab: int, variant: Variant) -> None:
+    """Solve the equations of each cell whose indices have an odd sum."""
+    _relax(level, step, slab, 1, variant)

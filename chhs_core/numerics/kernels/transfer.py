@@ -1,0 +1,136 @@
+"""Between a level and the next coarser one, whose cells each join up to two per axis.
+
+Block n of either half of a fine row lies over cells 16 n to 16 n + 15 of the coarse row.
+"""
+
+from chhs_core.numerics.kernels.records import (
+    DEFECT,
+    GEOMETRY,
+    LINEAR,
+    MU,
+    PHI,
+    QUADRATIC,
+    RESCALE,
+    Level,
+    P,
+    Step,
+    Variant,
+)
+from chhs_core.numerics.kernels.simd import (
+    Field,
+    add_in_order,
+    component,
+    field32,
+    load,
+    load_in_order,
+    store,
+    to32,
+    where,
+)
+from chhs_core.numerics.kernels.smoother import equations, expand_cubic, residuals
+from chhs_core.numerics.kernels.stencil import (
+    geometry,
+    half_row,
+    has_flow,
+    inline,
+    record_sum,
+    row_start,
+    rows_in_slab,
+    wrap,
+)
+
+
+@inline
+def _parent_row(coarse: Level, slab: int, row: int) -> tuple[int, int]:
+    even = row_start(coarse, slab >> 1, row >> 1)
+    return even, even + coarse.odd
+
+
+@inline
+def _clear_row(field: Field, level: Level, start: int) -> None:
+    for block in range(start, start + level.pitch):
+        for index in range(field[1]):
+            store(component(field, index), block, to32(0.0))
+
+
+@inline
+def restrict(level: Level, coarse: Level, step: Step, slab: int, variant: Variant) -> None:
+    """Pose the coarse problem: sum the children's residuals and cubics, and start from e = 0.
+
+    On the finest level, sums 8 to 10: the squares of the three residuals.
+    """
+    system, parent = equations(level, step, variant), equations(coarse, step, variant)
+    posed, defect = parent.problem, component(parent.problem, DEFECT)
+    r_phi2 = r_mu2 = r_p2 = to32(0.0)
+    for row in range(rows_in_slab(level, variant)):
+        even, odd = _parent_row(coarse, slab, row)
+        if (slab | row) & 1 == 0:
+            _clear_row(posed, coarse, even)
+            _clear_row(parent.correction, coarse, even)
+        left, right = half_row(level, slab, row, 0, variant), half_row(level, slab, row, 1, variant)
+        for block in range(level.blocks):
+            a, b = residuals(system, left, block), residuals(system, right, block)
+            add_in_order(component(defect, PHI), even, odd, block, a[PHI] + b[PHI])
+            add_in_order(component(defect, MU), even, odd, block, a[MU] + b[MU])
+            if system.flow:
+                add_in_order(component(defect, P), even, odd, block, a[P] + b[P])
+            r_phi2 = r_phi2 + a[PHI] * a[PHI] + b[PHI] * b[PHI]
+            r_mu2 = r_mu2 + a[MU] * a[MU] + b[MU] * b[MU]
+            r_p2 = r_p2 + a[P] * a[P] + b[P] * b[P]
+            c, d = expand_cubic(system, left, block), expand_cubic(system, right, block)
+            add_in_order(component(posed, LINEAR), even, odd, block, c[0] + d[0])
+            add_in_order(component(posed, QUADRATIC), even, odd, block, c[1] + d[1])
+    if level.sums:
+        record_sum(level, slab, 8, r_phi2)
+        record_sum(level, slab, 9, r_mu2)
+        record_sum(level, slab, 10, r_p2)
+
+
+@inline
+def prolong(level: Level, coarse: Level, step: Step, slab: int, variant: Variant) -> None:
+    """Add each parent's correction to its children. Bilinear weights converge no faster."""
+    unknowns = len(variant.unknowns)
+    fine, parents = field32(level.correction, unknowns), field32(coarse.correction, unknowns)
+    width, halves = field32(level.x_geometry, GEOMETRY), (0, level.odd)
+    for row in range(rows_in_slab(level, variant)):
+        even, odd = _parent_row(coarse, slab, row)
+        start = row_start(level, slab, row)
+        for block in range(level.blocks):
+            for unknown in range(unknowns):
+                change = load_in_order(component(parents, unknown), even, odd, block)
+                e = component(fine, unknown)
+                for half in halves:
+                    value = load(e, start + half + block) + change
+                    store(e, start + half + block, where(load(width, half + block), value))
+        wrap(fine, level, start)
+
+
+@inline
+def coarsen_faces(level: Level, coarse: Level, step: Step, slab: int, variant: Variant) -> None:
+    """Average a and m over each coarse face.
+
+    Averaging m = 1 + γa² itself, and not rebuilding it from the mean of a, keeps the resistance of
+    interfaces that the coarse level cannot see. Without it the cycle diverges at large γ.
+    """
+    if not has_flow(variant):
+        return
+    count, half = len(variant.faces), level.odd
+    fine, parents = field32(level.faces, count), field32(coarse.faces, count)
+    x_rescale = component(field32(level.x_geometry, GEOMETRY), RESCALE)
+    slab_rescale = geometry(level.slab_geometry, slab, RESCALE)
+    for row in range(rows_in_slab(level, variant)):
+        even, odd = _parent_row(coarse, slab, row)
+        if (slab | row) & 1 == 0:
+            _clear_row(parents, coarse, even)
+        start = row_start(level, slab, row)
+        for index in range(count):
+            source, target, axis = component(fine, index), component(parents, index), index >> 1
+            rescale = slab_rescale if axis == 1 else geometry(level.row_geometry, row, RESCALE)
+            for block in range(level.blocks):
+                first = load(source, start + block)
+                if axis == 0:
+                    add_in_order(target, even, odd, block, first * load(x_rescale, block))
+                elif rescale > 0:
+                    both = first + load(source, start + half + block)
+                    add_in_order(target, even, odd, block, both * rescale)
+        wrap(parents, coarse, even)

@@ -1,0 +1,1 @@
+"""FAS multigrid for one time step: levels, cycles, their scheduling and when to stop."""

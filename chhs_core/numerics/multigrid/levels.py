@@ -1,0 +1,148 @@
+"""The hierarchy of levels: their geometry and their memory (see `kernels.records`).
+
+A coarser level joins cells in pairs along every axis, down to a single cell. An odd cell out stays
+alone, so coarse cells have unequal widths and any grid size coarsens.
+"""
+
+from math import prod
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from chhs_core.numerics.grid import Array, Grid
+from chhs_core.numerics.kernels.records import DEFECT, GEOMETRY, HIGH, LEVEL, LOW, RESCALE, WIDTH
+from chhs_core.numerics.kernels.simd import LANES
+
+_CACHE_LINE = 64
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
+    size = prod(shape) * np.dtype(dtype).itemsize
+    memory = np.zeros(size + _CACHE_LINE, np.uint8)
+    start = -address(memory) % _CACHE_LINE
+    return memory[start : start + size].view(dtype).reshape(shape)
+
+
+def address(array: NDArray[Any]) -> int:
+    return array.ctypes.data
+
+
+def _join_pairs(widths: Array) -> Array:
+    return np.add.reduceat(widths, np.arange(0, len(widths), 2))
+
+
+def _inverse_distances(widths: Array, periodic: bool) -> Array:
+    inverse = 2 / (widths + np.roll(widths, 1))
+    if not periodic or len(widths) == 1:
+        inverse[0] = 0
+    return inverse
+
+
+def _axis_geometry(widths: Array, periodic: bool) -> Array:
+    table = np.zeros((len(widths), GEOMETRY))
+    table[:, WIDTH] = widths
+    table[:, LOW] = _inverse_distances(widths, periodic)
+    table[:, HIGH] = np.roll(table[:, LOW], -1)
+    own, parent = table[::2, LOW], _inverse_distances(_join_pairs(widths), periodic)
+    np.divide(parent, own, out=table[::2, RESCALE], where=own > 0)
+    return table
+
+
+class Shape:
+    """A level's sizes. Axes are (slab, row, x); 2D has one row per slab."""
+
+    def __init__(self, widths: list[Array], periodic: list[bool]) -> None:
+        self.widths, self.periodic = widths, periodic
+        self.slabs, self.rows, self.cells = map(len, widths)
+        self.blocks = -(-self.cells // (2 * LANES))
+        self.odd = self.blocks + periodic[2]
+        self.pitch = self.odd + self.blocks
+        # Roughly what a sweep costs, in blocks. Starting a row costs as much as two.
+        self.work = self.slabs * self.rows * (2 * self.blocks + 2)
+
+    def position(self, cell: NDArray[np.int64]) -> NDArray[np.int64]:
+        """Where cells lie in a row of one component."""
+        return cell % 2 * self.odd * LANES + cell // 2
+
+
+class Level(Shape):
+    """One level's float32 arrays, and the record that describes them to the stages."""
+
+    def __init__(self, widths: list[Array], periodic: list[bool], dimension: int, flow: bool):
+        super().__init__(widths, periodic)
+        slab_table, row_table, x_table = map(_axis_geometry, widths, periodic)
+
+        self.x_geometry = aligned_zeros((self.pitch, GEOMETRY, LANES), np.float64)
+        row = np.zeros((GEOMETRY, self.pitch * LANES))
+        row[:, self.position(np.arange(self.cells))] = x_table.T
+        self.x_geometry[:] = row.reshape(GEOMETRY, self.pitch, LANES).swapaxes(0, 1)
+        x_geometry32 = aligned_zeros(self.x_geometry.shape, np.float32)
+        x_geometry32[:] = self.x_geometry
+
+        unknowns = 2 + flow
+        self._arrays = {
+            "correction": self.singles(unknowns),
+            "problem": self.singles(DEFECT + unknowns),
+            "faces": self.singles(2 * dimension * flow),
+            "x_geometry": x_geometry32,
+            "row_geometry": row_table,
+            "slab_geometry": slab_table,
+        }
+        self.record = np.zeros((), LEVEL)
+        for name in ("cells", "rows", "slabs", "blocks", "odd", "pitch"):
+            self.record[name] = getattr(self, name)
+        for name, array in self._arrays.items():
+            self.record[name] = address(array)
+
+    def singles(self, components: int) -> NDArray[np.float32]:
+        return aligned_zeros((self.slabs, self.rows, self.pitch, components, LANES), np.float32)
+
+
+class Layout(Shape):
+    """The finest level's shape, and the way of a float64 field between it and array order."""
+
+    def __init__(self, grid: Grid) -> None:
+        self._shape, self.order = grid.shape, list(range(len(grid.shape)))
+        if grid.shape[-1] < 2 * LANES:
+            # A narrow channel would leave most lanes empty, so its rows run along it.
+            self.order.sort(key=lambda axis: grid.shape[axis])
+        widths = [np.ones(grid.shape[axis]) for axis in self.order]
+        periodic = [grid.periodic[axis] for axis in self.order]
+        if len(grid.shape) == 2:
+            widths.insert(1, np.ones(1))
+            periodic.insert(1, False)
+        super().__init__(widths, periodic)
+        self.size = self.slabs * self.rows * self.pitch * LANES
+
+    def halves(self, packed: Array) -> tuple[Array, Array]:
+        """Views of a packed field's even and odd cells, without padding."""
+        rows, start = packed.reshape(self.slabs, self.rows, -1), self.odd * LANES
+        return rows[..., : (self.cells + 1) // 2], rows[..., start : start + self.cells // 2]
+
+    def _rows(self, field: Array) -> Array:
+        field = field.transpose(self.order)
+        return field if field.ndim == 3 else field[:, np.newaxis]
+
+    def pack(self, field: Array, packed: Array) -> None:
+        for parity, half in enumerate(self.halves(packed)):
+            half[:] = self._rows(field)[..., parity::2]
+        if self.periodic[2]:
+            ghosts = self.position(np.array([-1, self.cells]))
+            packed.reshape(self.slabs, self.rows, -1)[..., ghosts] = self._rows(field)[..., [-1, 0]]
+
+    def unpack(self, packed: Array) -> Array:
+        field = np.empty(self._shape)
+        for parity, half in enumerate(self.halves(packed)):
+            self._rows(field)[..., parity::2] = half
+        return field
+
+
+def build_levels(layout: Layout, flow: bool) -> list[Level]:
+    """From the finest level to a single cell."""
+    widths, levels = layout.widths, []
+    while True:
+        levels.append(Level(widths, layout.periodic, len(layout.order), flow))
+        if max(map(len, widths)) == 1:
+            return levels
+        widths = [_join_pairs(axis) for axis in widths]

@@ -1,0 +1,115 @@
+"""Turn a sequence of stages into a program that reuses the cache and shares work among threads.
+
+Consecutive stages on one level form a *pass*. A stage reads no further than the neighbouring
+slabs, so a pass runs as a wavefront, each stage one slab behind the one before, and the level
+streams from memory once. Threads take a strip of slabs each. Each stage stops one slab further
+short of the *seams* between strips, and the wedges left over are filled in afterwards. A periodic
+boundary is one more seam. Every cell sees the same values whatever the strips, so the result does
+not depend on the number of threads.
+"""
+
+from collections.abc import Iterable, Iterator
+from itertools import groupby, pairwise
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from chhs_core.numerics.kernels.executor import Program, Stage
+from chhs_core.numerics.kernels.transfer import coarsen_faces, restrict
+from chhs_core.numerics.multigrid.levels import Level, address
+
+Operation: TypeAlias = tuple[int, Stage]  # a stage, and the depth of the level it acts on
+_Call: TypeAlias = tuple[Stage, int, int]  # a stage on the slabs from first to end
+_Phase: TypeAlias = list[list[_Call]]  # each thread's calls
+
+# These add pairs of slabs into one, so no boundary may part a pair.
+_PAIRING = (restrict, coarsen_faces)
+# In blocks, as `Level.work`: the least that repays waking the threads, and that repays a call.
+_WORK_PER_THREAD = 400
+_WORK_PER_CALL = 32
+
+
+def _spread(level: Level, stage: Stage, ranges: list[range], threads: int) -> _Phase:
+    """One stage on some slabs, shared among the threads if it is worth it."""
+    slabs = sum(map(len, ranges))
+    threads = min(threads, slabs * level.work // level.slabs // _WORK_PER_THREAD)
+    # With an odd period the last slab and the first have the same colour, and must keep an order.
+    if threads <= 1 or (level.periodic[0] and level.slabs % 2 and len(ranges) > 1):
+        return [[(stage, span.start, span.stop) for span in ranges]]
+    unit = 2 if stage in _PAIRING else 1
+    calls = [(stage, at, min(at + unit, span.stop)) for span in ranges for at in span[::unit]]
+    return [
+        calls[len(calls) * n // threads : len(calls) * (n + 1) // threads] for n in range(threads)
+    ]
+
+
+def _wedge(level: Level, stage: Stage, index: int, seam: int) -> range:
+    """The slabs around a seam that the strips leave out at this stage of a pass."""
+    if not level.periodic[0] and seam in (0, level.slabs):
+        return range(seam, seam)
+    first, end = seam - index - 1, seam + index + 1
+    if stage in _PAIRING:
+        first, end = first - first % 2, end + end % 2
+    return range(max(first, 0), min(end, level.slabs))
+
+
+def _wavefront(level: Level, stages: list[Stage], low: int, high: int) -> list[_Call]:
+    spans = [
+        (stage, _wedge(level, stage, index, low).stop, _wedge(level, stage, index, high).start)
+        for index, stage in enumerate(stages)
+    ]
+    advance = -(-_WORK_PER_CALL * level.slabs // level.work)
+    calls = (
+        (stage, max(first, front - lag), min(end, front + advance - lag))
+        for front in range(low, high + len(stages), advance)
+        for lag, (stage, first, end) in enumerate(spans)
+    )
+    return [call for call in calls if call[1] < call[2]]
+
+
+def _phases(level: Level, stages: list[Stage], threads: int) -> Iterator[_Phase]:
+    slabs = level.slabs
+    strips = max(1, min(threads, level.work * len(stages) // _WORK_PER_THREAD))
+    if slabs // strips < 2 * (len(stages) + 2):
+        last_first = level.periodic[0] and slabs % 2
+        ranges = [range(slabs - 1, slabs), range(slabs - 1)] if last_first else [range(slabs)]
+        yield from (_spread(level, stage, ranges, threads) for stage in stages)
+        return
+    seams = [slabs * strip // strips for strip in range(strips + 1)]
+    yield [_wavefront(level, stages, low, high) for low, high in pairwise(seams)]
+    for index, stage in enumerate(stages):
+        wedges = [_wedge(level, stage, index, seam) for seam in reversed(seams)]
+        if any(wedges):
+            yield _spread(level, stage, [wedge for wedge in wedges if wedge], threads)
+
+
+def schedule(
+    operations: Iterable[Operation],
+    levels: list[Level],
+    step: int,
+    compiled: dict[Stage, Any],
+    threads: int,
+) -> Program:
+    """The program that has the effect of running `operations` one after the other."""
+    calls: list[tuple[int, ...]] = []
+    phases: list[list[int]] = []
+    passes: dict[tuple[int, tuple[Stage, ...]], list[list[int]]] = {}
+    functions = {stage: function.address for stage, function in compiled.items()}
+    for depth, group in groupby(operations, key=lambda operation: operation[0]):
+        stages = [stage for _, stage in group]
+        key = depth, tuple(stages)
+        if key not in passes:
+            level, coarse = levels[depth], levels[min(depth + 1, len(levels) - 1)]
+            records = address(level.record), address(coarse.record), step
+            passes[key] = []
+            for phase in _phases(level, stages, threads):
+                bounds = [len(calls)]
+                for share in phase + [[]] * (threads - len(phase)):
+                    calls.extend((functions[stage], *records, *span) for stage, *span in share)
+                    bounds.append(len(calls))
+                passes[key].append(bounds)
+        phases += passes[key]
+    table = np.array(phases, np.int64)
+    if (table[:, 1] == table[:, -1]).all():
+        table = table[:, :2].copy()  # nothing is shared, so the threads need not even start
+    return Program(np.array(calls, np.int64), table)

@@ -1,0 +1,194 @@
+"""The state of a run, and one step of it."""
+
+from collections.abc import Mapping
+from math import sqrt
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from chhs_core.numerics.errors import ConvergenceError
+from chhs_core.numerics.grid import Array
+from chhs_core.numerics.kernels.diagnostics import measure, shift_phi
+from chhs_core.numerics.kernels.records import MU, PHI, P
+from chhs_core.numerics.multigrid.cycles import CYCLES
+from chhs_core.numerics.multigrid.levels import Layout, address, aligned_zeros
+from chhs_core.numerics.multigrid.solver import Multigrid, Outcome
+from chhs_core.numerics.prediction import Predictor, newton_terms
+from chhs_core.numerics.scheme import Problem, Scheme, first_order, velocity_at_faces
+
+# Solutions kept, by dimension. Each costs 24 bytes per cell, and `gap` needs four.
+_HISTORY = {2: 6, 3: 4}
+# Values between fields, so that the same cell of each does not compete for one set of the cache.
+_STAGGER = 8 * 37
+_INITIAL_MAX_CYCLES = 500
+
+
+class Diagnostics(NamedTuple):
+    energy: float
+    modified_energy: float
+    mass: float
+    dissipation: float
+    dissipation_diffusion: float
+    dissipation_flow: float
+    cycles: int
+    residual: float
+
+
+class Stepper:
+    """Call `start` or `restore`. Then `attempt` a step, and `accept` it or attempt another."""
+
+    def __init__(self, problem: Problem, tolerance: float, threads: int) -> None:
+        self._problem, self._tolerance = problem, tolerance
+        self._layout = layout = Layout(problem.grid)
+        self._multigrid = Multigrid(problem, layout, tolerance, threads)
+        depth, unknowns = _HISTORY[len(problem.grid.shape)], 2 + (problem.gamma > 0)
+        self._predictor = Predictor(layout, unknowns, depth)
+        memory = aligned_zeros((depth, unknowns, layout.size + _STAGGER), np.float64)
+        # Newest first. An attempt overwrites the last, so only `_intact` of them can be used.
+        self._solutions = list(memory[..., : layout.size])
+        self._addresses = np.zeros((depth, 3), np.int64)
+        self._addresses[:, :unknowns] = [list(map(address, each)) for each in self._solutions]
+        self._intact = 1
+        self._mean_p = np.zeros(depth)
+        self._steps: tuple[float, ...] = ()  # that led to the solutions, newest first
+        self._mean_phi = self._extrapolation = 0.0
+        self._attempted = first_order(0.0), 0.0  # with its mean pressure
+
+    @property
+    def last_dt(self) -> float | None:
+        return self._steps[0] if self._steps else None
+
+    def start(self, phi: Array) -> Diagnostics:
+        """Take φ⁻¹ = φ⁰ = phi, and find its μ and p as a step of length zero."""
+        for solution in self._solutions[:2]:
+            self._layout.pack(phi, solution[PHI])
+        self._mean_phi = float(phi.mean())
+        diagnostics = self.attempt(first_order(0.0), _INITIAL_MAX_CYCLES)
+        self.accept()
+        self._steps, self._intact = (), 1
+        return diagnostics._replace(cycles=0)
+
+    def attempt(self, scheme: Scheme, max_cycles: int) -> Diagnostics:
+        """Solve a step, or raise ConvergenceError. The run has not moved until `accept`."""
+        step, depth = self._multigrid.step, len(self._solutions)
+        step["past"][:depth], step["new"] = self._addresses, self._addresses[-1]
+        weights = self._predictor.weights((scheme.dt, *self._steps), self._intact)
+        self._intact = min(self._intact, depth - 1)
+        outcome = self._solve(scheme, weights, max_cycles)
+        cycles = outcome.cycles
+        if not outcome.residual <= self._tolerance and cycles < max_cycles:
+            # It diverged. Start again from the last solution, with the strongest cycle.
+            self._multigrid.strength = len(CYCLES) - 1
+            outcome = self._solve(scheme, np.ones(1), max_cycles - cycles)
+            cycles += outcome.cycles
+        if not outcome.residual <= self._tolerance:
+            error = ConvergenceError(self._explain(outcome.residual, cycles, max_cycles))
+            error.cycles = cycles
+            raise error
+
+        # The solve conserves mass only to its tolerance, and over many steps that would add up.
+        step["shift"][PHI] = outcome.mass_defect if scheme.dt else 0.0
+        sums = self._multigrid.apply(shift_phi, measure).tolist()
+        mass, pressure, bulk, change, d_phi, d_change, d_mu, speed = sums[:8]
+        grid, gamma, epsilon = self._problem
+        self._attempted = scheme, pressure / grid.size
+        cell, face = grid.cell_volume, grid.cell_volume / grid.h**2
+        energy = cell * bulk + face * epsilon**2 * d_phi / 2
+        diffusion, flow = face * d_mu, face * speed / gamma if gamma else 0.0
+        modified = energy + cell * change / 4 + face * epsilon**2 * d_change / 8
+        return Diagnostics(
+            energy,
+            modified,
+            cell * mass,
+            diffusion + flow,
+            diffusion,
+            flow,
+            cycles,
+            outcome.residual,
+        )
+
+    def _solve(self, scheme: Scheme, weights: Array, max_cycles: int) -> Outcome:
+        step, used = self._multigrid.step, len(weights)
+        step["weights"][:used], step["used"] = weights, used
+        # p is defined only up to a constant, and extrapolation would make that constant grow.
+        step["shift"] = 0.0, 0.0, -(weights * self._mean_p[:used]).sum()
+        with np.errstate(all="ignore"):
+            return self._multigrid.solve(scheme, self._mean_phi, max_cycles)
+
+    def _explain(self, residual: float, cycles: int, max_cycles: int) -> str:
+        if cycles >= max_cycles and np.isfinite(residual):
+            return (
+                f"residual {residual:.2g} after {cycles} cycles, above {self._tolerance:g}. "
+                "Lower dt or raise solver.max_cycles."
+            )
+        return (
+            f"the solve diverged (residual {residual:.2g} after {cycles} cycles). "
+            "Check that the initial field is of order one, or lower dt."
+        )
+
+    def gap(self, degree: int) -> float | None:
+        """The RMS of the attempted φ less its extrapolation; None until there is enough history."""
+        if len(self._steps) < degree:
+            return None
+        weights = newton_terms((self._attempted[0].dt, *self._steps[:degree])).sum(axis=0)
+        gap = self._solutions[-1][PHI].copy()
+        for weight, solution in zip(weights, self._solutions, strict=False):
+            gap -= weight * solution[PHI]
+        squares = sum(np.einsum("ijk,ijk->", half, half) for half in self._layout.halves(gap))
+        return sqrt(squares / self._problem.grid.size)
+
+    def accept(self) -> None:
+        scheme, mean_p = self._attempted
+        depth = len(self._solutions)
+        self._solutions.insert(0, self._solutions.pop())
+        self._addresses = self._addresses[np.arange(-1, depth - 1)]
+        self._mean_p = np.array([mean_p, *self._mean_p[:-1]])
+        self._steps = (scheme.dt, *self._steps)[:depth]
+        self._intact += 1
+        self._extrapolation = scheme.extrapolation
+        self._predictor.observe(self._solutions[0])
+
+    def finish(self) -> None:
+        """Free the solver's memory, to make room for the last snapshot. No step may follow."""
+        self._multigrid.release()
+
+    def fields(self) -> dict[str, Array]:
+        """φ, and the μ, p and u of the step that led to it."""
+        newest, current, previous = self._solutions[:3]
+        unpack, shape = self._layout.unpack, self._problem.grid.shape
+        fields = {"mu": unpack(newest[MU])}
+        names = [f"u_{axis}" for axis in "zyx"[-len(shape) :]]
+        if self._problem.gamma:
+            fields["p"] = p = unpack(newest[P])
+            p -= p.mean()
+            star = unpack(current[PHI] + self._extrapolation * (current[PHI] - previous[PHI]))
+            for axis, name in enumerate(names):
+                fields[name] = velocity_at_faces(self._problem, star, fields["mu"], p, axis)
+            del star
+        else:
+            fields["p"] = np.zeros(shape)
+            for axis, name in enumerate(names):
+                fields[name] = np.zeros([n + (other == axis) for other, n in enumerate(shape)])
+        fields["phi"] = unpack(newest[PHI])
+        return {name: fields[name] for name in ("phi", "mu", "p", *reversed(names))}
+
+    def state(self) -> dict[str, NDArray[Any]]:
+        """All that later steps depend on. The large arrays are views, valid until the next step."""
+        multigrid = self._multigrid
+        return {
+            **{f"solution_{age}": solution for age, solution in enumerate(self._solutions)},
+            "mean_p": self._mean_p,
+            "steps": np.array(self._steps),
+            "samples": self._predictor.samples,
+            "counts": np.array([self._intact, multigrid.strength]),
+            "reals": np.array([self._mean_phi, self._extrapolation, multigrid.factor]),
+        }
+
+    def restore(self, state: Mapping[str, NDArray[Any]]) -> None:
+        for age, solution in enumerate(self._solutions):
+            solution[:] = state[f"solution_{age}"]
+        self._mean_p, self._steps = state["mean_p"].copy(), tuple(state["steps"].tolist())
+        self._predictor.samples[:] = state["samples"]
+        self._intact, self._multigrid.strength = state["counts"].tolist()
+        self._mean_phi, self._extrapolation, self._multigrid.factor = state["reals"].tolist()
