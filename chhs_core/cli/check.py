@@ -33,7 +33,10 @@ def _run(args: argparse.Namespace) -> int:
             print(error, file=sys.stderr)
             code = 2
             continue
-        print("\n" * bool(index) + _report(study), flush=True)
+        # Batch nodes often have an ASCII locale, which a title's accents must not trip.
+        encoding = sys.stdout.encoding or "utf-8"
+        report = _report(study).encode(encoding, "backslashreplace").decode(encoding)
+        print("\n" * bool(index) + report, flush=True)
         for warning in study.warnings:
             print(f"Warning: {warning}", file=sys.stderr)
     return code

@@ -74,7 +74,7 @@ def _one_or_axes(value: Any) -> list[Any]:
 
 
 def _switch(value: Any) -> Any:
-    if isinstance(value, bool):
+    if isinstance(plain(value), bool):
         return {} if value else None
     return value
 
@@ -173,6 +173,12 @@ class Case(Model):
     def from_json(cls, text: str) -> "Case":
         """Read back ``to_json``, without opening the input file."""
         return stored_case(json.loads(text))
+
+    @classmethod
+    def _remedy(cls, key: str, value: Any) -> str:
+        if key in ("title", "sweep", "output", "checkpoint_seconds"):
+            return "It belongs at the top level of a study file, not in its case."
+        return super()._remedy(key, value)
 
     @model_validator(mode="after")
     def _resolve_all(self, info: ValidationInfo) -> Self:

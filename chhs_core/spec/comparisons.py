@@ -50,8 +50,7 @@ def refinements(study: Study) -> list[Refinement]:
     found = []
     for key in (key for key in REFINED_KEYS if key in study.axes):
         for group in group_runs(study.runs, [key]):
-            distinct = {run.id: run for run in group.runs}.values()
-            runs = sorted(distinct, key=lambda run: (-run.case.h, -run.case.dt))
+            runs = sorted(group.runs, key=lambda run: (-run.case.h, -run.case.dt))
             found.append(Refinement(group.parameters, runs, key, _obstacle(key, runs)))
     return found
 

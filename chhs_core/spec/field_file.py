@@ -21,19 +21,25 @@ _TEXT_BYTES_SPARE = 2**24
 
 def locate(written: str, base_dir: Path) -> Path:
     """The absolute path of a file that a study names."""
-    # Studies travel between systems, which differ in their slashes and in how they store accents.
-    slashed = written.replace("\\", "/")
-    spellings = [written, *(unicodedata.normalize(form, slashed) for form in ("NFC", "NFD"))]
     try:
-        paths = [(base_dir / Path(spelling).expanduser()).resolve() for spelling in spellings]
-        for path in paths:
-            if path.exists():
-                return path
+        path = base_dir / Path(written).expanduser()
+        if not path.exists():
+            path = _respelt(base_dir, written)
+        if path.exists():
+            return path.resolve()
     except (OSError, ValueError, RuntimeError) as error:
         raise InputError(f"{written!r} cannot be opened ({error}). Check the path.") from None
     raise InputError(
-        f"{paths[0]} does not exist. Check the path; a relative one starts at {base_dir.resolve()}."
+        f"{path} does not exist. Check the path; a relative one starts at {base_dir.resolve()}."
     )
+
+
+def _respelt(path: Path, written: str) -> Path:
+    """Studies travel between systems, which differ in slashes and in how they store accents."""
+    for part in Path(written.replace("\\", "/")).expanduser().parts:
+        spellings = (path / unicodedata.normalize(form, part) for form in ("NFC", "NFD"))
+        path = next(filter(Path.exists, spellings), path / part)
+    return path
 
 
 def field_hash(field: np.ndarray) -> str:
@@ -112,10 +118,14 @@ def _read_store(path: Path, time: float | None) -> tuple[np.ndarray, float]:
             "results/runs/<id>.zarr; the 'path' column of runs.csv lists them."
         ) from None
     index = len(times) - 1 if time is None else int(np.abs(times - time).argmin())
+    field = phi[index]
+    # Zarr reads a missing file as the fill value, NaN.
+    if np.isnan(times).any() or np.isnan(field).any():
+        raise InputError(f"{path} is damaged: some of its files are missing. Copy or run it again.")
     if time is not None and not math.isclose(times[index], time, rel_tol=1e-9):
         nearest = ", ".join(f"{t:.12g}" for t in times[max(index - 2, 0) : index + 3])
         raise InputError(f"{path} has no snapshot at time {time:.12g}. The nearest are: {nearest}.")
-    return phi[index], float(times[index])
+    return field, float(times[index])
 
 
 def _checked(array: np.ndarray, path: Path, shape: tuple[int, ...]) -> np.ndarray:
@@ -125,6 +135,8 @@ def _checked(array: np.ndarray, path: Path, shape: tuple[int, ...]) -> np.ndarra
         remedy = "Change 'cells' or the file, and leave out any coordinates or labels."
         if array.shape == shape[::-1]:
             remedy = "It looks transposed: save its transpose."
+        elif path.suffix.lower() in (".csv", ".txt") and array.shape == (shape[0], 2 * shape[-1]):
+            remedy = "If it has decimal commas, separate the values with semicolons."
         order = "(ny, nx)" if len(shape) == 2 else "(nz, ny, nx)"
         raise InputError(
             f"{path} has shape {array.shape}, but the grid needs {order} = {shape}. {remedy}"

@@ -89,7 +89,8 @@ def _without_labels(table: list[Row], rows: int, columns: int) -> list[Row]:
     if headings is None:
         return []
     table = table[headings:]
-    if len(table) == rows + 1 and _counts(table[0][1][-columns:]):
+    top = table[0][1]
+    if len(table) == rows + 1 and len(top) >= columns and _counts(top[-columns:]):
         table = table[1:]
     margin = min(next((i for i, cell in enumerate(cells) if cell), 0) for _, cells in table)
     table = [(line, cells[margin:]) for line, cells in table]

@@ -123,6 +123,7 @@ def _message(file: YamlFile, location: Location, text: str) -> str:
 
 
 def _first_few(messages: list[str]) -> list[str]:
+    messages = list(dict.fromkeys(messages))
     more = len(messages) - _MOST_MESSAGES
     return messages[:_MOST_MESSAGES] + ([f"... and {more} more."] if more > 0 else [])
 
@@ -186,4 +187,4 @@ def _expand(
                 for (location, text), at in faults.items()
             ]
         )
-    return list(runs.values()), _first_few(list(dict.fromkeys(warnings)))
+    return list(runs.values()), _first_few(warnings)

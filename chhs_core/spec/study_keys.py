@@ -86,10 +86,12 @@ class StudyKeys(Model):
         if self.title is not None:
             if len(self.title) > limits.TITLE_CHARACTERS:
                 raise KeyProblem(f"shorten it to {limits.TITLE_CHARACTERS} characters.", "title")
-            title = " ".join(self.title.split())
+            # In double quotes YAML turns the \a of \alpha, or the \t of \tau, into a control code.
+            title = self.title.strip()
             if any(character < " " for character in title):
                 raise KeyProblem(
-                    "it holds a control character. Put text with backslashes in single quotes.",
+                    "it holds a line break or a control character. Keep it to one line, and put "
+                    "text with backslashes in single quotes.",
                     "title",
                 )
             self._resolve(title=title)

@@ -9,7 +9,10 @@ from typing import Any
 from chhs_core.spec import limits
 from chhs_core.spec.case import Case
 from chhs_core.spec.errors import KeyProblem, Location, shown, suggestion
+from chhs_core.spec.initial import KINDS
 from chhs_core.spec.values import TEXT_KEYS, read_number
+
+_NESTED_KEYS = ("initial", "snapshots", "adaptive", "solver")
 
 
 @dataclass(frozen=True)
@@ -46,9 +49,11 @@ def _axes(sweep: Mapping[str, Any], above: tuple[str, ...]) -> Iterator[Axis]:
         head = key.partition(".")[0]
         if head not in Case.model_fields:
             remedy = suggestion(head, Case.model_fields)
-            if head in ("seed", "mean", "amplitude", "radii", "centers", "formula", "path"):
+            if any(head in kind.model_fields for kind in KINDS.values()):
                 remedy = f"Did you mean 'initial.{head}'?"
             raise KeyProblem(f"unknown key. {remedy}", *location)
+        if key != head and head not in _NESTED_KEYS:
+            raise KeyProblem(f"'{head}' has no keys of its own. Sweep it whole.", *location)
         if isinstance(values, dict) and values:
             yield from _axes(values, (*above, name))
         elif isinstance(values, list) and values:

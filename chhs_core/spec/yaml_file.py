@@ -64,6 +64,11 @@ class YamlFile:
     def _error(self, line: int, message: str) -> InputError:
         return InputError(f"{self._path}, line {line}: {message}")
 
+    def _too_deep(self, line: int) -> InputError:
+        return self._error(
+            line, f"nesting is above the limit of {limits.YAML_DEPTH} levels. Flatten it."
+        )
+
     def _read(self) -> str:
         try:
             with self._path.open("rb") as stream:
@@ -90,6 +95,8 @@ class YamlFile:
         cause, remedy = error.problem, "Check the indentation, and quote text that holds ': '."
         if re.match(r" *\t", lines[line - 1]):
             cause, remedy = "a tab in the indentation", "Indent with spaces."
+        elif "nesting" in str(cause):  # libyaml looks ahead, and may reach its own bound first
+            return self._too_deep(line)
         elif "escape" in str(cause) or "hexdecimal" in str(cause):
             remedy = "Put text with backslashes in single quotes."
         elif error.context_mark and re.search("flow|quoted|simple key", error.context or ""):
@@ -179,9 +186,7 @@ class YamlFile:
 
     def _within_limits(self, node: _Node, depth: int) -> None:
         if depth + node.height - 1 > limits.YAML_DEPTH:
-            raise self._error(
-                node.line, f"nesting is above the limit of {limits.YAML_DEPTH} levels. Flatten it."
-            )
+            raise self._too_deep(node.line)
         if node.size > limits.YAML_VALUES:
             raise self._error(
                 node.line,

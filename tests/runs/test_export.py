@@ -1,0 +1,108 @@
+"""``chhs export``, read back by netCDF4 and VTK, which share no code with the writers."""
+
+import json
+from xml.etree import ElementTree
+
+import netCDF4
+import numpy as np
+import pytest
+from harness import TINY, load, order, write_study
+from vtkmodules.util.numpy_support import vtk_to_numpy
+from vtkmodules.vtkIOXML import vtkXMLImageDataReader
+
+from chhs_core.cli import main
+from chhs_core.runs.job import run_job
+from chhs_core.spec.study import load_study
+
+# No symmetry maps this to itself, so a swapped or reversed axis shows.
+FORMULA = "0.3*x - 0.5*y^2 + 0.2*x*y"
+CASES = {
+    "2D": TINY | {"initial": {"kind": "expression", "formula": FORMULA}},
+    "3D": TINY
+    | {
+        "length": [0.8, 0.6, 0.4],
+        "cells": 8,
+        "boundary": ["no_flux", "periodic", "no_flux"],
+        "initial": {"kind": "expression", "formula": f"{FORMULA} + z^3"},
+    },
+}
+
+
+def computed(folder, case):
+    files = order(folder, case)
+    assert run_job(files, threads=1)
+    return files.store
+
+
+@pytest.fixture(scope="module", params=CASES)
+def store(request, tmp_path_factory):
+    return computed(tmp_path_factory.mktemp("export"), CASES[request.param])
+
+
+def test_netcdf_holds_the_whole_run(store, tmp_path):
+    path = tmp_path / "new folder/é.nc"
+    assert main(["export", str(store), "-o", str(path)]) == 0
+    assert list(path.parent.iterdir()) == [path]
+    run = load(store)
+    with netCDF4.Dataset(path) as file:
+        file.set_auto_mask(False)
+        assert set(file.variables) == set(run.variables)
+        for name, variable in run.variables.items():
+            assert (file[name].dimensions, file[name].dtype) == (variable.dims, variable.dtype)
+            np.testing.assert_array_equal(file[name][:], variable.values)
+            assert variable.attrs.items() <= file[name].__dict__.items()
+        assert file.__dict__ == run.attrs
+        assert json.loads(file.case)["gamma"] == 2
+        assert file["energy"].coordinates == "step_time"
+
+
+def test_paraview_puts_each_value_at_its_place_and_time(store, tmp_path):
+    path = tmp_path / 'R&D <"é">.pvd'
+    assert main(["export", str(store), "-o", str(path)]) == 0
+    run = load(store)
+    axes = [axis for axis in "xyz" if axis in run.dims]
+    entries = ElementTree.parse(path).findall("Collection/DataSet")
+    assert [float(entry.get("timestep")) for entry in entries] == [0, 0.02, 0.04]
+    for index, entry in enumerate(entries):
+        reader = vtkXMLImageDataReader()
+        reader.SetFileName(str(tmp_path / entry.get("file")))
+        reader.Update()
+        image, snapshot = reader.GetOutput(), run.isel(time=index).load()
+        assert image.GetFieldData().GetArray("TimeValue").GetValue(0) == snapshot.time
+        assert image.GetNumberOfCells() == snapshot.phi.size
+        read = {n: vtk_to_numpy(image.GetCellData().GetArray(n)) for n in ("phi", "mu", "p", "u")}
+        for cell in range(0, snapshot.phi.size, 7):
+            # VTK says where the cell lies, and the store is asked for that position.
+            bounds = dict(
+                zip("xyz", np.reshape(image.GetCell(cell).GetBounds(), (3, 2)), strict=True)
+            )
+            near = {"method": "nearest", "tolerance": 1e-12}
+            here = snapshot.sel({axis: bounds[axis].mean() for axis in axes}, **near)
+            assert all(read[name][cell] == here[name] for name in ("phi", "mu", "p"))
+            u = [here[f"u_{a}"].sel({f"{a}_face": bounds[a]}, **near).values.mean() for a in axes]
+            np.testing.assert_array_equal(read["u"][cell], [*u, 0][:3])
+    assert np.abs(read["u"][:, : len(axes)]).max(axis=0).min() > 1e-6
+
+
+@pytest.mark.parametrize("source", ["my.yaml", "results/my"])
+def test_a_study_exports_its_finished_runs_and_names_the_rest(
+    source, tmp_path, monkeypatch, capsys
+):
+    monkeypatch.chdir(tmp_path)
+    waiting, done = write_study(tmp_path / "my.yaml", TINY, sweep={"gamma": [0, 2]})
+    computed(tmp_path, TINY)
+    (tmp_path / "results/my").mkdir()
+    (tmp_path / "results/my/study.json").write_text(load_study("my.yaml").to_json())
+    capsys.readouterr()
+
+    assert main(["export", source]) == 2
+    output = capsys.readouterr()
+    assert waiting.id in output.err
+    assert f"{done.id}.nc  gamma=2" in output.out
+    names = {path.name for path in (tmp_path / "results/export").iterdir()}
+    assert names == {done.id + ending for ending in (".nc", ".pvd", "_vti")}
+
+    assert main(["export", source, "--format", "netcdf", "-o", "only"]) == 2
+    assert [path.suffix for path in (tmp_path / "only").iterdir()] == [".nc"]
+    assert main(["export", source, "-o", "both.nc"]) == 2
+    assert "can hold one run" in capsys.readouterr().err
