@@ -95,7 +95,7 @@ class _Job:
                 writer.append(simulation.fields())
             # Read once: a signal between the two tests would stop the job without a checkpoint.
             stop = bool(self.signals) and not simulation.done
-            if stop or now - saved >= checkpoint_seconds:
+            if stop or (now - saved >= checkpoint_seconds and not simulation.done):
                 checkpoint.save(self.files, self.code, writer, simulation.state())
                 _log.info("Checkpoint at step %d (t = %g).", simulation.step, simulation.time)
                 saved = monotonic()

@@ -1,0 +1,48 @@
+"""Fixtures and options for the whole suite."""
+
+import os
+import signal
+import subprocess
+from contextlib import suppress
+
+import pytest
+
+
+def pytest_collection_modifyitems(config, items):
+    if "install" not in config.option.markexpr:
+        skip = pytest.mark.skip(reason="installs every dependency anew: run `pytest -m install`")
+        for item in items:
+            if item.get_closest_marker("install"):
+                item.add_marker(skip)
+
+
+@pytest.fixture
+def spawn(tmp_path):
+    """Start commands in tmp_path, each in a process group that ends with the test."""
+    started = []
+
+    def start(*command):
+        log = tmp_path / f"process-{len(started)}.log"
+        with log.open("w") as file:
+            process = subprocess.Popen(
+                command,
+                cwd=tmp_path,
+                stdin=subprocess.DEVNULL,
+                stdout=file,
+                stderr=file,
+                start_new_session=True,
+                # A suite that runs in the background would hand these on as ignored.
+                preexec_fn=lambda: [
+                    signal.signal(number, signal.SIG_DFL)
+                    for number in (signal.SIGINT, signal.SIGHUP)
+                ],
+            )
+        process.log = log
+        started.append(process)
+        return process
+
+    yield start
+    for process in started:
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(process.pid, signal.SIGKILL)
+        process.wait()

@@ -1,0 +1,94 @@
+"""The Slurm profile, on a real one-node Slurm that lives only as long as these tests."""
+
+import os
+import shutil
+import signal
+import subprocess
+import tempfile
+from pathlib import Path
+
+import pytest
+from harness import (
+    CHHS,
+    LONG,
+    ROOT,
+    TINY,
+    assert_same_run,
+    call,
+    job_process,
+    stores_only,
+    wait_until,
+    write_study,
+)
+
+from chhs_core import simulate
+
+pytestmark = pytest.mark.slurm
+
+# This Slurm keeps no accounts, so sacct would hang, and the usual waits are for busy clusters.
+QUICK = (
+    *("--slurm-status-command", "squeue", "--slurm-no-account"),
+    *("--slurm-init-seconds-before-status-checks", "1", "--seconds-between-status-checks", "1"),
+)
+
+
+@pytest.fixture(scope="module")
+def slurm():
+    """The words that run a command where it can reach Slurm."""
+    absent = pytest.fail if os.environ.get("CHHS_REQUIRE_SLURM") else pytest.skip
+    if missing := [n for n in ("slurmctld", "slurmd", "munged", "ip") if not shutil.which(n)]:
+        absent(f"Slurm is not installed (no {', '.join(missing)}): see tests/slurm-local.sh")
+    if os.geteuid() or subprocess.call(["unshare", "--net", "true"]):
+        absent("starting a private Slurm needs root and a network namespace")
+    # Not pytest's folder: munge wants a short path that everyone may enter.
+    with tempfile.TemporaryDirectory(prefix="slurm") as folder:
+        script = ("env", f"SLURM_LOCAL_DIR={folder}", "bash", str(ROOT / "tests/slurm-local.sh"))
+        subprocess.run([*script, "start"], check=True)
+        try:
+            yield (*script, "run")
+        finally:
+            subprocess.run([*script, "stop"], check=True)
+
+
+def jobs(slurm, folder, *columns):
+    """The given columns of each job that was submitted from ``folder``, oldest first."""
+    layout = "|".join(["%Z", *columns])
+    rows = call(*slurm, "squeue", "-h", "--states=all", "--sort=i", "-o", layout, cwd=folder)
+    return [row.split("|")[1:] for row in rows.splitlines() if row.startswith(f"{folder}|")]
+
+
+def is_pending(process, number):
+    status = Path(f"/proc/{process.pid}/status").read_text()
+    return int(status.split("ShdPnd:")[1].split()[0], 16) >> (number - 1) & 1
+
+
+def test_a_run_that_meets_its_time_limit_continues_in_a_larger_job(slurm, spawn, tmp_path):
+    [files] = write_study(tmp_path / "s.yaml", LONG)
+    workflow = spawn(*slurm, *CHHS, "run", "s.yaml", "--profile", "slurm", "--", *QUICK)
+    wait_until(lambda: files.log.exists() and "Starting" in files.log.read_text(), workflow)
+    # Holding the run still stands in for a long one, until Slurm warns of the limit.
+    process = job_process(files)
+    process.suspend()
+    (tmp_path / "s.yaml").write_text("Later jobs must not read this file: [")
+    [[job, limit, memory]] = jobs(slurm, tmp_path, "%i", "%l", "%m")
+    call(*slurm, "scontrol", "update", f"JobId={job}", "TimeLimit=1", cwd=tmp_path)
+    wait_until(lambda: is_pending(process, signal.SIGUSR1), workflow)
+    process.resume()
+
+    assert workflow.wait() == 0, workflow.log.read_text()
+    assert "Resuming" in files.log.read_text()
+    assert_same_run(files.store, simulate(LONG))
+    assert (tmp_path / "results/s/runs.csv").exists()
+    second_limit, second_memory = jobs(slurm, tmp_path, "%l", "%m")[1]
+    assert int(second_limit.split(":")[0]) == 2 * int(limit.split(":")[0])
+    assert int(second_memory.rstrip("M")) > int(memory.rstrip("M"))
+
+
+def test_tiny_runs_share_a_job_and_survive_a_failing_neighbour(slurm, tmp_path):
+    runs = write_study(tmp_path / "s.yaml", TINY, sweep={"solver.max_cycles": [100, 1, 200, 300]})
+    options = (*QUICK, "--retries", "0", *stores_only(runs))
+    command = (*slurm, *CHHS, "run", "s.yaml", "--profile", "slurm", "--", *options)
+    output = call(*command, cwd=tmp_path, ok=False)
+    assert jobs(slurm, tmp_path, "%C") == [["1"]]
+    assert [files.store.exists() for files in runs] == [True, False, True, True], output
+    assert f"failed: {runs[1].id}" in output

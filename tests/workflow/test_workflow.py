@@ -1,0 +1,181 @@
+"""The real workflow, from a study file to figures, and what makes it compute again."""
+
+import json
+import os
+import pty
+import re
+import shutil
+import subprocess
+import termios
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+import pytest
+from chhs_core.spec.products import products
+from harness import CHHS, ROOT, SNAKEMAKE, TINY, assert_same_run, call, stores_only, write_study
+
+from chhs_core import simulate
+from chhs_core.runs.layout import RunFiles
+from chhs_core.spec.study import load_study
+
+STUDY = "my étude.yaml"
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("workflow") / "it's a földer"
+    folder.mkdir()
+    write_study(folder / STUDY, TINY, sweep={"gamma": [0, 2]}, title="$(touch x) 100% _a_")
+    (folder / "numpy.py").write_text("raise SystemExit('imported from the working folder')")
+    chhs = (CHHS[0], "-P", *CHHS[1:])
+    call(*chhs, "run", STUDY, "--cores", "2", "--", "--report", "report.html", cwd=folder)
+    (folder / "numpy.py").unlink()
+    return folder
+
+
+@pytest.fixture
+def copy(finished, tmp_path):
+    return shutil.copytree(finished, tmp_path / "copy")
+
+
+def runs_of(folder):
+    return [RunFiles(run.id, folder / "results") for run in load_study(folder / STUDY).runs]
+
+
+def due(folder, *options, **keywords):
+    """The ids of the runs that a dry run would compute."""
+    output = call(*CHHS, "run", STUDY, *options, "--", "--dry-run", cwd=folder, **keywords)
+    return set(re.findall(r"wildcards: run=(\S+)", output))
+
+
+def test_from_study_file_to_figures(finished):
+    study = load_study(finished / STUDY)
+    results = finished / "results" / study.name
+    assert all((results / product).stat().st_size for product in products(study))
+    assert next(results.glob("figures/*.png")).read_bytes().startswith(b"\x89PNG")
+    assert next(results.glob("figures/*.pdf")).read_bytes().startswith(b"%PDF")
+    assert "data:image/png" in (finished / "report.html").read_text()
+    table = pd.read_csv(results / "runs.csv")
+    assert list(table.gamma) == [0, 2]
+    for gamma, path in zip(table.gamma, table.path, strict=True):
+        assert_same_run(results / path, simulate(TINY | {"gamma": gamma}))
+    for files in runs_of(finished):
+        assert "Finished 4 steps" in files.log.read_text()
+        assert "max_rss" in files.benchmark.read_text()
+    assert not any((finished / "results/unfinished").iterdir())
+    assert not (finished / "x").exists()
+    assert call(*CHHS, "status", cwd=finished).startswith(f"{study.name}: 2 done")
+
+
+def test_a_second_run_does_nothing(finished):
+    output = call(*SNAKEMAKE, "--cores", "2", "--config", f"studies={STUDY}", cwd=finished)
+    assert "Nothing to be done" in output
+
+
+def test_respelling_and_extending_a_study_runs_only_the_new_case(copy):
+    case = dict(reversed(TINY.items())) | {"gamma": 7}
+    runs = write_study(copy / STUDY, case, sweep={"gamma": [2.0, 1, 0]}, checkpoint_seconds=5)
+    (copy / STUDY).write_text((copy / STUDY).read_text().replace("0.01", "1e-2"))
+    assert due(copy) == {runs[1].id}
+
+
+def test_without_snakemakes_records_nothing_reruns_but_changes_are_seen(copy):
+    shutil.rmtree(copy / ".snakemake")
+    assert "Nothing to be done" in call(*CHHS, "run", STUDY, cwd=copy)
+    write_study(copy / STUDY, TINY, sweep={"gamma": [2]})
+    output = call(*CHHS, "run", STUDY, "--", "-n", cwd=copy)
+    assert "runs.csv" in output
+    assert "rule simulate" not in output
+
+
+def test_deleted_and_damaged_stores_are_due(copy):
+    first, second = runs_of(copy)
+    shutil.rmtree(first.store)
+    (second.store / "phi/c.0.0.0").unlink()
+    assert due(copy) == {first.id, second.id}
+
+
+def test_only_numerical_code_reruns_simulations(copy, tmp_path):
+    source = tmp_path / "source"
+    for name in ("chhs_core", "workflow", "profiles"):
+        shutil.copytree(ROOT / name, source / name)
+    shutil.copy(ROOT / "Snakefile", source)
+    environment = os.environ | {"PYTHONPATH": str(source)}
+
+    def edit(package):
+        with (source / "chhs_core" / package / "__init__.py").open("a") as file:
+            file.write("EDITED = True\n")
+
+    edit("figures")
+    edit("analysis")
+    assert due(copy, env=environment) == set()
+    edit("numerics")
+    assert due(copy, "--keep-old-runs", env=environment) == set()
+    assert "other numerical code" in call(*CHHS, "status", cwd=copy, env=environment)
+    shutil.rmtree(copy / ".snakemake")
+    assert due(copy, env=environment) == {files.id for files in runs_of(copy)}
+
+
+def test_a_changed_input_file_is_a_new_run(tmp_path):
+    field = np.random.default_rng(0).uniform(-0.5, 0.5, (12, 16))
+    np.save(tmp_path / "phi 0.npy", field)
+    case = TINY | {"initial": {"kind": "file", "path": "phi 0.npy"}}
+    runs = write_study(tmp_path / STUDY, case)
+    call(*CHHS, "run", STUDY, "--", *stores_only(runs), cwd=tmp_path)
+    np.save(tmp_path / "phi 0.npy", -field)
+    [new] = due(tmp_path)
+    assert new != runs[0].id
+
+
+def test_one_failure_stops_nothing_else_and_the_longest_run_goes_first(tmp_path):
+    sweep = {"solver.max_cycles": [1, 100], "t_end": [8, 0.04, 16]}
+    runs = write_study(tmp_path / STUDY, TINY, sweep=sweep)
+    cases = [run.case for run in load_study(tmp_path / STUDY).runs]
+    output = call(*CHHS, "run", STUDY, "--cores", "1", cwd=tmp_path, ok=False)
+    summary = output[output.index("\nfailed: ") :]
+    for files, case in zip(runs, cases, strict=True):
+        assert files.store.exists() == (case.solver.max_cycles == 100)
+        assert (files.id in summary) == (case.solver.max_cycles == 1)
+    assert "solver.max_cycles=1" in summary
+    assert "residual" in summary
+    assert "3 of 6 runs are done" in summary
+    assert "3 done, 3 failed" in call(*CHHS, "status", cwd=tmp_path)
+    t_end = {files.id: case.t_end for files, case in zip(runs, cases, strict=True)}
+    started = [t_end[run] for run in re.findall(r"wildcards: run=(\S+)", output)]
+    assert started == sorted(started, reverse=True)
+    assert len(started) == 6
+
+
+def test_a_terminal_shows_progress(tmp_path):
+    runs = write_study(tmp_path / STUDY, TINY)
+    ours, theirs = pty.openpty()
+    termios.tcsetwinsize(theirs, (24, 100))
+    command = [*CHHS, "run", STUDY, "--", *stores_only(runs)]
+    process = subprocess.Popen(command, cwd=tmp_path, stdout=theirs, stderr=theirs)
+    os.close(theirs)
+    shown = b""
+    with suppress(OSError), open(ours, "rb", buffering=0) as terminal:  # noqa: PTH123
+        while text := terminal.read(4096):
+            shown += text
+    assert process.wait() == 0
+    assert re.search(rb"100%.*1/1 runs done", shown)
+
+
+@pytest.mark.parametrize(
+    ("config", "message"),
+    [("studies=bad.yaml", "epsilion"), ("gamma=2", "Unknown configuration key 'gamma'")],
+)
+def test_bad_input_stops_before_any_job(tmp_path, config, message):
+    (tmp_path / "bad.yaml").write_text(json.dumps({"case": TINY | {"epsilion": 1}}))
+    assert message in call(*SNAKEMAKE, "--cores", "1", "--config", config, cwd=tmp_path, ok=False)
+    assert not (tmp_path / "results").exists()
+
+
+def test_the_paper_is_the_default_and_the_lint_is_clean(tmp_path):
+    shutil.copytree(ROOT / "config", tmp_path / "config")
+    assert "good condition" in call(*SNAKEMAKE, "--lint", cwd=tmp_path)
+    output = call(*SNAKEMAKE, "--cores", "2", "--dry-run", cwd=tmp_path)
+    assert "results/convergence/convergence.csv" in output
+    assert "results/spinodal/runs.csv" in output
+    assert not (tmp_path / "results").exists()
