@@ -76,6 +76,8 @@ def _stores(source: Path) -> dict[Path, str]:
     elif manifest.is_file():
         study = Study.from_json(manifest.read_text(encoding="utf-8"))
         results = source.resolve().parent
+    elif (source / "runs").is_dir():
+        raise InputError(f"{source} holds all studies. Name one, as in {source / 'my_study'}.")
     else:
         return {source.resolve(): ""}
     return {

@@ -54,6 +54,8 @@ def problems(error: ValidationError) -> Iterator[tuple[Location, str]]:
             yield location, str(cause)
         elif finding["type"] == "missing":
             yield location, "this key is required. Add it."
+        elif finding["type"].startswith("bool"):
+            yield location, f"{shown(finding['input'])} is not allowed. Write true or false."
         else:
             wanted = finding["msg"].replace("Input should", "it must").replace("valid ", "")
             yield location, f"{shown(finding['input'])} is not allowed: {wanted}."

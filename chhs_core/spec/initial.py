@@ -99,7 +99,13 @@ class File(Model):
     )
 
 
-KINDS = {"cosine": Cosine, "random": Random, "drops": Drops, "expression": Expression, "file": File}
+KINDS: dict[str, type[Model]] = {
+    "cosine": Cosine,
+    "random": Random,
+    "drops": Drops,
+    "expression": Expression,
+    "file": File,
+}
 
 
 def _with_kind(value: Any) -> Mapping[str, Any]:

@@ -48,7 +48,7 @@ def _values(key: Schema) -> str:
         return "list"
     bounds = {"minimum": "≥", "exclusiveMinimum": ">"}
     bound = "".join(f" {sign} {key[name]}" for name, sign in bounds.items() if name in key)
-    return _TYPE_NAMES.get(key["type"], key["type"]) + bound
+    return f"{_TYPE_NAMES.get(key['type'], key['type'])}{bound}"
 
 
 def _section(heading: str, model: Schema) -> list[str]:

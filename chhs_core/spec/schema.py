@@ -21,7 +21,7 @@ def mappings_in(key: Schema) -> Iterator[str]:
     """The names of the models that a key's value may be."""
     if "$ref" in key:
         yield key["$ref"].rpartition("/")[2]
-    for option in key.get("anyOf", key.get("oneOf", ())):
+    for option in key.get("anyOf") or key.get("oneOf", ()):
         yield from mappings_in(option)
 
 

@@ -12,18 +12,13 @@ from chhs_core.spec.values import Model, NonNegative, Positive, Text, as_list, o
 _Comparison = Literal["paper", "pfhub_1a", "pfhub_1b"]
 
 
-def _empty_if_blank(value: Any) -> Any:
-    """A heading whose lines are all commented out holds nothing."""
-    return {} if value is None else value
-
-
 def _pairs(value: Any) -> Any:
     if value is not None and not isinstance(value, dict):
         raise ValueError(
             f"expected indented 'key: value' lines, with a space after each colon, "
             f"not {shown(value)}."
         )
-    return _empty_if_blank(value)
+    return value or {}
 
 
 def _window(value: Any) -> list[Any]:
@@ -74,9 +69,9 @@ class StudyKeys(Model):
         description="Keys of `case`, dotted if nested, each with a list of values. "
         "Every combination runs.",
     )
-    output: Annotated[
-        Output, BeforeValidator(_empty_if_blank, json_schema_input_type=Output | None)
-    ] = Field(default_factory=Output, description="Choices for the tables and figures.")
+    output: Annotated[Output, BeforeValidator(_pairs, json_schema_input_type=Output | None)] = (
+        Field(default_factory=Output, description="Choices for the tables and figures.")
+    )
     checkpoint_seconds: Positive = Field(
         default=600.0, description="The wall time between the checkpoints of a run."
     )

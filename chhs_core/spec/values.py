@@ -135,6 +135,8 @@ class Model(BaseModel):
     def _known_keys(cls, data: Any) -> Any:
         if isinstance(data, cls):
             return dict(data)
+        if data is None:  # a heading whose lines are all commented out
+            return {}
         fields = cls.model_fields
         if not isinstance(data, Mapping):
             raise ValueError(

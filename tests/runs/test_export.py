@@ -106,3 +106,5 @@ def test_a_study_exports_its_finished_runs_and_names_the_rest(
     assert [path.suffix for path in (tmp_path / "only").iterdir()] == [".nc"]
     assert main(["export", source, "-o", "both.nc"]) == 2
     assert "can hold one run" in capsys.readouterr().err
+    assert main(["export", "results"]) == 2
+    assert "holds all studies" in capsys.readouterr().err

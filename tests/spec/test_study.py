@@ -80,7 +80,7 @@ def test_a_sweep_reads_its_file_once_and_beside_the_study(tmp_path, monkeypatch)
         STUDY.replace("0.01", "1e-2").replace("1.0]", "1.]").replace("seed: 1", "seed: 01"),
         STUDY.replace("  gamma: 2", "  <<: {gamma: &two 2, cells: *two}"),
         "# Größe\n".encode("cp1252") + STUDY.encode(),
-        f"---\n{STUDY}\t\nsweep:\noutput:\n---\n",
+        f"---\n{STUDY}\t\n  solver:\nsweep:\noutput:\n---\n",
     ],
     ids=lambda content: "",
 )
@@ -141,6 +141,7 @@ _ALIASES = "a0: &a0 [0]\n" + "".join(f"a{i + 1}: &a{i + 1} [{f'*a{i},' * 10}]\n"
         ("", "sweep:\n  gamma:\n  - 1\n  - -1", "15: sweep.gamma: -1"),
         ("", "sweep: {dt: [0.01, 0.03]}", r"8: case.t_end: .* \(At dt = 0.03.\)"),
         ("", "output: {style: gplot}", "12: output.style: .* 'ggplot'"),
+        ("", "output: {flow: maybe}", "12: output.flow: .* true or false"),
         ("", "output: {fit_window: [2, 1]}", "12: output.fit_window: .* earlier time first"),
         ("", "---\ncase: {}", "13: a second document"),
         ("", "a: &a [*a]", r"12: \*a is not defined"),
