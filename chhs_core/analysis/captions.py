@@ -1,6 +1,5 @@
 """Parameters in words, for tables, figures and the report. Imports nothing heavy."""
 
-import json
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -37,7 +36,7 @@ def describe_study(study: Study) -> str:
     """The title, the sweep and what all runs share, as a reStructuredText paragraph."""
     first, *others = (_settings(run) for run in study.runs)
     shared = {key: v for key, v in first.items() if all(o.get(key) == v for o in others)}
-    text = f"Study: {show(study.title or study.name)}."
+    text = f"Study: {show(study.title)}."
     for key, values in study.axes.items():
         listed = [show(value) for value in values]
         if len(listed) > _MOST_VALUES:
@@ -52,7 +51,7 @@ def category(study: Study) -> str:
 
 
 def _settings(run: Run) -> dict[str, Any]:
-    case = json.loads(run.case.to_json())
+    case = run.case.to_dict()
     case |= {f"initial.{key}": value for key, value in case.pop("initial").items()}
     case["dt_over_h"] = float(f"{run.case.dt / run.case.h:.10g}")
     if all(key not in run.parameters for key in ("cells", "dt_over_h")):

@@ -22,7 +22,7 @@ def coarsening_table(study: Study, morphology: pd.DataFrame) -> pd.DataFrame:
     by_run = dict(list(morphology.groupby("run")))
     rows = []
     for group in ensembles(study):
-        members = [by_run[run.id].drop_duplicates("time") for run in group.runs]
+        members = [by_run[run.id] for run in group.runs]
         times = members[0]["time"].to_numpy()
         if study.output.fit_window is None:
             window = automatic_window(members, min(group.runs[0].case.length))

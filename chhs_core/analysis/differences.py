@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from chhs_core.analysis.spectrum import resample
 
@@ -69,4 +69,6 @@ def observed_order(sizes: Sequence[float], earlier: float, later: float) -> floa
 
     if not (earlier > 0 and later > 0 and mismatch(-_STEEPEST) < 0 < mismatch(_STEEPEST)):
         return math.nan
-    return brentq(mismatch, -_STEEPEST, _STEEPEST)
+    if math.isclose(first, second):
+        return math.log(earlier / later) / first
+    return scipy.optimize.brentq(mismatch, -_STEEPEST, _STEEPEST)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage, sparse
+import scipy
 from skimage import measure
 
 # Until |φ| has passed this, its zero set outlines noise and no interface.
@@ -50,7 +50,7 @@ def _off_zero(field: np.ndarray) -> np.ndarray:
 
 def _label(inside: np.ndarray, periodic: Sequence[bool]) -> tuple[np.ndarray, int]:
     """Number the face-connected domains from 1, joining them across periodic edges."""
-    labels, count = ndimage.label(inside)
+    labels, count = scipy.ndimage.label(inside)
     if not any(periodic):
         return labels, count
     seams = np.hstack(
@@ -60,9 +60,9 @@ def _label(inside: np.ndarray, periodic: Sequence[bool]) -> tuple[np.ndarray, in
         ]
     )
     seams = seams[:, seams.all(axis=0)]
-    graph = sparse.coo_array((np.ones(seams.shape[1]), tuple(seams)), (count + 1, count + 1))
+    graph = scipy.sparse.coo_array((np.ones(seams.shape[1]), tuple(seams)), (count + 1, count + 1))
     # The background, node 0, is visited first and so keeps its number.
-    components, merged = sparse.csgraph.connected_components(graph, directed=False)
+    components, merged = scipy.sparse.csgraph.connected_components(graph, directed=False)
     return merged[labels], components - 1
 
 
@@ -98,14 +98,24 @@ def _facets(
 def _volumes(
     field: np.ndarray, labels: np.ndarray, count: int, periodic: Sequence[bool]
 ) -> np.ndarray:
-    """Each domain's cells, corrected by where φ crosses zero between a cell and the next."""
-    volume = np.bincount(labels.ravel(), minlength=count + 1).astype(float)
-    for (axis, wraps), shift in itertools.product(enumerate(periodic), (-1, 1)):
-        cells = np.arange(field.shape[axis]) + shift
-        beyond = field.take(cells, axis, mode="wrap" if wraps else "clip")
-        edge = (field > 0) & (beyond < 0)
-        reach = field[edge] / (field[edge] - beyond[edge])
-        volume += np.bincount(labels[edge], reach - 0.5, count + 1) / field.ndim
+    """Each domain's cells, corrected by where φ crosses zero between a cell and the next.
+
+    Every axis gives its own estimate of the correction. They are blended by the squares of the
+    normal's components, which makes a flat interface exact.
+    """
+    inside = field > 0
+    value, owner = field[inside], labels[inside]
+    volume = np.bincount(owner, minlength=count + 1).astype(float)
+    corrections, weights = np.zeros((2, len(value)))
+    for axis, wraps in enumerate(periodic):
+        cells = np.arange(field.shape[axis])
+        sides = [field.take(cells + s, axis, mode="wrap" if wraps else "clip") for s in (-1, 1)]
+        falls = value - np.stack([side[inside] for side in sides])
+        weight = falls.max(axis=0).clip(min=0) ** 2
+        reach = np.divide(value, falls, out=np.full_like(falls, 0.5), where=falls > value)
+        corrections += weight * (reach - 0.5).sum(axis=0)
+        weights += weight
+    volume += np.bincount(owner, corrections / np.where(weights > 0, weights, 1), count + 1)
     return volume[1:]
 
 

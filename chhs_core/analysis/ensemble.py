@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
+import scipy
 
 Curve = tuple[np.ndarray, np.ndarray]
 
 
 def half_width(standard_error: np.ndarray, degrees_of_freedom: int) -> np.ndarray:
     """Half the width of Student's 95% confidence interval."""
-    return stdtrit(degrees_of_freedom, 0.975) * standard_error
+    return scipy.special.stdtrit(degrees_of_freedom, 0.975) * standard_error
 
 
 def mean_and_margin(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -106,7 +106,7 @@ def _table(
         sections.setdefault(heading, []).append(cells)
     header = [title for title, _ in columns.values()]
     distinct = [note for note in dict.fromkeys(notes) if note]
-    return Table(f"{study.title or study.name}: {subject}", header, sections, distinct)
+    return Table(f"{study.title}: {subject}", header, sections, distinct)
 
 
 def _cell(value: Any, spec: str) -> str:

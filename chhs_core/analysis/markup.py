@@ -78,7 +78,7 @@ def _latex_character(character: str) -> str:
         return _LATEX[character]
     if character.isascii() and character.isprintable():
         return character
-    base, *marks = unicodedata.normalize("NFD", character)
+    base, *marks = list(unicodedata.normalize("NFD", character))
     if base.isascii() and len(marks) == 1 and marks[0] in _ACCENTS:
         return f"\\{_ACCENTS[marks[0]]}{{{base}}}"
     return f"{{[}}U+{ord(character):04X}{{]}}"
@@ -93,7 +93,7 @@ def _latex_cell(text: str) -> str:
 
 def latex(tables: Iterable[Table]) -> str:
     """``table`` floats to ``\\input`` into a paper."""
-    floats = []
+    floats: list[str] = []
     for table in tables:
         columns, lines = len(table.header), []
         for heading, rows in table.sections.items():

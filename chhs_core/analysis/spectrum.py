@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from chhs_core.spec.case import Case
 
@@ -33,8 +33,10 @@ def spectrum(phi: np.ndarray, h: float, periodic: Sequence[bool]) -> Spectrum:
     uniform = np.abs(modes).max() < 1e-13
     per_axis = []
     for axis, (n, wraps) in enumerate(zip(phi.shape, periodic, strict=True)):
-        modes = (fft.fft if wraps else fft.dct)(modes, axis=axis, norm="ortho")
-        per_axis.append(2 * np.pi * fft.fftfreq(n, h) if wraps else np.pi * np.arange(n) / (n * h))
+        modes = (scipy.fft.fft if wraps else scipy.fft.dct)(modes, axis=axis, norm="ortho")
+        per_axis.append(
+            2 * np.pi * scipy.fft.fftfreq(n, h) if wraps else np.pi * np.arange(n) / (n * h)
+        )
     k = np.sqrt(sum(along**2 for along in np.ix_(*per_axis))).ravel()[1:]
     power = h**phi.ndim * np.abs(modes.ravel()[1:]) ** 2
     length = math.nan if uniform else 2 * np.pi * (power / k).sum() / power.sum()
@@ -53,13 +55,13 @@ def resample(phi: np.ndarray, shape: Sequence[int], periodic: Sequence[bool]) ->
         coarse = phi.shape[axis]
         lines = np.moveaxis(phi, axis, -1)
         if wraps:
-            modes = fft.rfft(lines, norm="forward")
+            modes = scipy.fft.rfft(lines, norm="forward")
             # The first cell centre lies half a cell from the edge, on either grid.
             modes *= np.exp(1j * np.pi * np.arange(modes.shape[-1]) * (1 / fine - 1 / coarse))
             if coarse % 2 == 0 and fine > coarse:
                 modes[..., -1] /= 2  # The Nyquist mode becomes a conjugate pair.
-            lines = fft.irfft(modes, fine, norm="forward")
+            lines = scipy.fft.irfft(modes, fine, norm="forward")
         else:
-            lines = fft.idct(fft.dct(lines, norm="forward"), n=fine, norm="forward")
+            lines = scipy.fft.idct(scipy.fft.dct(lines, norm="forward"), n=fine, norm="forward")
         phi = np.moveaxis(lines, -1, axis)
     return phi

@@ -1,6 +1,7 @@
 """``chhs aggregate``: the command behind the workflow's table, figure and movie rules."""
 
 import argparse
+import gc
 from pathlib import Path
 
 
@@ -15,6 +16,8 @@ def add_parser(subparsers: argparse._SubParsersAction) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Write one kind of product beside the manifest."""
+    # Imports and figures make millions of small objects, which need not be searched so often.
+    gc.set_threshold(200_000)
     from chhs_core.runs.collection import StudyFolder
 
     results = StudyFolder(args.manifest.parent)

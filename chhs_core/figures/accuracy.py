@@ -1,5 +1,7 @@
 """Convergence, and error against cost."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -16,9 +18,7 @@ _NORMS = {"l2": r"$\ell^2$", "h1": "$H^1$", "linf": r"$\ell^\infty$"}
 def convergence(results: StudyFolder) -> canvas.Drawing:
     """A row of log-log panels for refining the grid, and one for refining the step."""
     study = results.study
-    table = pd.read_csv(results.folder / "convergence.csv").drop_duplicates(
-        ["run_coarse", "run_fine"]
-    )
+    table = pd.read_csv(results.folder / "convergence.csv")
     table = table.set_index(["run_coarse", "run_fine"])
     lines = [line for line in comparisons.refinements(study) if not line.obstacle]
     keys = list(dict.fromkeys(line.key for line in lines))
@@ -30,7 +30,7 @@ def convergence(results: StudyFolder) -> canvas.Drawing:
             by_order: dict[int, list[np.ndarray]] = {}
             for line in mine:
                 ids = [run.id for run in line.runs]
-                errors = table.loc[list(zip(ids, ids[1:], strict=False)), norm].to_numpy()
+                errors = table.loc[list(pairwise(ids)), norm].to_numpy()
                 sizes = np.array([r.case.h if key == "cells" else r.case.dt for r in line.runs[1:]])
                 if (errors > 0).any():
                     curves.draw(ax, line, norm, [(sizes, errors)], markers=True)
@@ -91,7 +91,7 @@ def _slope(ax: Axes, order: int, points: np.ndarray) -> None:
 def error_cost(results: StudyFolder) -> canvas.Drawing:
     """The error in time against the step, the work and the wall time."""
     study = results.study
-    table = pd.read_csv(results.folder / "error_cost.csv").drop_duplicates("run").set_index("run")
+    table = pd.read_csv(results.folder / "error_cost.csv").set_index("run")
     table["total_cycles"] = table["cycles"] * table["steps"]
     costs = {
         "dt": r"$\Delta t$",

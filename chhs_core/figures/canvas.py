@@ -109,7 +109,9 @@ def label(study: Study, parameters: Mapping[str, Any], separator: str = ", ") ->
 def note(ax: Axes, text: str) -> None:
     """Say why a panel is empty."""
     ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", color="0.4")
-    ax.set(xticks=[], yticks=[])
+    ax.set(yscale="linear", yticks=[])
+    if len(ax.get_shared_x_axes().get_siblings(ax)) == 1:
+        ax.set(xscale="linear", xticks=[])
 
 
 def save(drawing: Drawing, folder: Path, name: str) -> None:

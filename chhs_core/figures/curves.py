@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Final
 
 import matplotlib as mpl
 import numpy as np
@@ -20,7 +20,7 @@ from chhs_core.figures import canvas
 from chhs_core.spec.comparisons import Group
 from chhs_core.spec.study import Study
 
-_DASHES = ("-", "--", ":", "-.")
+_DASHES: Final = ("-", "--", ":", "-.")
 _MARKERS = "os^D"
 
 
@@ -140,9 +140,12 @@ def _readable_logs(ax: Axes) -> None:
         if axis.get_scale() != "log":
             continue
         axis.set_minor_formatter(ticker.NullFormatter())
-        if high / low < 30:
+        if high / low > 1e3:
+            axis.set_minor_locator(ticker.NullLocator())
+        elif high / low < 30:
             steps = ticker.LogLocator(subs=(1, 2, 5)) if high / low > 6 else ticker.MaxNLocator(4)
             axis.set_major_locator(steps)
+            axis.set_minor_locator(ticker.NullLocator())
             axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
 
 

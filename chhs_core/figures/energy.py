@@ -82,6 +82,7 @@ def energy_mass(results: StudyFolder) -> canvas.Drawing:
         ax.set_ylabel(text)
     # The power of ten of the mass axis would sit under the panel's letter.
     axes[2].yaxis.get_offset_text().set(x=1, ha="right")
+    axes[2].ticklabel_format(axis="y", useMathText=True)
     canvas.letter(axes)
     return curves.finish(figure)
 

@@ -3,9 +3,9 @@
 import math
 from typing import Any
 
+import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import LightSource
 from matplotlib.figure import Figure
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 from skimage import measure
@@ -23,11 +23,15 @@ _MOST_TIMES = 4
 _MOST_SOLIDS = 4
 # Matplotlib sorts and paints every triangle, so the interface is found on a thinned grid.
 _SURFACE_CELLS = 64
+# The direction from which Matplotlib's 3D axes are seen: elevation 30°, azimuth −60°.
+_CAMERA = np.array([math.sqrt(3) / 4, -3 / 4, 1 / 2])
 
 
 def _times(run: Run, most: int) -> list[int]:
-    """Snapshots to show. The initial field gives way first, then those without a pattern."""
+    """Snapshots to show. Noise is left out, and so are early times when there are many."""
     times = run.case.snapshot_times
+    if run.case.initial.kind == "random" and len(times) <= most:
+        return list(range(1, len(times)))
     if len(times) <= most:
         return list(range(len(times)))
     first = 1
@@ -128,7 +132,7 @@ def slices(results: StudyFolder) -> canvas.Drawing:
     study, runs = results.study, _solids(results.study)
     cuts = {"xy": "z", "xz": "y", "yz": "x"}
     aspect = max(planes.aspect(run.case, plane) for run in runs for plane in cuts)
-    figure, axes = _grid(len(runs), 3, aspect, 0.035)
+    figure, axes = _grid(len(runs), 3, 0.85 * aspect, 0.05)
     data: dict[str, Any] = {}
     for number, (row, run) in enumerate(zip(axes, runs, strict=True)):
         dataset = results.open(run)
@@ -140,10 +144,21 @@ def slices(results: StudyFolder) -> canvas.Drawing:
             ax.set_title(f"${normal}$ = {position:.3g}, {_time(run, -1)}", size="small", pad=3)
             ax.set_xlabel(f"${plane[0]}$", labelpad=-8)
             name = _name(study, run) + "\n" if plane == "xy" and run.parameters else ""
-            ax.set_ylabel(f"{name}${plane[1]}$", labelpad=-8)
+            ax.set_ylabel(f"{name}${plane[1]}$", labelpad=-4)
             _tuck_ticks(ax)
     planes.colour_bar(figure, image)
     return figure, data | _index([(run, -1) for run in runs])
+
+
+def _surface(triangles: np.ndarray) -> Poly3DCollection:
+    """Each side has the colour of the phase that it faces, and is lit from the camera."""
+    normals = np.cross(triangles[:, 1] - triangles[:, 0], triangles[:, 2] - triangles[:, 0])
+    facing = normals @ _CAMERA / np.maximum(np.linalg.norm(normals, axis=1), 1e-300)
+    colours = mpl.colormaps.get_cmap(None)(np.where(facing > 0, 0.85, 0.15))
+    colours[:, :3] *= (0.5 + 0.5 * np.abs(facing))[:, None]
+    return Poly3DCollection(
+        triangles, facecolors=colours, antialiased=False, linewidth=0, rasterized=True
+    )
 
 
 def interface(results: StudyFolder) -> canvas.Drawing:
@@ -166,11 +181,7 @@ def interface(results: StudyFolder) -> canvas.Drawing:
                 vertices, faces, *_ = measure.marching_cubes(field, 0, allow_degenerate=False)
                 vertices = (vertices * stride + 0.5) * case.h
                 data |= {f"vertices_{len(cells)}": vertices, f"faces_{len(cells)}": faces}
-                light = LightSource(azdeg=120, altdeg=50)
-                look = {"shade": True, "lightsource": light, "antialiased": False, "linewidth": 0}
-                surface = Poly3DCollection(vertices[faces], facecolors="#7FC4EE", **look)
-                surface.set_rasterized(True)
-                ax.add_collection3d(surface)
+                ax.add_collection3d(_surface(vertices[faces]))
             else:
                 ax.text2D(0.5, 0.5, "no interface", transform=ax.transAxes, ha="center")
             for name, length in zip("xyz", case.length, strict=True):

@@ -24,8 +24,8 @@ def write_movie(results: StudyFolder, run_id: str) -> None:
     data, path = results.open(run), results.folder / movie_file(run)
     path.parent.mkdir(exist_ok=True)
     times = data["time"].values
-    ffmpeg = {"animation.ffmpeg_path": imageio_ffmpeg.get_ffmpeg_exe()}
-    with canvas.styled(study), mpl.rc_context(ffmpeg):
+    with canvas.styled(study):
+        mpl.rcParams["animation.ffmpeg_path"] = imageio_ffmpeg.get_ffmpeg_exe()
         aspect = planes.aspect(run.case)
         side = min(0.6 / aspect**0.5, 1.0, 0.9 / aspect)
         figure = canvas.blank(side * aspect + 0.12, max(side + 0.14, 0.45))

@@ -20,9 +20,9 @@ _LENGTHS = {
 _MOST_MARKERS = 15
 
 
-def _by_run(results: StudyFolder, name: str, *index: str) -> dict[str, pd.DataFrame]:
+def _by_run(results: StudyFolder, name: str) -> dict[str, pd.DataFrame]:
     """A table's rows after t = 0, where a field may be mere noise."""
-    table = pd.read_csv(results.folder / f"{name}.csv").drop_duplicates(["run", "time", *index])
+    table = pd.read_csv(results.folder / f"{name}.csv")
     return {str(run): rows[rows["time"] > 0] for run, rows in table.groupby("run")}
 
 
@@ -39,7 +39,6 @@ def _against_time(
         if np.isfinite([values for _, values in members]).all(axis=0).any():
             curves.draw(ax, group, name, members, markers=len(members[0][0]) <= _MOST_MARKERS)
     if not ax.lines:
-        ax.set(xscale="linear", yscale="linear")
         canvas.note(ax, "no domains")
     return bool(ax.lines)
 
@@ -54,15 +53,19 @@ def morphology(results: StudyFolder) -> canvas.Drawing:
         "domains": "number of domains",
         "shape_factor": "shape factor",
     }
-    figure, axes = canvas.panels(4, 2, 0.68)
+    figure, axes = canvas.panels(4, 2, 0.68, sharex=True)
     curves, tables = Curves(study, groups), _by_run(results, "morphology")
     for ax, (name, text) in zip(axes, labels.items(), strict=True):
         time_axis(ax, study)
         ax.margins(x=0.04)
         _against_time(ax, curves, groups, tables, name)
         ax.set_ylabel(text)
-    if axes[2].lines:
-        axes[2].locator_params(axis="y", integer=True, min_n_ticks=1)
+        if ax.lines and name == "domains":
+            ax.locator_params(axis="y", integer=True, min_n_ticks=1)
+        # An interval over few seeds can reach below zero, where none of these measures goes.
+        ax.set_ylim(bottom=max(0, ax.get_ylim()[0]))
+    for ax in axes[:2]:
+        ax.set_xlabel("")
     canvas.letter(axes)
     return curves.finish(figure)
 
@@ -70,7 +73,7 @@ def morphology(results: StudyFolder) -> canvas.Drawing:
 def structure_factor(results: StudyFolder) -> canvas.Drawing:
     """S(k) of each ensemble at the end, and the first ensemble's collapse over time."""
     study, groups = results.study, comparisons.ensembles(results.study)
-    spectra = _by_run(results, "structure_factor", "wavenumber")
+    spectra = _by_run(results, "structure_factor")
     lengths = _by_run(results, "morphology")
     figure, axes = canvas.panels(2, 2)
     curves = Curves(study, groups)
@@ -101,7 +104,6 @@ def structure_factor(results: StudyFolder) -> canvas.Drawing:
             peak = max(np.max(line.get_ydata()) for line in ax.lines)
             ax.set_ylim(max(ax.get_ylim()[0], peak * 1e-8), peak * 3)
         else:
-            ax.set(xscale="linear", yscale="linear")
             canvas.note(ax, "uniform field")
     if axes[1].lines:
         title = canvas.label(study, first.parameters)
@@ -115,7 +117,7 @@ def structure_factor(results: StudyFolder) -> canvas.Drawing:
 def coarsening(results: StudyFolder) -> canvas.Drawing:
     """Three lengths on logarithmic axes, with their fits and exponents."""
     study, groups = results.study, comparisons.ensembles(results.study)
-    fits = pd.read_csv(results.folder / "coarsening.csv").drop_duplicates(["run", "measure"])
+    fits = pd.read_csv(results.folder / "coarsening.csv")
     fits = fits.set_index(["measure", "run"])
     figure, axes = canvas.panels(3, 3, 1.0)
     curves, tables = Curves(study, groups), _by_run(results, "morphology")

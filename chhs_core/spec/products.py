@@ -15,7 +15,7 @@ def products(study: Study) -> list[str]:
     """Every file that the study yields, relative to ``results/<study>/``."""
     drawn = [path for name in figure_names(study) for path in figure_files(name)]
     movies = [movie_file(run) for run in study.runs] if study.output.movies else []
-    return [*table_files(study), *drawn, *dict.fromkeys(movies)]
+    return [*table_files(study), *drawn, *movies]
 
 
 def table_files(study: Study) -> list[str]:

@@ -1,0 +1,66 @@
+"""Ensemble statistics and coarsening exponents."""
+
+import numpy as np
+import pandas as pd
+from pytest import approx
+from scipy import stats
+from studies import COSINE, NOISE, compute, table
+
+from chhs_core.analysis.coarsening import automatic_window, fit_power_law
+from chhs_core.analysis.ensemble import band
+
+TIMES = np.geomspace(1, 100, 9)
+
+
+def test_the_interval_over_seeds_covers_the_true_exponent_95_times_in_100():
+    rng = np.random.default_rng(0)
+    fits = [fit_power_law(TIMES, 2 * TIMES ** rng.normal(1 / 3, 0.03, (4, 1))) for _ in range(1000)]
+    covered = [fit["exponent_low"] < 1 / 3 < fit["exponent_high"] for fit in fits]
+    assert np.mean(covered) == approx(0.95, abs=0.02)
+    assert fits[0]["prefactor"] == approx(2)
+
+
+def test_one_run_gets_the_regression_interval_and_a_warning():
+    lengths = TIMES**0.5 * np.random.default_rng(1).lognormal(0, 0.05, len(TIMES))
+    fit, line = fit_power_law(TIMES, lengths[None]), stats.linregress(*np.log([TIMES, lengths]))
+    expected = stats.t.interval(0.95, len(TIMES) - 2, line.slope, line.stderr)
+    assert (fit["exponent_low"], fit["exponent_high"]) == approx(expected)
+    assert "understates" in fit["note"]
+
+
+def test_two_points_are_not_fitted():
+    fit = fit_power_law(TIMES[:2], TIMES[None, :2])
+    assert np.isnan(fit["exponent"]) and "No fit" in fit["note"]
+
+
+def test_the_window_leaves_out_separation_and_the_size_of_the_box():
+    times = np.r_[0, 2.0 ** np.arange(10)]
+    member = pd.DataFrame({"time": times, "characteristic_length": times, "separation": times / 4})
+    assert list(times[automatic_window([member], box=130)]) == [8, 16, 32, 64]
+    assert list(times[automatic_window([member], box=33)]) == [4, 8, 16]
+
+
+def test_a_band_joins_runs_with_different_steps():
+    x, other = np.linspace(0, 1, 5), np.array([0, 0.3, 1])
+    found = band([(x, x), (other, other + 1), (x, x + 2)])
+    low, high = stats.t.interval(0.95, 2, x + 1, 1 / np.sqrt(3))
+    np.testing.assert_allclose(found[["y_low", "y", "y_high"]].T, [low, x + 1, high])
+
+
+def test_seeds_form_ensembles_and_the_users_window_is_kept(tmp_path):
+    case = NOISE | {"epsilon": 0.15, "t_end": 2, "snapshots": {"every": 0.2}}
+    sweep = {"gamma": [0, 2], "initial.seed": [0, 1, 2]}
+    results = compute(tmp_path, case, sweep, output={"fit_window": [0.6, 1.8]})
+    fit = table(results, "coarsening").query("gamma == 2 and measure == 'length_from_energy'")
+    assert fit[["t_start", "t_stop", "points", "seeds"]].values.tolist() == [[0.6, 1.8, 7, 3]]
+    rows = table(results, "morphology").query("gamma == 2 and 0.5 < time < 1.9")
+    slope = np.polyfit(np.log(rows["time"]), np.log(rows["length_from_energy"]), 1)[0]
+    assert fit["exponent"].item() == approx(slope)
+
+
+def test_energy_and_contour_agree_on_a_flat_interface(tmp_path):
+    initial = {"kind": "expression", "formula": "tanh((x - 1.5) / (sqrt(2) * epsilon))"}
+    case = COSINE | {"length": [3.2, 0.4], "cells": 64, "dt": 0.02, "initial": initial}
+    last = table(compute(tmp_path, case | {"boundary": ["no_flux", "periodic"]}), "morphology")
+    assert last["length_from_interface"].iloc[-1] == approx(3.2)
+    assert last["length_from_energy"].iloc[-1] == approx(3.2, rel=5e-3)

@@ -1,0 +1,54 @@
+"""Small studies computed in the test's own process, laid out as the workflow does it."""
+
+import json
+import warnings
+
+import pandas as pd
+
+from chhs_core import simulate
+from chhs_core.analysis.tables import write_tables
+from chhs_core.runs.collection import StudyFolder
+from chhs_core.spec.study import load_study
+
+COSINE = {
+    "gamma": 2,
+    "epsilon": 0.2,
+    "length": [3.2, 3.2],
+    "cells": 16,
+    "t_end": 0.04,
+    "initial": {"kind": "cosine"},
+}
+NOISE = COSINE | {
+    "dt": 0.02,
+    "initial": {"kind": "random", "mean": 0, "amplitude": 0.9, "seed": 0},
+}
+
+
+def declare(folder, case, sweep=None, **keys):
+    """Write a study file and load it."""
+    path = folder / "study.yaml"
+    text = json.dumps({"case": case, "sweep": sweep or {}, **keys}, ensure_ascii=False)
+    path.write_text(text, encoding="utf-8")
+    return load_study(path)
+
+
+def compute(folder, case, sweep=None, **keys):
+    """Run a study and write its tables."""
+    study = declare(folder, case, sweep, **keys)
+    results = folder / "results"
+    (results / "study").mkdir(parents=True, exist_ok=True)
+    (results / "study/study.json").write_text(study.to_json(), encoding="utf-8")
+    for run in study.runs:
+        store = results / f"runs/{run.id}.zarr"
+        if not store.exists():
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "epsilon = |Consolidated metadata")
+                chunks = {"phi": {"chunks": (1, *run.case.shape)}}
+                simulate(run.case, threads=1).to_zarr(store, consolidated=True, encoding=chunks)
+    opened = StudyFolder(results / "study")
+    write_tables(opened)
+    return opened
+
+
+def table(results, name):
+    return pd.read_csv(results.folder / f"{name}.csv")

@@ -1,0 +1,36 @@
+"""The real workflow, from a study file to figures and the report."""
+
+import json
+import re
+
+from harness import CHHS, TINY, call, write_study
+
+from chhs_core.spec.products import products
+from chhs_core.spec.study import load_study
+
+
+def test_from_study_file_to_report(tmp_path):
+    path = tmp_path / "étude 1.yaml"
+    style = tmp_path / "mine.mplstyle"
+    style.write_text("font.size: 9\n")
+    title = "Flow {gamma} *at* 50% {{ 1 + 1 }} </script>"
+    output = {"movies": True, "morphology": False, "style": style.name}
+    write_study(path, TINY, sweep={"dt": [0.02, 0.01]}, title=title, output=output)
+    run = (*CHHS, "run", path.name, "--cores", "1")
+    call(*run, cwd=tmp_path)
+    folder, files = tmp_path / "results" / path.stem, products(load_study(path))
+    assert all((folder / file).stat().st_size for file in files)
+
+    call(*run, "--", "--report", "report.html", cwd=tmp_path)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    shown = json.loads(re.search(r"var results = (.*?);\s*</script>", page, re.DOTALL)[1])
+    wanted = [file for file in files if not re.fullmatch(r"figures/.*\.(pdf|csv|npz)", file)]
+    assert set(shown) == {f"results/{path.stem}/{file}" for file in wanted}
+    for name, entry in shown.items():
+        assert "ε = 0.2" in entry["caption"] and "system-message" not in entry["caption"]
+        assert name.endswith(".mp4") or title.replace("</script>", "&lt;/") in entry["caption"]
+
+    assert "Nothing to be done" in call(*run, cwd=tmp_path)
+    style.write_text("font.size: 11\n")
+    planned = call(*run, "--", "--dry-run", cwd=tmp_path)
+    assert set(re.findall(r"rule (\w+):", planned)) == {"figures_1", "movie_1", "all"}
