@@ -86,7 +86,11 @@ class Plan:
         exists and before Snakemake takes its lock. The stores and manifests themselves say what
         is out of date, since Snakemake's records vanish with ``.snakemake/``.
         """
-        if self._prepared or not self._workflow.is_main_process:
+        if not self._workflow.is_main_process:
+            # Snakemake does not hand --keep-going on to a cluster job that holds several runs.
+            self._workflow.execution_settings.keep_going = True
+            return []
+        if self._prepared:
             return []
         self._prepared = True
         if self._executes:

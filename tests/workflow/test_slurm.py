@@ -64,7 +64,8 @@ def is_pending(process, number):
 
 def test_a_run_that_meets_its_time_limit_continues_in_a_larger_job(slurm, spawn, tmp_path):
     [files] = write_study(tmp_path / "s.yaml", LONG)
-    workflow = spawn(*slurm, *CHHS, "run", "s.yaml", "--profile", "slurm", "--", *QUICK)
+    options = (*QUICK, "results/s/runs.csv")
+    workflow = spawn(*slurm, *CHHS, "run", "s.yaml", "--profile", "slurm", "--", *options)
     wait_until(lambda: files.log.exists() and "Starting" in files.log.read_text(), workflow)
     # Holding the run still stands in for a long one, until Slurm warns of the limit.
     process = job_process(files)
