@@ -27,7 +27,7 @@ pytestmark = pytest.mark.slurm
 
 # This Slurm keeps no accounts, so sacct would hang, and the usual waits are for busy clusters.
 QUICK = (
-    *("--slurm-status-command", "squeue", "--slurm-no-account"),
+    *("--slurm-status-command", "squeue", "--slurm-no-account", "--latency-wait", "1"),
     *("--slurm-init-seconds-before-status-checks", "1", "--seconds-between-status-checks", "1"),
 )
 
