@@ -39,7 +39,9 @@ def sources(tmp_path_factory):
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
-def test_init_and_run(environment, sources, source, tmp_path):
+def test_init_and_run(environment, sources, source, tmp_path, monkeypatch):
+    # Compiling only the modules in use is quickest, as long as the result may be kept.
+    monkeypatch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
     pip, chhs = environment / "pip", environment / "chhs"
     call(pip, "uninstall", "--yes", "chhs", cwd=tmp_path)
     call(pip, "install", "--no-compile", sources[source], cwd=tmp_path)
