@@ -104,7 +104,8 @@ def latex(tables: Iterable[Table]) -> str:
             caption = " ".join([table.caption, *(["Continued."] if first else table.notes)])
             body = [
                 r"\begin{table}[htbp]",
-                r"\centering\footnotesize\setlength{\tabcolsep}{4pt}",
+                r"\centering\footnotesize\setlength{\tabcolsep}{3.5pt}",
+                r"\renewcommand{\arraystretch}{1.2}",
                 rf"\caption{{{latex_text(caption)}}}",
                 rf"\smallskip\begin{{tabular}}{{{'r' * columns}}}",
                 r"\hline",

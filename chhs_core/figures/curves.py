@@ -142,8 +142,9 @@ def _readable_logs(ax: Axes) -> None:
         axis.set_minor_formatter(ticker.NullFormatter())
         if high / low > 1e3:
             axis.set_minor_locator(ticker.NullLocator())
-        elif high / low < 30:
-            steps = ticker.LogLocator(subs=(1, 2, 5)) if high / low > 6 else ticker.MaxNLocator(4)
+        elif high / low < 100:
+            subs = (1, 2, 5) if high / low < 30 else (1, 3)
+            steps = ticker.LogLocator(subs=subs) if high / low > 6 else ticker.MaxNLocator(4)
             axis.set_major_locator(steps)
             axis.set_minor_locator(ticker.NullLocator())
             axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))

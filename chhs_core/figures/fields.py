@@ -44,7 +44,7 @@ def _grid(rows: int, columns: int, aspect: float, titles: float) -> tuple[Figure
     """Equal panels that fill the page's width or height; ``titles`` is the space above each."""
     side = min(0.84 / columns, 1.15 / (rows * aspect), 0.36 / math.sqrt(aspect))
     figure = canvas.blank(rows * (side * aspect + titles + 0.012) + 0.06, columns * side + 0.16)
-    figure.set_layout_engine("compressed", w_pad=0.03, h_pad=0.03)
+    figure.set_layout_engine("compressed", w_pad=0.03, h_pad=0.045)
     return figure, figure.subplots(rows, columns, squeeze=False)
 
 
@@ -193,6 +193,6 @@ def interface(results: StudyFolder) -> canvas.Drawing:
             ax.tick_params(pad=-3)
             ax.set_box_aspect(case.length, zoom=0.92)
             title = ", ".join(filter(None, [_name(study, run, ", "), _time(run, index)]))
-            ax.set_title(title, size="small", pad=0)
+            ax.set_title(title, size="small", pad=8)
             cells.append((run, index))
     return figure, data | _index(cells)

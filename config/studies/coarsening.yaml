@@ -7,7 +7,7 @@ case:
   cells: 256
   boundary: periodic
   dt: 0.02
-  t_end: 60
+  t_end: 40
   initial: {kind: random, mean: 0, amplitude: 0.05}
   snapshots: {log: 36}
 sweep:

@@ -56,7 +56,7 @@ def test_the_papers_first_rows_and_only_its_case_get_printed_values(tmp_path):
 @pytest.mark.parametrize("boundary", ["no_flux", "periodic"])
 def test_unequal_grid_ratios_show_second_order(tmp_path, boundary):
     case = COSINE | {"dt": 0.002, "boundary": boundary}
-    found = table(compute(tmp_path, case, {"cells": [50, 63, 100]}, output=PLAIN), "convergence")
+    found = table(compute(tmp_path, case, {"cells": [48, 64, 112]}, output=PLAIN), "convergence")
     assert list(found.loc[1, RATES]) == approx([2, 2, 2], abs=0.1)
     assert np.isnan(found.loc[1, "paper_norm_rate"])
 

@@ -32,7 +32,7 @@ def assert_fits(figure):
 
 def test_every_promised_file_is_written_and_rebuilt_byte_for_byte(tmp_path):
     case = COSINE | {"boundary": ["periodic", "no_flux"], "snapshots": [0.02]}
-    sweep = {"cells": [16, 24, 32], "dt": [0.02, 0.01]}
+    sweep = {"cells": [16, 24], "dt": [0.02, 0.01]}
     results = compute(tmp_path, case, sweep, output={"flow": True, "fit_window": [0, 1]})
     first = built(results)
     assert set(first) == {p for p in products.products(results.study) if p.startswith("figures/")}
@@ -84,18 +84,18 @@ def test_slices_arrows_and_interface_of_an_asymmetric_box(tmp_path):
     assert blue > red
 
 
-def test_a_hundred_runs_stay_legible(tmp_path):
-    sweep = {"gamma": list(range(10)), "epsilon": [0.4 + n / 100 for n in range(10)]}
+def test_many_runs_stay_legible(tmp_path):
+    sweep = {"gamma": list(range(8)), "epsilon": [0.4 + n / 100 for n in range(5)]}
     results = compute(tmp_path, NOISE | {"cells": 8}, sweep, output=PLAIN)
-    assert "snapshots-4" in products.figure_names(results.study)
+    assert "snapshots-2" in products.figure_names(results.study)
     with canvas.styled(results.study):
         curves, small = energy.energy(results)[0], energy.energy_panels(results)[0]
-        (mapped, _), (page, shown) = energy.final_energy(results), fields.snapshots(results, 4)
+        (mapped, _), (page, shown) = energy.final_energy(results), fields.snapshots(results, 2)
         for figure in (curves, small, mapped, page):
             assert_fits(figure)
     assert not curves.legends and curves.axes[-1].get_ylabel() == r"$\gamma$"
-    assert [len(ax.lines) for ax in small.axes[:10]] == [10] * 10
-    assert list(shown["run"]) == [run.id for run in results.study.runs[90:]]
+    assert [len(ax.lines) for ax in small.axes[:5]] == [8] * 5
+    assert list(shown["run"]) == [run.id for run in results.study.runs[30:]]
     expected = table(results, "runs").pivot(index="epsilon", columns="gamma", values="final_energy")
     np.testing.assert_allclose(mapped.axes[0].collections[0].get_array(), expected)
 

@@ -23,7 +23,7 @@ def test_from_study_file_to_report(tmp_path):
 
     call(*run, "--", "--report", "report.html", cwd=tmp_path)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    shown = json.loads(re.search(r"var results = (.*?);\s*</script>", page, re.DOTALL)[1])
+    shown = json.loads(re.search(r'id="results">\s*var results = (.*);\s*</script>', page)[1])
     wanted = [file for file in files if not re.fullmatch(r"figures/.*\.(pdf|csv|npz)", file)]
     assert set(shown) == {f"results/{path.stem}/{file}" for file in wanted}
     for name, entry in shown.items():
