@@ -108,8 +108,8 @@ class Curves:
             ]
         if self._dashed:
             handles += [
-                Line2D([], [], color="0.3", linestyle=dash, label=name or "others")
-                for name, dash in zip(self._others, _DASHES, strict=False)
+                Line2D([], [], color="0.3", linestyle=_DASHES[n], label=name or "others")
+                for n, name in enumerate(self._others)
             ]
         if handles:
             _legend(figure, handles)

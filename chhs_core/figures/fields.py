@@ -154,7 +154,7 @@ def _surface(triangles: np.ndarray) -> Poly3DCollection:
     """Each side has the colour of the phase that it faces, and is lit from the camera."""
     normals = np.cross(triangles[:, 1] - triangles[:, 0], triangles[:, 2] - triangles[:, 0])
     facing = normals @ _CAMERA / np.maximum(np.linalg.norm(normals, axis=1), 1e-300)
-    colours = mpl.colormaps.get_cmap(None)(np.where(facing > 0, 0.85, 0.15))
+    colours = mpl.colormaps[mpl.rcParams["image.cmap"]](np.where(facing > 0, 0.85, 0.15))
     colours[:, :3] *= (0.5 + 0.5 * np.abs(facing))[:, None]
     return Poly3DCollection(
         triangles, facecolors=colours, antialiased=False, linewidth=0, rasterized=True
