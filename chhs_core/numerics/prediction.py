@@ -8,14 +8,18 @@ residual responds to the guess's roughness more than to its values.
 """
 
 from functools import lru_cache
+from itertools import accumulate
+from math import prod
 
 import numpy as np
 
 from chhs_core.numerics.grid import Array
+from chhs_core.numerics.kernels.fitting import compiled_fitting
 from chhs_core.numerics.kernels.simd import LANES
 from chhs_core.numerics.multigrid.levels import Layout
 
-_SAMPLES = 256
+_SAMPLES = 128
+_WILD = 10.0  # a fit with a coefficient this large has followed noise
 
 
 @lru_cache(maxsize=16)
@@ -24,47 +28,48 @@ def newton_terms(steps: tuple[float, ...]) -> Array:
 
     `steps` is the step to extrapolate over, then the ones before it.
     """
-    ages = np.cumsum(steps)
-    polynomials = np.zeros((len(ages) + 1, len(ages)))
+    ages = list(accumulate(steps))
+    terms: list[list[float]] = []
+    lower: list[float] = []
     for degree, age in enumerate(ages):
-        gaps = age - ages[:degree]
-        polynomials[degree + 1, :degree] = polynomials[degree, :degree] * age / gaps
-        polynomials[degree + 1, degree] = np.prod(-ages[:degree] / gaps)
-    return np.diff(polynomials, axis=0)
+        weights = [weight * age / (age - other) for weight, other in zip(lower, ages, strict=False)]
+        weights.append(prod(other / (other - age) for other in ages[:degree]))
+        term = [new - old for new, old in zip(weights, [*lower, 0.0], strict=True)]
+        terms.append(term + [0.0] * (len(ages) - len(term)))
+        lower = weights
+    return np.array(terms)
 
 
 class Predictor:
-    def __init__(self, layout: Layout, unknowns: int, depth: int) -> None:
-        # Consecutive multiples of irrational numbers spread evenly, whatever the grid's period.
+    def __init__(self, layout: Layout, memory: Array) -> None:
+        """`memory` holds the solutions, and has the shape (slot, unknown, cell)."""
+        depth, unknowns, self._stride = memory.shape
+        self._memory, self._slot_size = memory.ravel(), memory[0].size
+        self._observe, self._fit = compiled_fitting()
+        # Multiples of irrational numbers spread evenly, whatever the grid's period.
         spread = np.arange(1, _SAMPLES + 1)[:, np.newaxis] * np.sqrt([2.0, 3.0, 5.0]) % 1
         slab, row, cell = (spread * [layout.slabs, layout.rows, layout.cells]).astype(np.int64).T
-        stencil = [(0, 0), (-1, 0), (1, 0), (0, -1), (0, 1)]
-        self._indices = np.array(
+        self._cells = np.column_stack(
             [
                 ((slab + up).clip(0, layout.slabs - 1) * layout.rows + row) * layout.pitch * LANES
                 + layout.position((cell + right).clip(0, layout.cells - 1))
-                for up, right in stencil
+                for up, right in [(0, 0), (-1, 0), (1, 0), (0, -1), (0, 1)]
             ]
         )
-        self._unknowns = unknowns
         self.samples = np.zeros((depth + 1, unknowns * _SAMPLES))  # newest first
+        self._scratch = np.empty_like(self.samples), np.empty((depth, depth))
 
-    def observe(self, solution: Array) -> None:
-        values = np.array([field.take(self._indices) for field in solution])
-        self.samples[1:] = self.samples[:-1]
-        self.samples[0] = (values[:, 1:] - values[:, :1]).sum(axis=1).ravel()
+    def observe(self, slot: int) -> None:
+        """Sample a new solution."""
+        self._observe(self.samples, self._memory, slot * self._slot_size, self._stride, self._cells)
 
-    def weights(self, steps: tuple[float, ...], count: int) -> Array:
+    def weights(self, steps: tuple[float, ...], count: int) -> list[float]:
         """Weights for at most `count` solutions. `steps` is as for `newton_terms`."""
         count = min(count, len(steps) - 1)
-        if count < 2:
-            return np.ones(1)
-        history = self.samples[1 : count + 1] - self.samples[1]
-        tried = newton_terms(steps[1 : count + 1])[1:] @ history
-        sizes = np.sqrt(np.einsum("ij,ij->i", tried, tried)) + 1e-300
-        fit = np.linalg.lstsq(tried.T / sizes, self.samples[0] - self.samples[1], rcond=1e-9)[0]
-        terms = newton_terms(steps[:count])
-        coefficients = fit / sizes
-        if not np.abs(coefficients).max() < 10:
-            return np.ones(1)
-        return terms[0] + coefficients @ terms[1:]
+        if count > 1:
+            coefficients = np.ones(count)
+            tried = newton_terms(steps[1 : count + 1])
+            self._fit(self.samples, tried, *self._scratch, coefficients[1:])
+            if all(abs(each) < _WILD for each in coefficients.tolist()):
+                return (coefficients @ newton_terms(steps[:count])).tolist()
+        return [1.0]

@@ -11,7 +11,6 @@ from chhs_core.numerics.errors import ConvergenceError
 from chhs_core.numerics.grid import Array
 from chhs_core.numerics.kernels.diagnostics import measure, shift_phi
 from chhs_core.numerics.kernels.records import MU, PHI, P
-from chhs_core.numerics.multigrid.cycles import CYCLES
 from chhs_core.numerics.multigrid.levels import Layout, address, aligned_zeros
 from chhs_core.numerics.multigrid.solver import Multigrid, Outcome
 from chhs_core.numerics.prediction import Predictor, newton_terms
@@ -43,26 +42,30 @@ class Stepper:
         self._layout = layout = Layout(problem.grid)
         self._multigrid = Multigrid(problem, layout, tolerance, threads)
         depth, unknowns = _HISTORY[len(problem.grid.shape)], 2 + (problem.gamma > 0)
-        self._predictor = Predictor(layout, unknowns, depth)
         memory = aligned_zeros((depth, unknowns, layout.size + _STAGGER), np.float64)
-        # Newest first. An attempt overwrites the last, so only `_intact` of them can be used.
-        self._solutions = list(memory[..., : layout.size])
-        self._addresses = np.zeros((depth, 3), np.int64)
-        self._addresses[:, :unknowns] = [list(map(address, each)) for each in self._solutions]
+        self._predictor = Predictor(layout, memory)
+        # A ring, in which solutions age upwards from the slot `_newest`. An attempt overwrites
+        # the oldest, so only the first `_intact` of them can be used.
+        self._ring, self._newest = memory[..., : layout.size], 0
+        self._addresses = np.zeros((2 * depth, 3), np.int64)
+        self._addresses[:, :unknowns] = [list(map(address, slot)) for slot in self._ring] * 2
         self._intact = 1
-        self._mean_p = np.zeros(depth)
         self._steps: tuple[float, ...] = ()  # that led to the solutions, newest first
         self._mean_phi = self._extrapolation = 0.0
-        self._attempted = first_order(0.0), 0.0  # with its mean pressure
+        self._attempted = first_order(0.0)
 
     @property
     def last_dt(self) -> float | None:
         return self._steps[0] if self._steps else None
 
+    def _solution(self, age: int) -> Array:
+        """Age 0 is the last accepted step's, and −1 the attempted one's."""
+        return self._ring[(self._newest + age) % len(self._ring)]
+
     def start(self, phi: Array) -> Diagnostics:
         """Take φ⁻¹ = φ⁰ = phi, and find its μ and p as a step of length zero."""
-        for solution in self._solutions[:2]:
-            self._layout.pack(phi, solution[PHI])
+        for age in (0, 1):
+            self._layout.pack(phi, self._solution(age)[PHI])
         self._mean_phi = float(phi.mean())
         diagnostics = self.attempt(first_order(0.0), _INITIAL_MAX_CYCLES)
         self.accept()
@@ -71,16 +74,16 @@ class Stepper:
 
     def attempt(self, scheme: Scheme, max_cycles: int) -> Diagnostics:
         """Solve a step, or raise ConvergenceError. The run has not moved until `accept`."""
-        step, depth = self._multigrid.step, len(self._solutions)
-        step["past"][:depth], step["new"] = self._addresses, self._addresses[-1]
+        step, depth = self._multigrid.step, len(self._ring)
+        addresses = self._addresses[self._newest : self._newest + depth]
+        step["past"][:depth], step["new"] = addresses, addresses[-1]
         weights = self._predictor.weights((scheme.dt, *self._steps), self._intact)
         self._intact = min(self._intact, depth - 1)
         outcome = self._solve(scheme, weights, max_cycles)
         cycles = outcome.cycles
         if not outcome.residual <= self._tolerance and cycles < max_cycles:
-            # It diverged. Start again from the last solution, with the strongest cycle.
-            self._multigrid.strength = len(CYCLES) - 1
-            outcome = self._solve(scheme, np.ones(1), max_cycles - cycles)
+            # It diverged. Start again from the last solution, with the safest cycle.
+            outcome = self._solve(scheme, [1.0], max_cycles - cycles)
             cycles += outcome.cycles
         if not outcome.residual <= self._tolerance:
             error = ConvergenceError(self._explain(outcome.residual, cycles, max_cycles))
@@ -88,33 +91,22 @@ class Stepper:
             raise error
 
         # The solve conserves mass only to its tolerance, and over many steps that would add up.
-        step["shift"][PHI] = outcome.mass_defect if scheme.dt else 0.0
-        sums = self._multigrid.apply(shift_phi, measure).tolist()
-        mass, pressure, bulk, change, d_phi, d_change, d_mu, speed = sums[:8]
+        step["phi_shift"] = outcome.mass_defect if scheme.dt else 0.0
+        sums = self._multigrid.apply(shift_phi, measure)
+        mass, bulk, change, d_phi, d_change, d_mu, speed = sums[:7]
         grid, gamma, epsilon = self._problem
-        self._attempted = scheme, pressure / grid.size
+        self._attempted = scheme
         cell, face = grid.cell_volume, grid.cell_volume / grid.h**2
         energy = cell * bulk + face * epsilon**2 * d_phi / 2
         diffusion, flow = face * d_mu, face * speed / gamma if gamma else 0.0
         modified = energy + cell * change / 4 + face * epsilon**2 * d_change / 8
-        return Diagnostics(
-            energy,
-            modified,
-            cell * mass,
-            diffusion + flow,
-            diffusion,
-            flow,
-            cycles,
-            outcome.residual,
-        )
+        dissipation = diffusion + flow, diffusion, flow
+        return Diagnostics(energy, modified, cell * mass, *dissipation, cycles, outcome.residual)
 
-    def _solve(self, scheme: Scheme, weights: Array, max_cycles: int) -> Outcome:
+    def _solve(self, scheme: Scheme, weights: list[float], max_cycles: int) -> Outcome:
         step, used = self._multigrid.step, len(weights)
         step["weights"][:used], step["used"] = weights, used
-        # p is defined only up to a constant, and extrapolation would make that constant grow.
-        step["shift"] = 0.0, 0.0, -(weights * self._mean_p[:used]).sum()
-        with np.errstate(all="ignore"):
-            return self._multigrid.solve(scheme, self._mean_phi, max_cycles)
+        return self._multigrid.solve(scheme, self._mean_phi, max_cycles)
 
     def _explain(self, residual: float, cycles: int, max_cycles: int) -> str:
         if cycles >= max_cycles and np.isfinite(residual):
@@ -131,23 +123,20 @@ class Stepper:
         """The RMS of the attempted φ less its extrapolation; None until there is enough history."""
         if len(self._steps) < degree:
             return None
-        weights = newton_terms((self._attempted[0].dt, *self._steps[:degree])).sum(axis=0)
-        gap = self._solutions[-1][PHI].copy()
-        for weight, solution in zip(weights, self._solutions, strict=False):
-            gap -= weight * solution[PHI]
+        weights = newton_terms((self._attempted.dt, *self._steps[:degree])).sum(axis=0)
+        gap = self._solution(-1)[PHI].copy()
+        for age, weight in enumerate(weights):
+            gap -= weight * self._solution(age)[PHI]
         squares = sum(np.einsum("ijk,ijk->", half, half) for half in self._layout.halves(gap))
         return sqrt(squares / self._problem.grid.size)
 
     def accept(self) -> None:
-        scheme, mean_p = self._attempted
-        depth = len(self._solutions)
-        self._solutions.insert(0, self._solutions.pop())
-        self._addresses = self._addresses[np.arange(-1, depth - 1)]
-        self._mean_p = np.array([mean_p, *self._mean_p[:-1]])
+        scheme, depth = self._attempted, len(self._ring)
+        self._newest = (self._newest - 1) % depth
         self._steps = (scheme.dt, *self._steps)[:depth]
         self._intact += 1
         self._extrapolation = scheme.extrapolation
-        self._predictor.observe(self._solutions[0])
+        self._predictor.observe(self._newest)
 
     def finish(self) -> None:
         """Free the solver's memory, to make room for the last snapshot. No step may follow."""
@@ -155,7 +144,7 @@ class Stepper:
 
     def fields(self) -> dict[str, Array]:
         """φ, and the μ, p and u of the step that led to it."""
-        newest, current, previous = self._solutions[:3]
+        newest, current, previous = map(self._solution, range(3))
         unpack, shape = self._layout.unpack, self._problem.grid.shape
         fields = {"mu": unpack(newest[MU])}
         names = [f"u_{axis}" for axis in "zyx"[-len(shape) :]]
@@ -175,20 +164,20 @@ class Stepper:
 
     def state(self) -> dict[str, NDArray[Any]]:
         """All that later steps depend on. The large arrays are views, valid until the next step."""
-        multigrid = self._multigrid
+        strategy = self._multigrid.strategy
         return {
-            **{f"solution_{age}": solution for age, solution in enumerate(self._solutions)},
-            "mean_p": self._mean_p,
+            **{f"solution_{age}": self._solution(age) for age in range(len(self._ring))},
             "steps": np.array(self._steps),
             "samples": self._predictor.samples,
-            "counts": np.array([self._intact, multigrid.strength]),
-            "reals": np.array([self._mean_phi, self._extrapolation, multigrid.factor]),
+            "counts": np.array([self._intact, strategy.kind]),
+            "reals": np.array([self._mean_phi, self._extrapolation, strategy.factor]),
         }
 
     def restore(self, state: Mapping[str, NDArray[Any]]) -> None:
-        for age, solution in enumerate(self._solutions):
-            solution[:] = state[f"solution_{age}"]
-        self._mean_p, self._steps = state["mean_p"].copy(), tuple(state["steps"].tolist())
+        for age in range(len(self._ring)):
+            self._solution(age)[:] = state[f"solution_{age}"]
+        self._steps = tuple(state["steps"].tolist())
+        strategy = self._multigrid.strategy
         self._predictor.samples[:] = state["samples"]
-        self._intact, self._multigrid.strength = state["counts"].tolist()
-        self._mean_phi, self._extrapolation, self._multigrid.factor = state["reals"].tolist()
+        self._intact, strategy.kind = state["counts"].tolist()
+        self._mean_phi, self._extrapolation, strategy.factor = state["reals"].tolist()

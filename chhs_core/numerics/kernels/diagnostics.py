@@ -19,9 +19,9 @@ from chhs_core.numerics.kernels.stencil import (
 
 @inline
 def shift_phi(level: Level, coarse: Level, step: Step, slab: int, variant: Variant) -> None:
-    """Add the constant `shift` to φ."""
+    """Add the constant `phi_shift` to φ."""
     phi, width = field64(step.new[PHI], 1), field64(step.x_geometry, GEOMETRY)
-    shift = step.shift[PHI]
+    shift = step.phi_shift
     for row in range(rows_in_slab(level, variant)):
         start = row_start(level, slab, row)
         for half in (0, level.odd):
@@ -34,7 +34,7 @@ def shift_phi(level: Level, coarse: Level, step: Step, slab: int, variant: Varia
 def _measure_half_row(
     v: Solution, at: HalfRow, blocks: int, flow: bool, sums: tuple[Pack, ...]
 ) -> tuple[Pack, ...]:
-    mass, pressure, bulk, change, d_phi, d_change, d_mu, speed = sums
+    mass, bulk, change, d_phi, d_change, d_mu, speed = sums
     for block in range(blocks):
         live, w = measures(v.x_geometry, at, block)
         phi = live * load(v.phi, at.own + block)
@@ -49,18 +49,17 @@ def _measure_half_row(
         if flow:
             darcy = darcy_flux(v, at, block)[1]
             speed += total(low_faces(w * darcy * darcy))
-            pressure += live * load(v.p, at.own + block)
-    return mass, pressure, bulk, change, d_phi, d_change, d_mu, speed
+    return mass, bulk, change, d_phi, d_change, d_mu, speed
 
 
 @inline
 def measure(level: Level, coarse: Level, step: Step, slab: int, variant: Variant) -> None:
-    """With d = φ − φᵐ, sums 0 to 3 over cells: φ, p, φ⁴/4 − φ²/2, d².
+    """With d = φ − φᵐ, sums 0 to 2 over cells: φ, φ⁴/4 − φ²/2, d².
 
-    Sums 4 to 7 over faces, each once: the squared jumps of φ, d and μ, and (h u)².
+    Sums 3 to 6 over faces, each once: the squared jumps of φ, d and μ, and (h u)².
     """
     v, blocks, flow, zero = solution(step), level.blocks, has_flow(variant), to64(0.0)
-    sums: tuple[Pack, ...] = (zero, zero, zero, zero, zero, zero, zero, zero)
+    sums: tuple[Pack, ...] = (zero, zero, zero, zero, zero, zero, zero)
     for row in range(rows_in_slab(level, variant)):
         sums = _measure_half_row(v, half_row(level, slab, row, 0, variant), blocks, flow, sums)
         sums = _measure_half_row(v, half_row(level, slab, row, 1, variant), blocks, flow, sums)

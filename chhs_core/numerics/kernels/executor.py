@@ -29,6 +29,7 @@ _STAGES: tuple[Stage, ...] = (
     smoother.relax_red,
     smoother.relax_black,
     transfer.restrict,
+    transfer.restrict_fresh,
     transfer.prolong,
     transfer.coarsen_faces,
     mixing.probe,
@@ -100,7 +101,7 @@ def _in_parallel(calls: Integers, phases: Integers) -> None:
 @cache
 def _runner(parallel: bool) -> Callable[[Integers, Integers], None]:
     table = types.int64[:, ::1]
-    with kernel_cache("runner"):
+    with kernel_cache("common"):
         jit = numba.njit(types.void(table, table), cache=True, nogil=True, parallel=parallel)
         return jit(_in_parallel if parallel else _in_turn)
 

@@ -7,8 +7,8 @@ from chhs_core.numerics.kernels.stencil import inline, record_sum, row_start, ro
 
 @inline
 def probe(level: Level, coarse: Level, step: Step, slab: int, variant: Variant) -> None:
-    """Keep e_μ as the newest probe. Sum k: its product with the probe of age k."""
-    e_mu = component(field32(level.correction, len(variant.unknowns)), MU)
+    """Keep e_φ + e_μ as the newest probe. Sum k: its product with the probe of age k."""
+    e = field32(level.correction, len(variant.unknowns))
     width, newest = field32(level.x_geometry, GEOMETRY), field32(step.probes[0], 1)
     for age in range(step.depth + 1):
         older, product = field32(step.probes[age], 1), to64(0.0)
@@ -17,7 +17,8 @@ def probe(level: Level, coarse: Level, step: Step, slab: int, variant: Variant) 
             for block in range(level.pitch):
                 here = start + block
                 if age == 0:
-                    store(newest, here, where(load(width, block), load(e_mu, here)))
+                    value = load(e, here) + load(component(e, MU), here)
+                    store(newest, here, where(load(width, block), value))
                 product += to64(load(newest, here)) * to64(load(older, here))
         record_sum(level, slab, age, product)
 

@@ -12,7 +12,7 @@ import numpy as np
 
 MAX_HISTORY = 8
 MAX_MIXED = 8
-SUMS = 16
+SUMS = 12
 
 # Components of an axis's geometry, per cell, in units of the finest cell: its width; the inverse
 # distance to its low and its high neighbour, zero at a wall; and LOW of its parent over its own,
@@ -32,7 +32,7 @@ LEVEL = np.dtype(
         *((array, np.int64) for array in ("correction", "problem", "faces", "x_geometry")),
         # Addresses of float64 tables of shape (cells along the axis, GEOMETRY).
         *((table, np.int64) for table in ("row_geometry", "slab_geometry")),
-        ("sums", np.int64),  # the address of float64 of shape (slab, SUMS); 0 on coarse levels
+        ("sums", np.int64),  # the address of float64 of shape (SUMS, slab); 0 on coarse levels
     ],
     align=True,
 )
@@ -46,7 +46,8 @@ STEP = np.dtype(
         ("extrapolation", np.float64),  # φ* = φᵐ + this × (φᵐ − φᵐ⁻¹)
         ("cubic", np.float64),  # χ = cubic φ³ + mixed (φ² φᵐ + φ (φᵐ)² + (φᵐ)³)
         ("mixed", np.float64),
-        ("shift", np.float64, 3),  # constants for `predict` and `shift_phi` to add
+        ("phi_shift", np.float64),  # constants for `shift_phi` and `update` to add
+        ("p_shift", np.float64),
         ("weights", np.float64, MAX_HISTORY),
         ("used", np.int64),  # how many weights
         # Addresses of float64 fields: the solution being sought, then earlier ones, newest first.

@@ -108,10 +108,11 @@ def residuals(system: Equations, at: HalfRow, block: int) -> tuple[Pack, Pack, P
     c2 = load(component(system.problem, QUADRATIC), here)
     chi = phi * (c1 + phi * (c2 + system.cubic * volume * phi))
     curvature = system.new_h2 * total(w * jumps(e, at, block))
+    # The padding may hold a ghost cell, whose faces are open.
     return (
-        load(defect, here) - volume * phi + system.dt_h2 * inflow,
+        where(volume, load(defect, here) - volume * phi + system.dt_h2 * inflow),
         load(component(defect, MU), here) - volume * mu + chi - curvature,
-        load(component(defect, P), here) + darcy if system.flow else darcy,
+        where(volume, load(component(defect, P), here) + darcy) if system.flow else darcy,
     )
 
 

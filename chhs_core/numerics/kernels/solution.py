@@ -95,17 +95,16 @@ def darcy_flux(v: Solution, at: HalfRow, block: int) -> tuple[Pack, Pack]:
 
 @inline
 def predict(level: Level, coarse: Level, step: Step, slab: int, variant: Variant) -> None:
-    """The first guess: `shift` plus a weighted sum of past solutions. It may replace the oldest."""
+    """The first guess: a weighted sum of past solutions. It may replace the oldest."""
     width, blocks, used = field64(step.x_geometry, GEOMETRY), level.blocks, step.used
     for unknown in range(len(variant.unknowns)):
-        new, shift = field64(step.new[unknown], 1), to64(step.shift[unknown])
-        newest = field64(step.past[0, unknown], 1)
+        new, newest = field64(step.new[unknown], 1), field64(step.past[0, unknown], 1)
         for row in range(rows_in_slab(level, variant)):
             start = row_start(level, slab, row)
             for half in (0, level.odd):
                 for block in range(half, half + blocks):
                     # The weights sum to one, so weighting differences adds the least round-off.
-                    base, change = load(newest, start + block), shift
+                    base, change = load(newest, start + block), to64(0.0)
                     for age in range(1, used):
                         past = load(field64(step.past[age, unknown], 1), start + block)
                         change += step.weights[age] * (past - base)
@@ -145,7 +144,7 @@ def _evaluate_half_row(
     problem, e = field32(level.problem, DEFECT + unknowns), field32(level.correction, unknowns)
     dt_h2, new_h2, old_h2 = step.dt_h2, step.new_h2, step.old_h2
     cubic, mixed = step.cubic, step.mixed
-    r_phi2, r_mu2, r_p2, mass, phi2, mu2, p2 = sums
+    r_phi2, r_mu2, r_p2, mass, phi2, mu2, p2, pressure = sums
     for block in range(level.blocks):
         here = at.own + block
         live, w = measures(v.x_geometry, at, block)
@@ -159,7 +158,7 @@ def _evaluate_half_row(
             r_p, p = to32(total(darcy)), to32(live * load(v.p, here))
             store(component(problem, DEFECT + P), here, r_p)
             store(component(e, P), here, to32(0.0))
-            r_p2, p2 = r_p2 + r_p * r_p, p2 + p * p
+            r_p2, p2, pressure = r_p2 + r_p * r_p, p2 + p * p, pressure + p
         r_phi = to32(live * current - phi + dt_h2 * inflow)
 
         c2, c1 = live * mixed * current, live * mixed * current * current
@@ -177,7 +176,7 @@ def _evaluate_half_row(
         store(component(e, MU), here, to32(0.0))
         r_phi2, r_mu2, mass = r_phi2 + r_phi * r_phi, r_mu2 + r_mu * r_mu, mass + phi
         phi2, mu2 = phi2 + to32(phi) * to32(phi), mu2 + to32(mu) * to32(mu)
-    return r_phi2, r_mu2, r_p2, mass, phi2, mu2, p2
+    return r_phi2, r_mu2, r_p2, mass, phi2, mu2, p2, pressure
 
 
 @inline
@@ -188,19 +187,16 @@ def evaluate(level: Level, coarse: Level, step: Step, slab: int, variant: Varian
         r_μ = χ(φ, φᵐ) − φ* − ε² Δ(w φ + (1 − w) φᵐ⁻¹) − μ
         r_p = −h² ∇·u,      u = −∇p − γ a ∇μ
 
-    Sums 0 to 6: r_φ², r_μ², r_p², φ, φ², μ², p².
+    Sums 0 to 7: r_φ², r_μ², r_p², φ, φ², μ², p², p.
     """
     zero = to32(0.0)
-    sums: tuple[Pack, ...] = (zero, zero, zero, to64(0.0), zero, zero, zero)
+    sums: tuple[Pack, ...] = (zero, zero, zero, to64(0.0), zero, zero, zero, zero)
     for row in range(rows_in_slab(level, variant)):
-        sums = _evaluate_half_row(
-            level, step, half_row(level, slab, row, 0, variant), variant, sums
-        )
-        sums = _evaluate_half_row(
-            level, step, half_row(level, slab, row, 1, variant), variant, sums
-        )
+        even, odd = half_row(level, slab, row, 0, variant), half_row(level, slab, row, 1, variant)
+        sums = _evaluate_half_row(level, step, even, variant, sums)
+        sums = _evaluate_half_row(level, step, odd, variant, sums)
         wrap(field32(level.correction, len(variant.unknowns)), level, row_start(level, slab, row))
-    r_phi2, r_mu2, r_p2, mass, phi2, mu2, p2 = sums
+    r_phi2, r_mu2, r_p2, mass, phi2, mu2, p2, pressure = sums
     record_sum(level, slab, 0, r_phi2)
     record_sum(level, slab, 1, r_mu2)
     record_sum(level, slab, 2, r_p2)
@@ -208,13 +204,15 @@ def evaluate(level: Level, coarse: Level, step: Step, slab: int, variant: Varian
     record_sum(level, slab, 4, phi2)
     record_sum(level, slab, 5, mu2)
     record_sum(level, slab, 6, p2)
+    record_sum(level, slab, 7, pressure)
 
 
 @inline
 def update(level: Level, coarse: Level, step: Step, slab: int, variant: Variant) -> None:
-    """Add the correction to the solution. Sum 7: e_φ²."""
+    """Add the correction to the solution, and `p_shift` to p. Sum 11: e_φ²."""
     unknowns, size = len(variant.unknowns), to32(0.0)
     e, width = field32(level.correction, unknowns), field32(level.x_geometry, GEOMETRY)
+    live, p_shift = field64(step.x_geometry, GEOMETRY), step.p_shift
     new = field64(step.new[PHI], 1), field64(step.new[MU], 1), field64(step.new[P], 1)
     for row in range(rows_in_slab(level, variant)):
         start = row_start(level, slab, row)
@@ -223,9 +221,12 @@ def update(level: Level, coarse: Level, step: Step, slab: int, variant: Variant)
                 here = start + block
                 for unknown in range(unknowns):
                     change = where(load(width, block), load(component(e, unknown), here))
-                    store(new[unknown], here, load(new[unknown], here) + to64(change))
+                    value = load(new[unknown], here) + to64(change)
+                    if unknown == P:
+                        value += p_shift * load(live, block)
+                    store(new[unknown], here, value)
                     if unknown == PHI:
                         size += change * change
         for unknown in range(unknowns):
             wrap(new[unknown], level, start)
-    record_sum(level, slab, 7, size)
+    record_sum(level, slab, 11, size)

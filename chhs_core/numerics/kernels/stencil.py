@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from numba.extending import register_jitable
 
-from chhs_core.numerics.kernels.records import GEOMETRY, HIGH, LOW, SUMS, WIDTH, Level, Variant
+from chhs_core.numerics.kernels.records import GEOMETRY, HIGH, LOW, WIDTH, Level, Variant
 from chhs_core.numerics.kernels.simd import (
     LANES,
     Field,
@@ -187,4 +187,4 @@ def wrap(field: Field, level: Level, start: int) -> None:
 @inline
 def record_sum(level: Level, slab: int, index: int, values: Pack) -> None:
     """Sums are kept per slab, so that their order does not depend on the number of threads."""
-    field64(level.sums, 1)[0][slab * SUMS + index] = sum_lanes(values)
+    field64(level.sums, 1)[0][index * level.slabs + slab] = sum_lanes(values)

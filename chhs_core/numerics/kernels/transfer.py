@@ -18,6 +18,7 @@ from chhs_core.numerics.kernels.records import (
 )
 from chhs_core.numerics.kernels.simd import (
     Field,
+    Pack,
     add_in_order,
     component,
     field32,
@@ -27,8 +28,9 @@ from chhs_core.numerics.kernels.simd import (
     to32,
     where,
 )
-from chhs_core.numerics.kernels.smoother import equations, expand_cubic, residuals
+from chhs_core.numerics.kernels.smoother import Equations, equations, expand_cubic, residuals
 from chhs_core.numerics.kernels.stencil import (
+    HalfRow,
     geometry,
     half_row,
     has_flow,
@@ -54,13 +56,26 @@ def _clear_row(field: Field, level: Level, start: int) -> None:
 
 
 @inline
-def restrict(level: Level, coarse: Level, step: Step, slab: int, variant: Variant) -> None:
-    """Pose the coarse problem: sum the children's residuals and cubics, and start from e = 0.
+def _block_problem(system: Equations, at: HalfRow, block: int, fresh: bool) -> tuple[Pack, ...]:
+    """What one block adds to its parents' `problem`. While e is zero that is its own."""
+    if not fresh:
+        return expand_cubic(system, at, block) + residuals(system, at, block)
+    problem, here = system.problem, at.own + block
+    return (
+        load(component(problem, LINEAR), here),
+        load(component(problem, QUADRATIC), here),
+        load(component(problem, DEFECT + PHI), here),
+        load(component(problem, DEFECT + MU), here),
+        load(component(problem, DEFECT + P), here) if system.flow else to32(0.0),
+    )
 
-    On the finest level, sums 8 to 10: the squares of the three residuals.
-    """
+
+@inline
+def _restrict(
+    level: Level, coarse: Level, step: Step, slab: int, variant: Variant, fresh: bool
+) -> None:
     system, parent = equations(level, step, variant), equations(coarse, step, variant)
-    posed, defect = parent.problem, component(parent.problem, DEFECT)
+    posed = parent.problem
     r_phi2 = r_mu2 = r_p2 = to32(0.0)
     for row in range(rows_in_slab(level, variant)):
         even, odd = _parent_row(coarse, slab, row)
@@ -69,21 +84,32 @@ def restrict(level: Level, coarse: Level, step: Step, slab: int, variant: Varian
             _clear_row(parent.correction, coarse, even)
         left, right = half_row(level, slab, row, 0, variant), half_row(level, slab, row, 1, variant)
         for block in range(level.blocks):
-            a, b = residuals(system, left, block), residuals(system, right, block)
-            add_in_order(component(defect, PHI), even, odd, block, a[PHI] + b[PHI])
-            add_in_order(component(defect, MU), even, odd, block, a[MU] + b[MU])
-            if system.flow:
-                add_in_order(component(defect, P), even, odd, block, a[P] + b[P])
-            r_phi2 = r_phi2 + a[PHI] * a[PHI] + b[PHI] * b[PHI]
-            r_mu2 = r_mu2 + a[MU] * a[MU] + b[MU] * b[MU]
-            r_p2 = r_p2 + a[P] * a[P] + b[P] * b[P]
-            c, d = expand_cubic(system, left, block), expand_cubic(system, right, block)
-            add_in_order(component(posed, LINEAR), even, odd, block, c[0] + d[0])
-            add_in_order(component(posed, QUADRATIC), even, odd, block, c[1] + d[1])
+            a = _block_problem(system, left, block, fresh)
+            b = _block_problem(system, right, block, fresh)
+            for index in range(posed[1]):
+                add_in_order(component(posed, index), even, odd, block, a[index] + b[index])
+            r_phi2 = r_phi2 + a[2] * a[2] + b[2] * b[2]
+            r_mu2 = r_mu2 + a[3] * a[3] + b[3] * b[3]
+            r_p2 = r_p2 + a[4] * a[4] + b[4] * b[4]
     if level.sums:
         record_sum(level, slab, 8, r_phi2)
         record_sum(level, slab, 9, r_mu2)
         record_sum(level, slab, 10, r_p2)
+
+
+@inline
+def restrict(level: Level, coarse: Level, step: Step, slab: int, variant: Variant) -> None:
+    """Pose the coarse problem: sum the children's residuals and cubics, and start from e = 0.
+
+    On the finest level, sums 8 to 10: the squares of the three residuals.
+    """
+    _restrict(level, coarse, step, slab, variant, False)
+
+
+@inline
+def restrict_fresh(level: Level, coarse: Level, step: Step, slab: int, variant: Variant) -> None:
+    """The same, but cheaper, for a level whose correction is still zero."""
+    _restrict(level, coarse, step, slab, variant, True)
 
 
 @inline
@@ -116,7 +142,8 @@ def coarsen_faces(level: Level, coarse: Level, step: Step, slab: int, variant: V
         return
     count, half = len(variant.faces), level.odd
     fine, parents = field32(level.faces, count), field32(coarse.faces, count)
-    x_rescale = component(field32(level.x_geometry, GEOMETRY), RESCALE)
+    width = field32(level.x_geometry, GEOMETRY)
+    x_rescale = component(width, RESCALE)
     slab_rescale = geometry(level.slab_geometry, slab, RESCALE)
     for row in range(rows_in_slab(level, variant)):
         even, odd = _parent_row(coarse, slab, row)
@@ -131,6 +158,7 @@ def coarsen_faces(level: Level, coarse: Level, step: Step, slab: int, variant: V
                 if axis == 0:
                     add_in_order(target, even, odd, block, first * load(x_rescale, block))
                 elif rescale > 0:
-                    both = first + load(source, start + half + block)
+                    both = where(load(width, block), first)
+                    both += where(load(width, half + block), load(source, start + half + block))
                     add_in_order(target, even, odd, block, both * rescale)
         wrap(parents, coarse, even)

@@ -1,7 +1,7 @@
 """Anderson acceleration of the cycle, for problems that the coarse levels represent badly.
 
 Cycle k proposes the correction eₖ to the solution vₖ. Instead of vₖ + eₖ, take the combination of
-the recent proposals vⱼ + eⱼ, with weights that sum to one, whose corrections to μ cancel best.
+the recent proposals vⱼ + eⱼ, with weights that sum to one, whose corrections to φ + μ cancel best.
 The differences between successive proposals, the *directions*, are small and so fit in float32.
 """
 
@@ -37,11 +37,13 @@ class Anderson:
         products[0] = products[:, 0] = sums[: depth + 1]
         self._products = products
 
-        differences = -np.diff(np.eye(depth + 1), axis=0)  # probe k less probe k + 1
-        normal = differences @ products @ differences.T
         self._step["mixture"] = 0
-        if depth and np.isfinite(normal).all() and (normal.diagonal() > 0).all():
+        if depth == 0 or not np.isfinite(products).all():
+            return
+        differences = products[:-1] - products[1:]  # of probe k less probe k + 1, with each probe
+        normal = differences[:, :-1] - differences[:, 1:]
+        if normal.diagonal().min() > 0:
             scale = 1 / np.sqrt(normal.diagonal())
-            target = -scale * (differences @ products[0])
+            target = -scale * differences[:, 0]
             weights = np.linalg.lstsq(normal * np.outer(scale, scale), target, rcond=1e-10)[0]
             self._step["mixture"][:depth] = scale * weights

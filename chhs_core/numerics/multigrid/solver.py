@@ -1,31 +1,26 @@
 """Solve one time step: choose a cycle, repeat it, and stop."""
 
 from collections.abc import Callable, Hashable, Iterable
-from math import inf, isfinite
+from math import isfinite
 from typing import NamedTuple
 
 import numpy as np
 
-from chhs_core.numerics.grid import Array
 from chhs_core.numerics.kernels.executor import Program, Stage, compiled_stages, run
 from chhs_core.numerics.kernels.mixing import mix, probe
 from chhs_core.numerics.kernels.records import STEP, SUMS
 from chhs_core.numerics.kernels.solution import evaluate, pose_faces, predict, update
 from chhs_core.numerics.kernels.transfer import coarsen_faces
 from chhs_core.numerics.multigrid.anderson import Anderson
-from chhs_core.numerics.multigrid.cycles import CYCLES, Cycle, ascend, descend
+from chhs_core.numerics.multigrid.cycles import Cycle, ascend, descend
 from chhs_core.numerics.multigrid.levels import Layout, address, build_levels
 from chhs_core.numerics.multigrid.schedule import Operation, schedule
 from chhs_core.numerics.multigrid.stopping import StoppingTest
+from chhs_core.numerics.multigrid.strategy import Strategy
 from chhs_core.numerics.scheme import Problem, Scheme
 
 # How far cycles in float32 can reduce a residual before it must be evaluated again in float64.
 _SINGLE_PRECISION_REACH = 1e-5
-# For each of CYCLES: the cycles after which a step moves on to the next, and the count up to which
-# the next step may try the one before.
-_PATIENCE = (2, 12, 25, inf)
-_EASY = (0, 2, 7, 12)
-_SLOW = 0.25  # a plain cycle that leaves this much of the residual needs acceleration
 _DIVERGED = 1e6  # times the first residual
 _MIXING_DEPTH = {2: 6, 3: 3}  # by dimension; each costs 16 bytes per cell
 
@@ -44,27 +39,27 @@ class Multigrid:
         self._dimension, self._flow = len(problem.grid.shape), problem.gamma > 0
         self._compiled = compiled_stages(self._dimension, self._flow)
         self._levels = build_levels(layout, self._flow)
+        self._size = problem.grid.size
         self._programs: dict[Hashable, Program] = {}
         finest = self._levels[0]
-        self._sums = np.zeros((finest.slabs, SUMS))
+        self._sums = np.zeros((SUMS, finest.slabs))
         finest.record["sums"] = address(self._sums)
         self.step = np.zeros((), STEP)
         self.step["gamma"], self.step["x_geometry"] = problem.gamma, address(finest.x_geometry)
-        # What one step learns for the next: which of CYCLES to start with, and how much of the
-        # residual its first cycle left.
-        self.strength, self.factor = 1, 0.1
+        self.strategy = Strategy()
 
-    def apply(self, *stages: Stage) -> Array:
+    def apply(self, *stages: Stage) -> list[float]:
         """Run stages on the finest level. Returns their sums over the grid."""
         return self._run(stages, lambda: [(0, stage) for stage in stages])
 
-    def _run(self, key: Hashable, operations: Callable[[], Iterable[Operation]]) -> Array:
+    def _run(self, key: Hashable, operations: Callable[[], Iterable[Operation]]) -> list[float]:
         if key not in self._programs:
             self._programs[key] = schedule(
                 operations(), self._levels, address(self.step), self._compiled, self._threads
             )
         run(self._programs[key])
-        return self._sums.sum(axis=0)
+        with np.errstate(all="ignore"):  # a diverged solve is reported, not warned about
+            return np.add.reduce(self._sums, axis=1).tolist()
 
     def _part(self, cycle: Cycle, *parts: str) -> list[float]:
         """Run parts of a cycle as one program, so that they fuse. Returns means over the grid."""
@@ -73,7 +68,7 @@ class Multigrid:
             named: dict[str, Iterable[Operation]] = {
                 "guess": [(0, predict), (0, pose_faces), (0, evaluate)],
                 "faces": [(depth, coarsen_faces) for depth in range(len(self._levels) - 1)],
-                "descend": descend(cycle),
+                "descend": descend(cycle, fresh=parts[0] != "ascend"),
                 "ascend": ascend(cycle, self._levels),
                 "probe": [(0, probe)],
                 "mix": [(0, mix)],
@@ -81,7 +76,11 @@ class Multigrid:
             }
             return [operation for part in parts for operation in named[part]]
 
-        return (self._run((cycle, parts), operations) / self._problem.grid.size).tolist()
+        means = [each / self._size for each in self._run((cycle, parts), operations)]
+        if "guess" in parts or "commit" in parts:
+            # p is defined only up to a constant, which would otherwise grow and cost it digits.
+            self.step["p_shift"] = -means[7]
+        return means
 
     def _set_coefficients(self, scheme: Scheme) -> None:
         grid, _, epsilon = self._problem
@@ -94,19 +93,19 @@ class Multigrid:
     def solve(self, scheme: Scheme, mean_phi: float, max_cycles: int) -> Outcome:
         """From the guess that `step` describes, cycle until the float64 residual is small."""
         self._set_coefficients(scheme)
-        tolerance = self._tolerance
+        tolerance, strategy = self._tolerance, self.strategy
         test = StoppingTest(self._problem, scheme, tolerance, mean_phi)
-        means = self._part(CYCLES[self.strength], "guess", "descend", "faces")
-        means[7] = 0.0  # no correction has been made yet
+        strategy.begin_step()
+        self._sums[:] = 0
+        cycle, anderson, cycles = strategy.cycle, None, 0
+        means = self._part(cycle, "guess", "descend", "faces")
         first = evaluated = test.residual(means)
-        residual, factor = test.estimate(means), self.factor
-        anderson, patience, cycles = None, _PATIENCE[self.strength], 0
+        residual, factor = test.estimate(means), strategy.factor
 
         # At the top of this loop the finest level is smoothed and the coarse problem is posed.
         while True:
-            cycle, before, cycles = CYCLES[self.strength], residual, cycles + 1
+            before, cycles, descended = residual, cycles + 1, False
             target = max(tolerance, evaluated * _SINGLE_PRECISION_REACH)
-            descended = False
             if cycle.mixed:
                 anderson = anderson or self._start_mixing()
                 anderson.prepare()
@@ -122,17 +121,21 @@ class Multigrid:
 
             factor = residual / before if before > 0 else 0.0
             if cycles == 1 and isfinite(factor):
-                self.factor = factor
+                strategy.factor = factor
             if residual <= tolerance:
-                self.strength -= cycles <= _EASY[self.strength]
-                return Outcome(cycles, residual, test.mass_defect)
-            if cycles >= max_cycles or not residual < _DIVERGED * max(first, tolerance):
-                return Outcome(cycles, residual, test.mass_defect)
-            if cycles >= patience or (cycles > 2 and not cycle.mixed and factor > _SLOW):
-                self.strength, anderson = self.strength + 1, None
-                patience = cycles + _PATIENCE[self.strength]
+                strategy.converged(cycles)
+                break
+            if not residual < _DIVERGED * max(first, tolerance):
+                strategy.diverged()
+                break
+            if cycles == max_cycles:
+                break
+            strategy.review(residual)
+            if strategy.cycle != cycle:
+                cycle, anderson = strategy.cycle, None
             if not descended:
-                self._part(CYCLES[self.strength], "descend")
+                self._part(cycle, "descend")
+        return Outcome(cycles, residual, test.mass_defect)
 
     def release(self) -> None:
         self._programs.clear()

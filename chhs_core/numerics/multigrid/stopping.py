@@ -37,7 +37,7 @@ class StoppingTest:
     def residual(self, means: list[float]) -> float:
         """What must fall to the tolerance, from the stages `update` and `evaluate`."""
         grid, gamma, epsilon = self._problem
-        phi, mu, p, change = map(sqrt, means[4:8])
+        phi, mu, p, change = map(sqrt, (*means[4:7], means[11]))
         a, h2 = max(phi, 1.0), grid.h**2
         darcy = (p + gamma * a * mu) / h2
         terms = phi + self._dt * (mu / h2 + a * darcy), mu + phi * (a * a + epsilon**2 / h2), darcy

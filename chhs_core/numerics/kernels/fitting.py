@@ -1,0 +1,88 @@
+"""The small dense work of `prediction`, compiled because NumPy's overhead would show each step."""
+
+from collections.abc import Callable
+from functools import cache
+from math import sqrt
+
+import numba
+import numpy as np
+from numba import types
+from numpy.typing import NDArray
+
+from chhs_core.numerics.grid import Array
+from chhs_core.numerics.kernels.cache import kernel_cache
+from chhs_core.numerics.kernels.stencil import inline
+
+# A term with less than this share of its size left, after those before it, adds only noise.
+_INDEPENDENT = 1e-9
+
+
+def _observe(
+    samples: Array, memory: Array, start: int, stride: int, cells: NDArray[np.int64]
+) -> None:
+    """Age `samples`, and put first the jumps from each row of `cells`'s first cell to the rest.
+
+    The unknowns lie in `memory` from `start`, `stride` apart.
+    """
+    for column in range(samples.shape[1]):
+        for age in range(len(samples) - 1, 0, -1):
+            samples[age, column] = samples[age - 1, column]
+        unknown, point = divmod(column, len(cells))
+        field, total = start + unknown * stride, 0.0
+        for neighbour in range(1, cells.shape[1]):
+            total += memory[field + cells[point, neighbour]] - memory[field + cells[point, 0]]
+        samples[0, column] = total
+
+
+@inline
+def _dot(rows: Array, first: int, second: int) -> float:
+    total = 0.0
+    for column in range(rows.shape[1]):
+        total += rows[first, column] * rows[second, column]
+    return total
+
+
+def _fit(samples: Array, terms: Array, rows: Array, upper: Array, coefficients: Array) -> None:
+    """The least-squares coefficients with which `terms` of the older samples give the newest.
+
+    Modified Gram-Schmidt, with the target as the last of `rows`. `rows` and `upper` are scratch.
+    """
+    count = len(terms) - 1
+    for column in range(samples.shape[1]):
+        base = samples[1, column]
+        for k in range(count):
+            value = 0.0
+            for age in range(1, k + 2):
+                value += terms[k + 1, age] * (samples[age + 1, column] - base)
+            rows[k, column] = value
+        rows[count, column] = samples[0, column] - base
+    for k in range(count):
+        coefficients[k] = sqrt(_dot(rows, k, k))
+    for k in range(count):
+        square = _dot(rows, k, k)
+        independent = sqrt(square) > _INDEPENDENT * coefficients[k]
+        for later in range(k + 1, count + 1):
+            share = _dot(rows, k, later) / square if independent else 0.0
+            upper[k, later] = share
+            for column in range(rows.shape[1]):
+                rows[later, column] -= share * rows[k, column]
+    for k in range(count - 1, -1, -1):
+        coefficients[k] = upper[k, count]
+        for later in range(k + 1, count):
+            coefficients[k] -= upper[k, later] * coefficients[later]
+
+
+@cache
+def compiled_fitting() -> tuple[Callable[..., None], Callable[..., None]]:
+    """`_observe` and `_fit`, compiled."""
+    vector, matrix, index = types.float64[::1], types.float64[:, ::1], types.int64
+    signatures = {
+        _observe: types.void(matrix, vector, index, index, index[:, ::1]),
+        _fit: types.void(matrix, matrix, matrix, matrix, vector),
+    }
+    with kernel_cache("common"):
+        observe, fit = (
+            numba.njit(signature, cache=True, error_model="numpy")(function)
+            for function, signature in signatures.items()
+        )
+    return observe, fit

@@ -1,0 +1,135 @@
+"""The tuned kernels against plain statements, and their independence of threads and processes."""
+
+import multiprocessing
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from plain_scheme import Operators
+
+import chhs_core
+from chhs_core.numerics.grid import Grid
+from chhs_core.numerics.kernels.smoother import relax_black, relax_red
+from chhs_core.numerics.kernels.solution import evaluate, pose_faces, predict, update
+from chhs_core.numerics.scheme import Problem, second_order
+from chhs_core.numerics.stepper import Stepper
+
+
+def started(shape, periodic, gamma, threads=1):
+    stepper = Stepper(Problem(Grid(shape, 0.02, periodic), gamma, 0.03), 1e-10, threads)
+    stepper.start(np.random.default_rng(1).uniform(-0.6, 0.6, shape))
+    return stepper
+
+
+@pytest.mark.parametrize("gamma", [0, 5])
+@pytest.mark.parametrize("wraps", [False, True])
+@pytest.mark.parametrize("shape", [(6, 70), (4, 6, 32)], ids=str)
+@pytest.mark.parametrize(("colour", "stage"), [(0, relax_red), (1, relax_black)])
+def test_relaxing_a_colour_solves_its_cells_equations(shape, wraps, gamma, colour, stage):
+    stepper = started(shape, (wraps,) * len(shape), gamma)
+    before = stepper.fields()
+    stepper.attempt(second_order(0.01, 0.01), 50)
+    multigrid = stepper._multigrid
+    multigrid.step["used"] = 1  # back to the last solution as the guess
+    multigrid.apply(predict, pose_faces, evaluate, *[stage] * 5, update)
+    stepper.accept()
+    phi, mu, p = (stepper.fields()[name] for name in ("phi", "mu", "p"))
+
+    boundary = ["periodic" if wraps else "no_flux"] * len(shape)
+    op, old = Operators({"length": [0.02], "cells": [1], "boundary": boundary}), before["phi"]
+    u = -op.gradient(p) - gamma * op.average(old) * op.gradient(mu)
+    chi = (phi**2 + old**2) * (phi + old) / 4
+    residuals = (
+        (phi - old - 0.01 * op.divergence(op.gradient(mu) - op.average(old) * u)) / 25,
+        mu - chi + old + 0.03**2 * op.laplacian(0.75 * phi + 0.25 * old),
+        op.divergence(u) * 0.02**2,
+    )
+    relaxed = np.indices(shape).sum(axis=0) % 2 == colour
+    assert max(np.abs(residual[relaxed]).max() for residual in residuals) < 1e-4
+    assert np.abs(residuals[0][~relaxed]).max() > 1
+    np.testing.assert_array_equal(phi[~relaxed], old[~relaxed])
+
+
+@pytest.mark.parametrize(
+    ("shape", "periodic", "gamma"),
+    [
+        ((256, 256), (False, False), 0),
+        ((301, 130), (True, True), 4),
+        ((230, 97), (True, False), 200),
+        ((131, 20, 40), (True, False, True), 4),
+        ((33, 64, 64), (False, True, False), 100),
+    ],
+    ids=str,
+)
+def test_results_are_bitwise_the_same_for_any_number_of_threads(shape, periodic, gamma):
+    def result(threads):
+        stepper = started(shape, periodic, gamma, threads)
+        for _ in range(2):
+            diagnostics = stepper.attempt(second_order(0.01, 0.01), 200)
+            stepper.accept()
+        return diagnostics, [field.tobytes() for field in stepper.fields().values()]
+
+    assert result(1) == result(2) == result(3) == result(7)
+
+
+CASE = {
+    "gamma": 0,
+    "epsilon": 0.2,
+    "length": [3.2, 3.2],
+    "cells": 256,
+    "dt": 0.001,
+    "t_end": 0.002,
+    "initial": {"kind": "cosine"},
+}
+
+
+def final_energy(threads):
+    return chhs_core.simulate(CASE, threads=threads).energy.item(-1)
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_process_forked_after_a_threaded_run_can_simulate():
+    expected = final_energy(2)
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        assert pool.apply_async(final_energy, (2,)).get(timeout=120) == expected
+
+
+def test_kernels_compile_once_and_again_after_an_edit(tmp_path):
+    shutil.copytree(Path(chhs_core.__file__).parent, tmp_path / "chhs_core")
+    script = f"import chhs_core; print(chhs_core.simulate({CASE}, threads=1).energy.item(-1))"
+    environment = os.environ | {"CHHS_CACHE_DIR": str(tmp_path / "cache"), "NUMBA_DEBUG_CACHE": "1"}
+
+    def together(count):
+        command = [sys.executable, "-c", script]
+        options = {"cwd": tmp_path, "env": environment, "stdout": subprocess.PIPE, "text": True}
+        jobs = [subprocess.Popen(command, **options) for _ in range(count)]
+        outputs = [job.communicate()[0] for job in jobs]
+        assert [job.returncode for job in jobs] == [0] * count
+        return "".join(outputs), {float(output.split()[-1]) for output in outputs}
+
+    log, energies = together(3)
+    saved = [line for line in log.splitlines() if "data saved" in line]
+    assert len(saved) == len(set(saved)) > 10
+    assert energies == {final_energy(1)}
+    assert "2d_still" in log
+    assert "3d_" not in log
+    assert "data saved" not in together(1)[0]
+
+    # An edit to a file that the stage does not live in, but calls.
+    stencil = tmp_path / "chhs_core" / "numerics" / "kernels" / "stencil.py"
+    stencil.write_text(
+        stencil.read_text().replace("= sum_lanes(values)", "= 2 * sum_lanes(values)")
+    )
+    edited = subprocess.run(
+        [sys.executable, "-c", script],
+        cwd=tmp_path,
+        env=environment,
+        capture_output=True,
+        text=True,
+    )
+    assert "data saved" in edited.stdout
+    assert str(energies.pop()) not in edited.stdout
