@@ -80,7 +80,8 @@ def _snakemake_options(args: argparse.Namespace) -> list[str]:
     if "--report" in given and not {"--dry-run", "--dryrun", "-n"} & given:
         options.append("--report-after-run")
     if not theirs and sys.stderr.isatty():
-        options += ["--quiet", "all"]  # The progress bar and the summary say it in fewer lines.
+        # The progress bar says it in fewer lines. Not "all", which would hide errors too.
+        options += ["--quiet", "rules", "progress", "host"]
     # These come last because each takes one value, so a target that follows is not swallowed.
     options += ["--workflow-profile", str(folder / "profiles" / "default")]
     return [*options, "--snakefile", str(folder / "Snakefile"), *theirs]

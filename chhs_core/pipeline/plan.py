@@ -67,7 +67,7 @@ class Plan:
         studies = load_studies(self._settings.studies)
         for study in studies.values():
             for warning in study.warnings:
-                logger.warning(warning)
+                print(warning, file=sys.stderr)
         return studies
 
     def _load_in_job(self) -> dict[str, Study]:
@@ -103,9 +103,10 @@ class Plan:
                 due.append(path)
         self._workflow.dag.forcefiles.update(str(path) for path in due if path.exists())
         if old := sum(self._makers[run] is not None for run in self._due):
-            logger.warning(
+            print(
                 f"{old} finished run(s) were made by other numerical code and are due again. "
-                "To keep them: chhs run --keep-old-runs, or snakemake --config keep_old_runs=true"
+                "To keep them: chhs run --keep-old-runs, or snakemake --config keep_old_runs=true",
+                file=sys.stderr,
             )
         return []
 

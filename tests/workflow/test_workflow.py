@@ -147,19 +147,21 @@ def test_one_failure_stops_nothing_else_and_the_longest_run_goes_first(tmp_path)
     assert len(started) == 6
 
 
-def test_a_terminal_shows_progress(tmp_path):
-    runs = write_study(tmp_path / STUDY, TINY)
+def test_a_terminal_shows_progress_warnings_and_failures(tmp_path):
+    write_study(tmp_path / STUDY, TINY | {"epsilon": 0.04}, sweep={"solver.max_cycles": [1, 500]})
     ours, theirs = pty.openpty()
     termios.tcsetwinsize(theirs, (24, 100))
-    command = [*CHHS, "run", STUDY, "--", *stores_only(runs)]
+    command = [*CHHS, "run", STUDY]
     process = subprocess.Popen(command, cwd=tmp_path, stdout=theirs, stderr=theirs)
     os.close(theirs)
     shown = b""
     with suppress(OSError), open(ours, "rb", buffering=0) as terminal:  # noqa: PTH123
         while text := terminal.read(4096):
             shown += text
-    assert process.wait() == 0
-    assert re.search(rb"100%.*1/1 runs done", shown)
+    assert process.wait() == 1
+    assert re.search(rb"50%.*1/2 runs done, 1 failed", shown)
+    assert load_study(tmp_path / STUDY).warnings[0].split()[-1].encode() in shown
+    assert b"residual" in shown
 
 
 @pytest.mark.parametrize(
