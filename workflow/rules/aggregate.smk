@@ -1,4 +1,4 @@
-"""Stores in; tables, figures and movies out. Two jobs per study, and one per movie."""
+# Stores in; tables, figures and movies out. Two jobs per study, and one per movie.
 
 import re
 from pathlib import Path
@@ -75,7 +75,7 @@ for number, study in enumerate(STUDIES.values(), start=1):
             study=constant(captions.describe_study(study)),
             code=budget.source_hash("analysis"),
         shell:
-            "{CHHS} aggregate tables {input.manifest:q} 2>&1 | tee {log:q}"
+            f"{CHHS} aggregate tables {{input.manifest:q}} 2>&1 | tee {{log:q}}"
 
     rule:
         name:
@@ -101,7 +101,7 @@ for number, study in enumerate(STUDIES.values(), start=1):
             study=constant(captions.describe_study(study)),
             code=budget.source_hash("figures"),
         shell:
-            "{CHHS} aggregate figures {input.manifest:q} 2>&1 | tee {log:q}"
+            f"{CHHS} aggregate figures {{input.manifest:q}} 2>&1 | tee {{log:q}}"
 
     if study.output.movies:
         runs = {run.id: run for run in study.runs}
@@ -116,9 +116,9 @@ for number, study in enumerate(STUDIES.values(), start=1):
             output:
                 reported(study, "movies/{run}.mp4", "Movies", "{run}", "movie"),
             log:
-                folder + "/logs/movie-{run}.log",
+                f"{folder}/logs/movie-{{run}}.log",
             benchmark:
-                folder + "/logs/movie-{run}.tsv"
+                f"{folder}/logs/movie-{{run}}.tsv"
             conda:
                 CONDA_ENV
             threads: 1
@@ -130,4 +130,4 @@ for number, study in enumerate(STUDIES.values(), start=1):
                 study=lambda wildcards, runs=runs: captions.describe_run(runs[wildcards.run]),
                 code=budget.source_hash("figures"),
             shell:
-                "{CHHS} aggregate movie {input.manifest:q} {wildcards.run:q} 2>&1 | tee {log:q}"
+                f"{CHHS} aggregate movie {{input.manifest:q}} {{wildcards.run:q}} 2>&1 | tee {{log:q}}"
