@@ -130,10 +130,9 @@ def from_other_code(path):
 
 
 def test_unsound_checkpoints_are_passed_over(spawn, tmp_path, caplog):
-    from chhs_core.runs.simulation import Simulation
-
     from chhs_core.runs import checkpoint
     from chhs_core.runs.frozen import thaw
+    from chhs_core.runs.simulation import Simulation
     from chhs_core.runs.writer import StoreWriter
 
     files, saved = interrupted(spawn, tmp_path)

@@ -12,11 +12,11 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 import pytest
-from chhs_core.spec.products import products
 from harness import CHHS, ROOT, SNAKEMAKE, TINY, assert_same_run, call, stores_only, write_study
 
 from chhs_core import simulate
 from chhs_core.runs.layout import RunFiles
+from chhs_core.spec.products import products
 from chhs_core.spec.study import load_study
 
 STUDY = "my étude.yaml"
