@@ -6,12 +6,15 @@ polynomial of the scheme's order. No theorem covers unequal steps, so the energy
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from math import sqrt
 
 from chhs_core.numerics.errors import ConvergenceError
 from chhs_core.numerics.scheme import Scheme
 from chhs_core.numerics.stepper import Diagnostics, Stepper
 
 _MAX_GROWTH = 1.3
+# A change of step disturbs the gap for a few steps, so correct only part of the way each time.
+_DAMPING = 0.5
 _MAX_SHRINK = 0.2
 _MAX_RATIO = 2.0  # after a step that was cut short to land on a snapshot
 _REJECT_ABOVE = 2.0  # times the tolerance
@@ -52,7 +55,8 @@ class Controller:
                 self.dt, reason = dt / 2, "the energy rose. Lower solver.tolerance."
             else:
                 stepper.accept()
-                self.dt = min(dt * min(factor, _MAX_RATIO), self.dt * _MAX_GROWTH, self.dt_max)
+                ratio = min(factor**_DAMPING, self._affordable_ratio(new, dt))
+                self.dt = min(dt * ratio, self.dt * _MAX_GROWTH, self.dt_max)
                 return dt, new._replace(cycles=cycles)
         raise ConvergenceError(
             f"{_MAX_ATTEMPTS} tries failed. At the last, dt = {dt:.2g}, {reason}"
@@ -61,6 +65,14 @@ class Controller:
     def _factor(self, gap: float) -> float:
         return (self.tolerance / max(gap, 1e-300)) ** (1 / (self.order + 1))
 
+    def _round_off(self, step: Diagnostics) -> float:
+        return _ENERGY_ROUND_OFF * max(abs(step.energy), self.volume)
+
     def _energy_rose(self, last: Diagnostics, new: Diagnostics) -> bool:
         rise = max(new.energy - last.energy, new.modified_energy - last.modified_energy)
-        return rise > _ENERGY_ROUND_OFF * max(abs(last.energy), self.volume)
+        return rise > self._round_off(last)
+
+    def _affordable_ratio(self, step: Diagnostics, dt: float) -> float:
+        """F − E grows with the square of the step, and dissipation has to pay for that."""
+        excess = max(step.modified_energy - step.energy, 1e-300)
+        return min(sqrt(1 + (dt * step.dissipation + self._round_off(step)) / excess), _MAX_RATIO)

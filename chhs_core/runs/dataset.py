@@ -36,12 +36,23 @@ _LONG_NAMES = {
 }
 
 _Arrays = Mapping[str, NDArray[Any]]
+# Dimensions, values and attributes, as xarray takes them.
+Variable = tuple[list[str], NDArray[Any], dict[str, str]]
 
 
 def build_dataset(case: Case, fields: _Arrays, series: _Arrays) -> "xr.Dataset":
-    """Label the fields, stacked over the case's snapshots, and the series over its steps."""
     import xarray as xr
 
+    return xr.Dataset(*label(case, fields, series))
+
+
+def label(
+    case: Case, fields: _Arrays, series: _Arrays
+) -> tuple[dict[str, Variable], dict[str, Variable], dict[str, Any]]:
+    """The variables, coordinates and attributes of a run, from its stacked snapshots and series.
+
+    They are plain data because importing xarray would be much of a small job's time.
+    """
     axes = "xyz"[: len(case.cells)]
     coordinates: dict[str, Any] = {"time": np.array(case.snapshot_times)}
     for axis, cells, length in zip(axes, case.cells, case.length, strict=True):
@@ -58,6 +69,7 @@ def build_dataset(case: Case, fields: _Arrays, series: _Arrays) -> "xr.Dataset":
         name: (dimensions(name), values, {"long_name": _LONG_NAMES[name]})
         for name, values in {**fields, **series}.items()
     }
+    coordinates = {name: ([name], values, {}) for name, values in coordinates.items()}
     coordinates["step_time"] = variables.pop("step_time")
     attributes = {
         "case": case.to_json(),
@@ -66,7 +78,7 @@ def build_dataset(case: Case, fields: _Arrays, series: _Arrays) -> "xr.Dataset":
         "python_version": platform.python_version(),
         **{f"{package}_version": version(package) for package in ("chhs", "numba", "numpy")},
     }
-    return xr.Dataset(variables, coordinates, attributes)
+    return variables, coordinates, attributes
 
 
 def simulate(

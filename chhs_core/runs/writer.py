@@ -10,19 +10,17 @@ resumed run simply writes over whatever came after its checkpoint.
 import json
 import os
 import shutil
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import google_crc32c
 import numpy as np
 
+from chhs_core.runs.dataset import Variable, label
 from chhs_core.runs.files import naming, replacing, sync
 from chhs_core.runs.store import METADATA, RAW, data_file, file_size
 from chhs_core.spec.case import Case
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 
 class StoreWriter:
@@ -71,20 +69,22 @@ class StoreWriter:
 
     def finish(self, series: Mapping[str, np.ndarray]) -> None:
         """Add the series, the coordinates and, last of all, the root metadata."""
-        from chhs_core.runs.dataset import build_dataset
-
         count = len(self._case.snapshot_times)
         blanks = {
             name: np.broadcast_to(np.nan, (count, *shape)) for name, shape in self._shapes.items()
         }
-        dataset = build_dataset(self._case, blanks, dict(series))
-        arrays = {str(name): self._finish_array(dataset, name) for name in dataset.variables}
+        variables, coordinates, attributes = label(self._case, blanks, series)
+        arrays = {name: self._finish_array(name, value) for name, value in coordinates.items()}
+        for name, (dimensions, values, notes) in variables.items():
+            # xarray's way of marking step_time as a coordinate.
+            notes = notes | ({"coordinates": "step_time"} if name in series else {})
+            arrays[name] = self._finish_array(name, (dimensions, values, notes))
         for path in self._path.rglob("*"):
             sync(path)
         root = {
             "zarr_format": 3,
             "node_type": "group",
-            "attributes": dataset.attrs,
+            "attributes": attributes,
             "consolidated_metadata": {
                 "kind": "inline",
                 "must_understand": False,
@@ -97,29 +97,26 @@ class StoreWriter:
     def _shard(self, name: str) -> Path:
         return self._path / data_file(name, {"shape": (0, *self._shapes[name])})
 
-    def _finish_array(self, dataset: "xr.Dataset", name: Hashable) -> dict[str, Any]:
-        variable = dataset.variables[name]
-        sharded = name in self._shapes
+    def _finish_array(self, name: str, variable: Variable) -> dict[str, Any]:
+        values, sharded = variable[1], name in self._shapes
         metadata = _metadata(variable, sharded)
-        labels = [str(label) for label in dataset[name].coords if label not in dataset.dims]
-        if labels and name in dataset.data_vars:
-            metadata["attributes"]["coordinates"] = " ".join(labels)
-        path = self._path / data_file(str(name), metadata)
+        path = self._path / data_file(name, metadata)
         path.parent.mkdir(exist_ok=True)
-        if sharded and file_size(path) != variable.nbytes:
-            raise RuntimeError(f"{path} does not hold exactly {len(variable)} snapshots")
+        if sharded and file_size(path) != values.nbytes:
+            raise RuntimeError(f"{path} does not hold exactly {len(values)} snapshots")
         with naming(path), path.open("ab" if sharded else "wb") as file:
             if sharded:
-                file.write(_shard_index(len(variable), variable.nbytes // len(variable)))
+                file.write(_shard_index(len(values), values.nbytes // len(values)))
             else:
-                file.write(variable.values.astype(variable.dtype.newbyteorder("<")).tobytes())
+                file.write(values.astype(values.dtype.newbyteorder("<")).tobytes())
         with naming(path.parent):
             (path.parent / METADATA).write_bytes(_json(metadata))
         return metadata
 
 
-def _metadata(variable: "xr.Variable", sharded: bool) -> dict[str, Any]:
-    shape = list(variable.shape)
+def _metadata(variable: Variable, sharded: bool) -> dict[str, Any]:
+    dimensions, values, attributes = variable
+    shape = list(values.shape)
     shard = {
         "name": "sharding_indexed",
         "configuration": {
@@ -133,14 +130,14 @@ def _metadata(variable: "xr.Variable", sharded: bool) -> dict[str, Any]:
         "zarr_format": 3,
         "node_type": "array",
         "shape": shape,
-        "data_type": variable.dtype.name,
+        "data_type": values.dtype.name,
         "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": shape}},
         # Dots, as slashes would cost a folder per dimension, and clusters count inodes.
         "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
-        "fill_value": "NaN" if variable.dtype.kind == "f" else 0,
+        "fill_value": "NaN" if values.dtype.kind == "f" else 0,
         "codecs": [shard if sharded else RAW],
-        "attributes": dict(variable.attrs),
-        "dimension_names": list(variable.dims),
+        "attributes": attributes,
+        "dimension_names": dimensions,
     }
 
 

@@ -7,7 +7,7 @@ case:
   cells: 200
   boundary: periodic
   dt: 0.01
-  adaptive: {tolerance: 3e-5}
+  adaptive: {tolerance: 1e-5}
   t_end: 4000
   initial:
     kind: expression

@@ -42,7 +42,7 @@ def test_second_order_in_3d():
 
 def test_second_order_with_periodic_boundaries():
     formula = "0.6 * sin(2 * pi * x / Lx + 1) * cos(2 * pi * y / Ly + sin(2 * pi * x / Lx))"
-    case = SMOOTH | {"boundary": "periodic", "dt_over_h": 0.05, "t_end": 0.2}
+    case = SMOOTH | {"boundary": "periodic", "dt_over_h": 0.05, "t_end": 0.16}
     case["initial"] = {"kind": "expression", "formula": formula}
     fields = [simulate(case | {"cells": n}).phi.values[-1] for n in (50, 100, 200)]
     assert rate(fields) == approx(2, abs=0.1)

@@ -27,18 +27,18 @@ CASE = {
 @pytest.mark.parametrize("scheme", ["second_order", "first_order"])
 def test_adaptive_steps_land_on_snapshots_and_never_raise_the_energy(scheme):
     times = [0.0123, 0.01231, 0.1, 1.7, 20]
-    adaptive = {"tolerance": 1e-3, "dt_max": 2}
+    adaptive = {"tolerance": 1e-3, "dt_max": 0.25}
     run = simulate(CASE | {"scheme": scheme, "t_end": 20, "snapshots": times, "adaptive": adaptive})
     steps = np.diff(run.step_time)
     assert list(run.time) == [0, *times]
     assert set(times) <= set(run.step_time.values)
     assert steps[0] == 0.001
-    assert steps.max() == approx(2)
+    assert steps.max() == approx(0.25)
     assert np.diff(run.energy).max() <= 1e-14
 
 
 def test_unequal_steps_solve_the_stated_equations():
-    times = np.cumsum([0.001, 0.0008, 0.001, 0.0002, 0.0003, 0.0005]).round(6).tolist()
+    times = np.cumsum([0.001, 0.0008, 0.00085, 0.0002, 0.0002, 0.0001]).round(6).tolist()
     keys = {"snapshots": times, "t_end": times[-1], "adaptive": {"tolerance": 1}}
     assert check_every_step(simulate(CASE | keys)).max() < 2e-10
 
@@ -68,7 +68,7 @@ def test_a_step_that_does_not_converge_is_retried():
 
 
 def test_adaptive_steps_give_up_with_the_reason():
-    with pytest.raises(chhs_core.ConvergenceError, match="tries failed.*max_cycles"):
+    with pytest.raises(chhs_core.ConvergenceError, match=r"tries failed.*max_cycles"):
         simulate(CASE | {"adaptive": True, "solver": {"max_cycles": 1, "tolerance": 1e-30}})
 
 

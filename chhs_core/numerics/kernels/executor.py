@@ -29,6 +29,7 @@ _STAGES: tuple[Stage, ...] = (
     smoother.relax_red,
     smoother.relax_black,
     transfer.restrict,
+    transfer.restrict_red,
     transfer.restrict_fresh,
     transfer.prolong,
     transfer.coarsen_faces,

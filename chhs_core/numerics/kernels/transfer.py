@@ -42,6 +42,10 @@ from chhs_core.numerics.kernels.stencil import (
 )
 
 
+# What is known of the residuals of the cells of one colour.
+_UNSOLVED, _SOLVED, _UNTOUCHED = range(3)
+
+
 @inline
 def _parent_row(coarse: Level, slab: int, row: int) -> tuple[int, int]:
     even = row_start(coarse, slab >> 1, row >> 1)
@@ -56,23 +60,25 @@ def _clear_row(field: Field, level: Level, start: int) -> None:
 
 
 @inline
-def _block_problem(system: Equations, at: HalfRow, block: int, fresh: bool) -> tuple[Pack, ...]:
-    """What one block adds to its parents' `problem`. While e is zero that is its own."""
-    if not fresh:
+def _block_problem(system: Equations, at: HalfRow, block: int, state: int) -> tuple[Pack, ...]:
+    """What one block adds to the components of its parents' `problem`."""
+    problem, here, zero = system.problem, at.own + block, to32(0.0)
+    if state == _SOLVED:
+        return (*expand_cubic(system, at, block), zero, zero, zero)
+    if state == _UNSOLVED:
         return expand_cubic(system, at, block) + residuals(system, at, block)
-    problem, here = system.problem, at.own + block
     return (
         load(component(problem, LINEAR), here),
         load(component(problem, QUADRATIC), here),
         load(component(problem, DEFECT + PHI), here),
         load(component(problem, DEFECT + MU), here),
-        load(component(problem, DEFECT + P), here) if system.flow else to32(0.0),
+        load(component(problem, DEFECT + P), here) if system.flow else zero,
     )
 
 
 @inline
 def _restrict(
-    level: Level, coarse: Level, step: Step, slab: int, variant: Variant, fresh: bool
+    level: Level, coarse: Level, step: Step, slab: int, variant: Variant, red: int, black: int
 ) -> None:
     system, parent = equations(level, step, variant), equations(coarse, step, variant)
     posed = parent.problem
@@ -83,9 +89,10 @@ def _restrict(
             _clear_row(posed, coarse, even)
             _clear_row(parent.correction, coarse, even)
         left, right = half_row(level, slab, row, 0, variant), half_row(level, slab, row, 1, variant)
+        first, second = (black, red) if (slab + row) & 1 else (red, black)
         for block in range(level.blocks):
-            a = _block_problem(system, left, block, fresh)
-            b = _block_problem(system, right, block, fresh)
+            a = _block_problem(system, left, block, first)
+            b = _block_problem(system, right, block, second)
             for index in range(posed[1]):
                 add_in_order(component(posed, index), even, odd, block, a[index] + b[index])
             r_phi2 = r_phi2 + a[2] * a[2] + b[2] * b[2]
@@ -103,13 +110,19 @@ def restrict(level: Level, coarse: Level, step: Step, slab: int, variant: Varian
 
     On the finest level, sums 8 to 10: the squares of the three residuals.
     """
-    _restrict(level, coarse, step, slab, variant, False)
+    _restrict(level, coarse, step, slab, variant, _UNSOLVED, _UNSOLVED)
+
+
+@inline
+def restrict_red(level: Level, coarse: Level, step: Step, slab: int, variant: Variant) -> None:
+    """The same, but cheaper, if the black cells' equations have just been solved."""
+    _restrict(level, coarse, step, slab, variant, _UNSOLVED, _SOLVED)
 
 
 @inline
 def restrict_fresh(level: Level, coarse: Level, step: Step, slab: int, variant: Variant) -> None:
-    """The same, but cheaper, for a level whose correction is still zero."""
-    _restrict(level, coarse, step, slab, variant, True)
+    """The same, but cheaper still, if the level's correction is zero."""
+    _restrict(level, coarse, step, slab, variant, _UNTOUCHED, _UNTOUCHED)
 
 
 @inline

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from chhs_core.numerics.kernels.smoother import relax_black, relax_red
-from chhs_core.numerics.kernels.transfer import prolong, restrict, restrict_fresh
+from chhs_core.numerics.kernels.transfer import prolong, restrict, restrict_fresh, restrict_red
 from chhs_core.numerics.multigrid.levels import Level
 from chhs_core.numerics.multigrid.schedule import Operation
 
@@ -26,10 +26,15 @@ def smooth(depth: int, sweeps: int) -> list[Operation]:
     return [(depth, relax_red), (depth, relax_black)] * sweeps
 
 
-def descend(cycle: Cycle, fresh: bool, depth: int = 0) -> list[Operation]:
+def descend(cycle: Cycle, levels: list[Level], fresh: bool, depth: int = 0) -> list[Operation]:
     """The first half of a cycle on one level. If `fresh`, its correction is still zero."""
     sweeps = (cycle.coarse_sweeps if depth else cycle.sweeps)[0]
-    return [*smooth(depth, sweeps), (depth, restrict_fresh if fresh and not sweeps else restrict)]
+    if fresh and not sweeps:
+        return [(depth, restrict_fresh)]
+    # A sweep leaves in the black cells only round-off and the error of one Newton step. Those
+    # matter in hard problems, and an odd period makes some black cells neighbours.
+    exact = cycle.mixed or levels[depth].odd_period
+    return [*smooth(depth, sweeps), (depth, restrict if exact else restrict_red)]
 
 
 def ascend(
@@ -44,7 +49,7 @@ def ascend(
         affordable = 2 * visits * levels[coarse].work <= budget
         repeats = 2 if affordable and coarse <= cycle.depth else 1
         for visit in range(repeats):
-            yield from descend(cycle, visit == 0, coarse)
+            yield from descend(cycle, levels, visit == 0, coarse)
             yield from ascend(cycle, levels, coarse, visits * repeats)
     yield depth, prolong
     yield from smooth(depth, (cycle.coarse_sweeps if depth else cycle.sweeps)[1])

@@ -55,6 +55,10 @@ class Shape:
     def __init__(self, widths: list[Array], periodic: list[bool]) -> None:
         self.widths, self.periodic = widths, periodic
         self.slabs, self.rows, self.cells = map(len, widths)
+        self.odd_period = any(
+            wraps and len(axis) % 2 and len(axis) > 1
+            for axis, wraps in zip(widths, periodic, strict=True)
+        )
         self.blocks = -(-self.cells // (2 * LANES))
         self.odd = self.blocks + periodic[2]
         self.pitch = self.odd + self.blocks

@@ -15,7 +15,12 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from chhs_core.numerics.kernels.executor import Program, Stage
-from chhs_core.numerics.kernels.transfer import coarsen_faces, restrict, restrict_fresh
+from chhs_core.numerics.kernels.transfer import (
+    coarsen_faces,
+    restrict,
+    restrict_fresh,
+    restrict_red,
+)
 from chhs_core.numerics.multigrid.levels import Level, address
 
 Operation: TypeAlias = tuple[int, Stage]  # a stage, and the depth of the level it acts on
@@ -23,7 +28,7 @@ _Call: TypeAlias = tuple[Stage, int, int]  # a stage on the slabs from first to 
 _Phase: TypeAlias = list[list[_Call]]  # each thread's calls
 
 # These add pairs of slabs into one, so no boundary may part a pair.
-_PAIRING = (restrict, restrict_fresh, coarsen_faces)
+_PAIRING = (restrict, restrict_red, restrict_fresh, coarsen_faces)
 # In blocks, as `Level.work`: the least that repays waking the threads, and that repays a call.
 _WORK_PER_THREAD = 400
 _WORK_PER_CALL = 32

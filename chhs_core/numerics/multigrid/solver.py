@@ -68,7 +68,7 @@ class Multigrid:
             named: dict[str, Iterable[Operation]] = {
                 "guess": [(0, predict), (0, pose_faces), (0, evaluate)],
                 "faces": [(depth, coarsen_faces) for depth in range(len(self._levels) - 1)],
-                "descend": descend(cycle, fresh=parts[0] != "ascend"),
+                "descend": descend(cycle, self._levels, fresh=parts[0] != "ascend"),
                 "ascend": ascend(cycle, self._levels),
                 "probe": [(0, probe)],
                 "mix": [(0, mix)],

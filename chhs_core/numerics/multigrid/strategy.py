@@ -3,20 +3,20 @@
 from chhs_core.numerics.multigrid.cycles import Cycle
 
 _CYCLES = (
-    Cycle((0, 2), (0, 2), budget=0.0, depth=0, mixed=False),
+    Cycle((0, 2), (0, 3), budget=0.0, depth=0, mixed=False),
     Cycle((2, 2), (1, 1), budget=1.0, depth=3, mixed=False),
     Cycle((2, 2), (1, 1), budget=2.0, depth=5, mixed=True),
     Cycle((3, 3), (3, 3), budget=4.0, depth=12, mixed=True),
     Cycle((3, 3), (3, 3), budget=0.0, depth=0, mixed=True),
 )
-# V suffices after a good guess. W suits moderate γ, and the mixed ones large γ. With very long steps
-# a coarse level can overshoot, and its two visits in a W-cycle then cancel: hence the mixed V.
+# V suffices after a good guess. W suits moderate γ, and the mixed ones large γ. With very long
+# steps a coarse level can overshoot, and its two visits in a W-cycle cancel: hence the mixed V.
 _V, _W, _MIXED_W, _DEEP_W, _MIXED_V = range(len(_CYCLES))
 # The cycles after which a step moves on to the next kind.
 _PATIENCE = {_V: 2, _W: 12, _MIXED_W: 25}
 # A step that ends within this many cycles lets the next try the kind before.
-_EASY = {_W: 2, _MIXED_W: 7, _DEEP_W: 12}
-_SLOW = 0.25  # of the residual, left by one plain cycle
+_EASY = {_W: 2, _MIXED_W: 8, _DEEP_W: 12}
+_SLOW = 0.05  # of the residual, left by two plain cycles
 _STALLED, _WINDOW = 0.3, 12  # of the residual, left by this many mixed cycles
 
 
@@ -42,7 +42,7 @@ class Strategy:
         if self.cycle.mixed:
             poor = len(seen) > _WINDOW and residual > _STALLED * seen[-1 - _WINDOW]
         else:
-            poor = len(seen) > 2 and residual > _SLOW * seen[-2]
+            poor = len(seen) > 2 and residual > _SLOW * seen[-3]
         if poor or len(seen) == _PATIENCE.get(self.kind):
             self.kind = _DEEP_W if self.kind == _MIXED_V else self.kind + 1
             seen.clear()
