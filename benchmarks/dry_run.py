@@ -1,4 +1,4 @@
-"""Time Snakemake's dry run of a study with 2000 cases. Exits with 1 if it takes over 15 s."""
+"""Snakemake's dry run of a study with 2000 cases."""
 
 import re
 import subprocess
@@ -7,7 +7,9 @@ import tempfile
 import time
 from pathlib import Path
 
-CASES, TARGET_SECONDS = 2000, 15
+from benchmarks.common import report
+
+CASES = 2000
 STUDY = f"""
 case:
   epsilon: 0.03
@@ -22,7 +24,7 @@ sweep:
 """
 
 
-def main() -> int:
+def main() -> None:
     command = [sys.executable, "-m", "chhs_core", "run", "sweep.yaml", "--", "--dry-run"]
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "sweep.yaml").write_text(STUDY)
@@ -32,9 +34,4 @@ def main() -> int:
     output = result.stdout + result.stderr
     if result.returncode or not re.search(rf"^simulate +{CASES}$", output, re.MULTILINE):
         sys.exit(f"The dry run did not plan {CASES} runs:\n{output[-2000:]}")
-    print(f"Dry run of {CASES} cases: {seconds:.1f} s (target: under {TARGET_SECONDS} s)")
-    return int(seconds > TARGET_SECONDS)
-
-
-if __name__ == "__main__":
-    sys.exit(main())
+    report(f"dry run of {CASES} cases", seconds, " s", most=15)

@@ -8,9 +8,13 @@ from contextlib import suppress
 import pytest
 
 
+def pytest_addoption(parser):
+    parser.addoption("--install", action="store_true", help="also test installing the package")
+
+
 def pytest_collection_modifyitems(config, items):
-    if "install" not in config.option.markexpr:
-        skip = pytest.mark.skip(reason="installs every dependency anew: run `pytest -m install`")
+    if not config.getoption("--install"):
+        skip = pytest.mark.skip(reason="installs every dependency anew: add --install")
         for item in items:
             if item.get_closest_marker("install"):
                 item.add_marker(skip)

@@ -1,6 +1,7 @@
 """The ``chhs`` command. Each subcommand is a module that imports its heavy parts on use."""
 
 import argparse
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -14,6 +15,9 @@ _COMMANDS = ("init", "check", "run", "status", "export", "job", "aggregate")
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one subcommand and return its exit code."""
+    # Batch nodes often have an ASCII locale, which a title's accents must not trip.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     words = list(sys.argv[1:] if argv is None else argv)
     passed_on: list[str] = []
     if words[:1] == ["run"] and "--" in words:

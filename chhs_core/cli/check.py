@@ -23,20 +23,19 @@ def add_parser(subparsers: argparse._SubParsersAction) -> None:
 
 
 def _run(args: argparse.Namespace) -> int:
+    from chhs_core.spec.products import products
     from chhs_core.spec.study import load_study
 
     code = 0
     for index, path in enumerate(args.studies):
         try:
             study = load_study(path)
+            products(study)  # refuses a comparison that no run fits
         except InputError as error:
             print(error, file=sys.stderr)
             code = 2
             continue
-        # Batch nodes often have an ASCII locale, which a title's accents must not trip.
-        encoding = sys.stdout.encoding or "utf-8"
-        report = _report(study).encode(encoding, "backslashreplace").decode(encoding)
-        print("\n" * bool(index) + report, flush=True)
+        print("\n" * bool(index) + _report(study), flush=True)
         for warning in study.warnings:
             print(f"Warning: {warning}", file=sys.stderr)
     return code

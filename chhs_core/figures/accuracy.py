@@ -76,16 +76,16 @@ def _logarithmic(ax: Axes) -> None:
 
 
 def _slope(ax: Axes, order: int, points: np.ndarray) -> None:
-    """A guide of the nominal order, just under the points."""
+    """A guide of the nominal order, just above the points."""
     sizes, errors = points[:, points[1] > 0]
     if sizes.min() == sizes.max():
         return
     ends = np.array([sizes.min(), sizes.max()])
     gap = (ends[1] / ends[0]) ** (0.09 * order)
-    guide = np.min(errors / sizes**order) / gap * ends**order
+    guide = np.max(errors / sizes**order) * gap * ends**order
     ax.plot(ends, guide, color="0.55", linewidth=0.7, linestyle="--")
-    at = ends[0] ** 0.4 * ends[1] ** 0.6, guide[0] ** 0.4 * guide[1] ** 0.6
-    ax.text(*at, f" order {order}", color="0.35", size="small", ha="left", va="top")
+    at = np.sqrt(ends.prod()), np.sqrt(guide.prod())
+    ax.text(*at, f"order {order} ", color="0.35", size="small", ha="right", va="bottom")
 
 
 def error_cost(results: StudyFolder) -> canvas.Drawing:

@@ -82,13 +82,13 @@ def label(
 
 
 def simulate(
-    case: Mapping[str, Any] | Case, *, threads: int | None = None, progress: bool | None = None
+    case: Mapping[str, Any] | Case, *, threads: int = 1, progress: bool | None = None
 ) -> "xr.Dataset":
     """Run one case in memory and return its snapshots and its diagnostics at every step.
 
     Args:
         case: the keys that go under ``case:`` in a study file, or a Case.
-        threads: the most threads to use; by default, one per CPU. The result does not depend on it.
+        threads: the most threads to use. The result does not depend on it.
         progress: whether to show a progress bar; by default, for long runs in a terminal.
 
     Raises:
@@ -96,14 +96,14 @@ def simulate(
         ConvergenceError: a step could not be solved.
     """
     case = parse_case(case)
-    if threads is not None and not (isinstance(threads, Integral) and threads >= 1):
-        raise InputError(f"threads must be a whole number from 1, or None, not {threads!r}.")
+    if not (isinstance(threads, Integral) and threads >= 1):
+        raise InputError(f"threads must be a whole number from 1, not {threads!r}.")
 
     from tqdm import tqdm
 
     from chhs_core.runs.simulation import Simulation
 
-    simulation = Simulation(case, threads and int(threads))
+    simulation = Simulation(case, int(threads))
     snapshots: dict[str, NDArray[np.float64]] = {}
 
     def keep_snapshot() -> None:

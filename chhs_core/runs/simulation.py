@@ -18,25 +18,26 @@ from chhs_core.numerics.stepper import Diagnostics, Stepper
 from chhs_core.spec.case import Case
 from chhs_core.spec.initial_field import initial_field
 
+_CELLS_PER_THREAD = 2**15  # with fewer, waiting for each other costs threads what they gain
 _SERIES = ("step_time", *Diagnostics._fields, "wall_seconds")
 
 
 class Simulation:
     """A run in progress. Given the `state` of an earlier one, it continues that bit for bit.
 
-    `threads` is an upper limit; None allows every CPU that the process may use.
+    `threads` is an upper limit.
     """
 
     def __init__(
         self,
         case: Case,
-        threads: int | None = 1,
+        threads: int = 1,
         state: Mapping[str, NDArray[Any]] | None = None,
     ) -> None:
         self._case, self._times = case, case.snapshot_times
         periodic = tuple(boundary == "periodic" for boundary in reversed(case.boundary))
         problem = Problem(Grid(case.shape, case.h, periodic), case.gamma, case.epsilon)
-        threads = min(threads or available_threads(), available_threads())
+        threads = max(1, min(threads, available_threads(), problem.grid.size // _CELLS_PER_THREAD))
         self._stepper = Stepper(problem, case.solver.tolerance, threads)
         self._controller = case.adaptive and Controller(
             dt=case.dt,

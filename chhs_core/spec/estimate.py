@@ -5,20 +5,23 @@ from dataclasses import dataclass
 
 from chhs_core.spec.case import Case
 
-# Python, NumPy, Numba's compiler and Zarr, before any field exists.
-BASE_MEMORY_BYTES = 600e6
-# The solver and one snapshot being written, by number of axes.
-MEMORY_BYTES_PER_CELL = {2: 350, 3: 400}
+# Python, NumPy and Numba's compiler, before any field exists.
+BASE_MEMORY_BYTES = 450e6
+# The solver at its hungriest and one snapshot being written, by number of axes.
+MEMORY_BYTES_PER_CELL = {2: 420, 3: 350}
 SERIES_BYTES_PER_STEP = 80
-STARTUP_SECONDS = 3.0
-SECONDS_PER_STEP = 2e-4
-SECONDS_PER_CELL_CYCLE = {2: 2.5e-8, 3: 5e-8}
+# Times are from the machine of docs/performance.md. A cycle costs half as much at γ = 0.
+STARTUP_SECONDS = 2.5
+SECONDS_PER_STEP = 1e-3
+SECONDS_PER_CELL_CYCLE = {2: 5e-8, 3: 1.1e-7}
 WRITE_BYTES_PER_SECOND = 100e6
-# Cycles per step are about CYCLES + CYCLES_PER_ROOT_GAMMA × √γ.
-CYCLES = 4.0
-CYCLES_PER_ROOT_GAMMA = 2.0
+# A step costs as much as CYCLES + CYCLES_PER_ROOT_GAMMA × √γ cycles. One shorter than SHORT_STEP
+# × ε² is so well predicted that it costs a share of that.
+CYCLES = 4.5
+CYCLES_PER_ROOT_GAMMA = 1.8
+SHORT_STEP, SHORT_STEP_SHARE = 0.1, 0.3
 # Adaptive steps per tenfold growth of time, at the tolerance below; they go as its cube root.
-ADAPTIVE_STEPS_PER_DECADE = 250
+ADAPTIVE_STEPS_PER_DECADE = 150
 ADAPTIVE_TOLERANCE = 3e-5
 # The cells from which each number of threads pays, and the speed-up as threads ** exponent.
 THREADS_FROM_CELLS = {1: 0, 2: 256**2, 4: 1024**2, 8: 2048**2}
@@ -52,6 +55,10 @@ def estimate(case: Case) -> Estimate:
     faces = sum(cells // n * (n + 1) for n in case.cells)
     disk = 8 * (3 * cells + faces) * len(case.snapshot_times) + series
     cycles = CYCLES + CYCLES_PER_ROOT_GAMMA * math.sqrt(case.gamma)
+    if not case.gamma:
+        cycles /= 2
+    if not case.adaptive and case.dt < SHORT_STEP * case.epsilon**2:
+        cycles *= SHORT_STEP_SHARE
     step = cycles * cells * SECONDS_PER_CELL_CYCLE[axes] / threads**THREAD_EXPONENT
     return Estimate(
         # The series is held while it grows and again while it is written.

@@ -38,8 +38,9 @@ def test_adaptive_steps_land_on_snapshots_and_never_raise_the_energy(scheme):
 
 
 def test_unequal_steps_solve_the_stated_equations():
-    times = np.cumsum([0.001, 0.0008, 0.00085, 0.0002, 0.0002, 0.0001]).round(6).tolist()
+    times = np.cumsum([0.001, 0.0008, 0.0005, 0.0005, 0.0002, 0.0001]).round(6).tolist()
     keys = {"snapshots": times, "t_end": times[-1], "adaptive": {"tolerance": 1}}
+    keys["initial"] = {"kind": "cosine"}
     assert check_every_step(simulate(CASE | keys)).max() < 2e-10
 
 

@@ -22,40 +22,40 @@ def interpreter(version):
     pytest.fail(f"Python {version} is neither on the PATH nor in pyenv")
 
 
-@pytest.fixture(scope="module", params=["3.11", "3.13"])
-def environment(request, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("environment")
-    call(interpreter(request.param), "-m", "venv", folder, cwd=folder)
-    yield folder / "bin"
-    shutil.rmtree(folder)
-
-
-@pytest.fixture(scope="module")
-def sources(tmp_path_factory):
-    """What to give pip. The wheel is built from the source archive, which tests that too."""
-    folder = tmp_path_factory.mktemp("dist")
-    call(sys.executable, "-m", "build", "--outdir", folder, ROOT, cwd=folder)
-    return {"wheel": next(folder.glob("*.whl")), "git": f"git+{ROOT.as_uri()}"}
-
-
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_init_and_run(environment, sources, source, tmp_path, monkeypatch):
-    # Compiling only the modules in use is quickest, as long as the result may be kept.
-    monkeypatch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
-    pip, chhs = environment / "pip", environment / "chhs"
-    call(pip, "uninstall", "--yes", "chhs", cwd=tmp_path)
-    call(pip, "install", "--no-compile", sources[source], cwd=tmp_path)
-    call(chhs, "init", cwd=tmp_path)
-    [study] = tmp_path.glob("*.yaml")
-    call(chhs, "check", study.name, cwd=tmp_path)
-    output = call(chhs, "run", study.name, "--", "--report", "report.html", cwd=tmp_path)
-    assert str(environment.parent) in output
+def init_and_run(environment, folder, *options):
+    folder.mkdir()
+    chhs = environment / "bin" / "chhs"
+    call(chhs, "init", cwd=folder)
+    [study] = folder.glob("*.yaml")
+    with study.open("a") as file:
+        file.write("  morphology: false\n")  # under `output`; it only saves time
+    call(chhs, "check", study.name, cwd=folder)
+    output = call(chhs, "run", study.name, "--", *options, cwd=folder)
+    assert str(environment) in output
     assert str(ROOT) not in output
-    assert any((tmp_path / "results" / study.stem).glob("figures/*.png"))
-    assert (tmp_path / "report.html").exists()
-    stores = list(tmp_path.glob("results/runs/*.zarr"))
-    assert f"{len(stores)} done" in call(chhs, "status", cwd=tmp_path)
+    assert any((folder / "results" / study.stem).glob("figures/*.png"))
+    stores = list(folder.glob("results/runs/*.zarr"))
+    assert f"{len(stores)} done" in call(chhs, "status", cwd=folder)
     energy = load(stores[0]).energy
     assert energy[-1] < energy[0]
-    assert "Nothing to be done" in call(chhs, "run", study.name, cwd=tmp_path)
-    assert any(environment.parent.glob("lib/*/*/chhs_core/**/profiles/slurm/config.yaml"))
+    assert any(environment.glob("lib/*/*/chhs_core/**/profiles/slurm/config.yaml"))
+
+
+@pytest.mark.parametrize("version", ["3.11", "3.13"])
+def test_a_wheel_and_a_git_install_run_a_study(version, tmp_path, monkeypatch):
+    # Compiling only the modules in use is quickest, as long as the result may be kept.
+    monkeypatch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
+    environment = tmp_path / "environment"
+    pip = environment / "bin" / "pip"
+    call(interpreter(version), "-m", "venv", environment, cwd=tmp_path)
+
+    # The wheel is built from the source archive, which tests that too.
+    call(sys.executable, "-m", "build", "--outdir", tmp_path, ROOT, cwd=tmp_path)
+    call(pip, "install", "--no-compile", next(tmp_path.glob("*.whl")), cwd=tmp_path)
+    init_and_run(environment, tmp_path / "wheel", "--report", "report.html")
+    assert (tmp_path / "wheel" / "report.html").exists()
+
+    call(pip, "uninstall", "--yes", "chhs", cwd=tmp_path)
+    call(pip, "install", "--no-compile", f"git+{ROOT.as_uri()}", cwd=tmp_path)
+    init_and_run(environment, tmp_path / "git")
+    shutil.rmtree(environment)

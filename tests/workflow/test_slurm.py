@@ -5,8 +5,10 @@ import shutil
 import signal
 import subprocess
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 
+import psutil
 import pytest
 from harness import (
     CHHS,
@@ -22,6 +24,7 @@ from harness import (
 )
 
 from chhs_core import simulate
+from chhs_core.runs.status import read_report
 
 pytestmark = pytest.mark.slurm
 
@@ -57,8 +60,12 @@ def jobs(slurm, folder, *columns):
     return [row.split("|")[1:] for row in rows.splitlines() if row.startswith(f"{folder}|")]
 
 
-def is_pending(process, number):
-    status = Path(f"/proc/{process.pid}/status").read_text()
+def has_met(process, number):
+    """The signal waits for the suspended process, or Slurm woke it too and it has ended."""
+    try:
+        status = Path(f"/proc/{process.pid}/status").read_text()
+    except (FileNotFoundError, ProcessLookupError):
+        return True
     return int(status.split("ShdPnd:")[1].split()[0], 16) >> (number - 1) & 1
 
 
@@ -73,8 +80,10 @@ def test_a_run_that_meets_its_time_limit_continues_in_a_larger_job(slurm, spawn,
     (tmp_path / "s.yaml").write_text("Later jobs must not read this file: [")
     [[job, limit, memory]] = jobs(slurm, tmp_path, "%i", "%l", "%m")
     call(*slurm, "scontrol", "update", f"JobId={job}", "TimeLimit=1", cwd=tmp_path)
-    wait_until(lambda: is_pending(process, signal.SIGUSR1), workflow)
-    process.resume()
+    wait_until(lambda: has_met(process, signal.SIGUSR1), workflow)
+    with suppress(psutil.NoSuchProcess):
+        process.resume()
+    wait_until(lambda: "SIGUSR1" in read_report(files).note, workflow)
 
     assert workflow.wait() == 0, workflow.log.read_text()
     assert "Resuming" in files.log.read_text()

@@ -7,14 +7,16 @@ import shutil
 import tempfile
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numba
 from filelock import FileLock
 from llvmlite import binding
+from numba.core.caching import UserProvidedCacheLocator
 from platformdirs import user_cache_path
 
 
@@ -51,19 +53,34 @@ def _folder() -> Path:
     return Path(private)
 
 
+class Locator(UserProvidedCacheLocator):
+    """Numba would key by each source's path and date, and so compile again for every install."""
+
+    def get_cache_path(self) -> str:
+        return str(_folder())
+
+    def get_source_stamp(self) -> str:
+        return _folder().name
+
+    @classmethod
+    def from_function(cls, py_func: Callable[..., Any], py_file: str) -> "Locator":
+        return cls(py_func, py_file)
+
+
 _compiling = threading.Lock()
 
 
 @contextmanager
 def kernel_cache(name: str) -> Iterator[None]:
-    """Functions compiled with ``cache=True`` in here go to the cache called `name`.
+    """Functions compiled with ``cache=True`` in here go to our cache, under the lock `name`.
 
     The first process compiles while the others wait, and they then load its work.
     """
+    config: Any = numba.config
     with _compiling, FileLock(_folder() / f"{name}.lock"):
-        users_own = numba.config.CACHE_DIR
-        numba.config.CACHE_DIR = str(_folder() / name)
+        users_own = config.CACHE_LOCATOR_CLASSES
+        config.CACHE_LOCATOR_CLASSES = f"{__name__}.Locator"
         try:
             yield
         finally:
-            numba.config.CACHE_DIR = users_own
+            config.CACHE_LOCATOR_CLASSES = users_own

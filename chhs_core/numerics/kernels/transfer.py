@@ -41,7 +41,6 @@ from chhs_core.numerics.kernels.stencil import (
     wrap,
 )
 
-
 # What is known of the residuals of the cells of one colour.
 _UNSOLVED, _SOLVED, _UNTOUCHED = range(3)
 

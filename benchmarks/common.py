@@ -1,0 +1,71 @@
+"""The cases that several benchmarks share, timing, and the report."""
+
+from collections.abc import Callable, Sequence
+from statistics import median
+from time import perf_counter
+from typing import Any, TypeAlias
+
+import xarray as xr
+
+from chhs_core import simulate
+
+Keys: TypeAlias = dict[str, Any]
+missed: list[str] = []
+
+
+def convergence(cells: int) -> Keys:
+    return {
+        "gamma": 2,
+        "epsilon": 0.2,
+        "length": [3.2, 3.2],
+        "cells": cells,
+        "dt_over_h": 0.05,
+        "t_end": 0.8,
+        "initial": {"kind": "cosine"},
+    }
+
+
+def spinodal(cells: int, gamma: float, steps: int, dt: float = 0.01, axes: int = 2) -> Keys:
+    """The paper's spinodal case at its own cell size, so the box grows with `cells`."""
+    return {
+        "gamma": gamma,
+        "epsilon": 0.03,
+        "length": [cells * 0.0125] * axes,
+        "cells": cells,
+        "dt": dt,
+        "t_end": steps * dt,
+        "initial": {"kind": "random", "mean": -0.05, "amplitude": 0.05, "seed": 0},
+    }
+
+
+def warm_up(case: Keys, threads: int = 1) -> None:
+    """Load the kernels that a case needs."""
+    axes = len(case["length"])
+    simulate(spinodal(256 if axes == 2 else 32, case["gamma"], 1, axes=axes), threads=threads)
+
+
+def timed(case: Keys, threads: int = 1) -> tuple[float, xr.Dataset]:
+    """The seconds of a whole `simulate` call, and its result."""
+    start = perf_counter()
+    run = simulate(case, threads=threads, progress=False)
+    return perf_counter() - start, run
+
+
+def in_turns(measurements: Sequence[Callable[[], float]], rounds: int = 3) -> list[float]:
+    """The median of each, taken in turns so that all meet the same noise."""
+    results = [[measure() for measure in measurements] for _ in range(rounds)]
+    return [median(column) for column in zip(*results, strict=True)]
+
+
+def report(
+    what: str, value: float, unit: str = "", least: float | None = None, most: float | None = None
+) -> None:
+    line = f"{what}: {value:.3g}{unit}"
+    if least is not None:
+        line += f" (target: at least {least:g})"
+    if most is not None:
+        line += f" (target: at most {most:g})"
+    if (least is not None and not value >= least) or (most is not None and not value <= most):
+        missed.append(line)
+        line += "  MISSED"
+    print(line, flush=True)
