@@ -42,14 +42,16 @@ def race(advance: Advance, phi: Array) -> tuple[float, float]:
 def py_pde() -> Advance:
     pde.config["backend.numba.multithreading"] = "never"
     state = pde.ScalarField(pde.UnitGrid([CELLS, CELLS]))
-    solver = pde.EulerSolver(pde.CahnHilliardPDE(EPSILON2), backend="numba", adaptive=False)
+    # Faster than its CahnHilliardPDE, and fixed steps are faster than its adaptive ones.
+    equation = pde.PDE({"c": f"laplace(c * c * c - c - {EPSILON2} * laplace(c))"})
+    solver = pde.EulerSolver(equation, backend="numba", adaptive=False)
     stepper = solver.make_stepper(state, PY_PDE_STEP)
     stepper(state, 0.0, 1.0)  # compiles
 
     def advance(phi: Array, duration: float) -> Array:
         state.data[:] = phi
         stepper(state, 0.0, duration)
-        return state.data.copy()
+        return state.data.astype(np.float64)
 
     return advance
 

@@ -11,12 +11,13 @@ import numpy as np
 from llvmlite import ir
 from numba import prange, types
 from numba.core import cgutils
-from numba.extending import intrinsic, register_jitable
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from chhs_core.numerics.kernels import diagnostics, mixing, smoother, solution, transfer
 from chhs_core.numerics.kernels.cache import kernel_cache
 from chhs_core.numerics.kernels.records import LEVEL, STEP, Level, Step, Variant
+from chhs_core.numerics.kernels.simd import intrinsic
 
 Stage: TypeAlias = Callable[[Level, Level, Step, int, Variant], None]
 Integers: TypeAlias = NDArray[np.int64]
@@ -115,7 +116,7 @@ os.register_at_fork(after_in_child=lambda: _pool.acquire(blocking=False))
 
 def available_threads() -> int:
     """The CPUs that this process may use, or NUMBA_NUM_THREADS if that is set."""
-    return int(numba.config.NUMBA_NUM_THREADS)
+    return int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
 
 
 def run(program: Program) -> None:

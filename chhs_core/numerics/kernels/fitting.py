@@ -1,8 +1,9 @@
 """The small dense work of `prediction`, compiled because NumPy's overhead would show each step."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from math import sqrt
+from typing import Any
 
 import numba
 import numpy as np
@@ -76,13 +77,9 @@ def _fit(samples: Array, terms: Array, rows: Array, upper: Array, coefficients: 
 def compiled_fitting() -> tuple[Callable[..., None], Callable[..., None]]:
     """`_observe` and `_fit`, compiled."""
     vector, matrix, index = types.float64[::1], types.float64[:, ::1], types.int64
-    signatures = {
-        _observe: types.void(matrix, vector, index, index, index[:, ::1]),
-        _fit: types.void(matrix, matrix, matrix, matrix, vector),
-    }
+    jit: Any = partial(numba.njit, cache=True, error_model="numpy")
     with kernel_cache("common"):
-        observe, fit = (
-            numba.njit(signature, cache=True, error_model="numpy")(function)
-            for function, signature in signatures.items()
+        return (
+            jit(types.void(matrix, vector, index, index, index[:, ::1]))(_observe),
+            jit(types.void(matrix, matrix, matrix, matrix, vector))(_fit),
         )
-    return observe, fit

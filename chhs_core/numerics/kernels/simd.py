@@ -10,15 +10,18 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
 LANES = 16
 
 # For annotations: these exist only inside compiled code.
 Pack: TypeAlias = Any
 Field: TypeAlias = Any  # a pointer to vectors, and the number of vectors per block
+
+# Numba's annotations describe the function that types an intrinsic, not the call to it.
+intrinsic: Any = extending.intrinsic
 
 _Typed: TypeAlias = tuple[Any, Callable[..., Any]]
 _INT32 = ir.IntType(32)
@@ -157,7 +160,7 @@ def load(_: Any, field: Any, block: Any) -> _Typed:
     dtype = field[0].dtype
 
     def generate(_: Any, builder: Any, signature: Any, args: Any) -> Any:
-        vector = builder.load(_address(builder, *args, _vector(dtype)), align=4)
+        vector = builder.load(_address(builder, args[0], args[1], _vector(dtype)), align=4)
         return cgutils.pack_array(builder, [vector])
 
     return _PackType(dtype)(field, types.int64), generate
