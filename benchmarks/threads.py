@@ -6,7 +6,7 @@ from benchmarks.common import Keys, convergence, in_turns, report, spinodal, tim
 
 # 256² is the smallest grid to get a second thread. Below it there is nothing to compare.
 CASES = {
-    "spinodal, 512²": (spinodal(512, 4, 30), 1.5),
+    "spinodal, 512²": (spinodal(512, 4, 100), 1.5),
     "convergence, 512², 160 steps": (convergence(512) | {"t_end": 0.05}, 1.5),
     "spinodal, 128³": (spinodal(128, 4, 4, axes=3), 1.5),
     "spinodal, 256², γ = 0": (spinodal(256, 0, 100), 1),
