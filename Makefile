@@ -2,23 +2,24 @@
 PYTHON ?= python3
 CORES ?= all
 BIN := .venv/bin
+INSTALL := $(BIN)/pip install --quiet $(INSTALL_ARGS) --constraint requirements.lock --editable
 
 .PHONY: paper test lint bench reference lock
 
 paper: .venv/installed
 	$(BIN)/snakemake --cores $(CORES)
 
-test: .venv/installed
+test: .venv/with-test
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(ARGS)
 
-lint: .venv/installed
+lint: .venv/with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/snakefmt --check Snakefile workflow
 
 # All of benchmarks/, or some: make bench ARGS="baseline threads"
-bench: .venv/installed
+bench: .venv/with-bench
 	$(BIN)/python -m benchmarks $(ARGS)
 
 # Rewrite docs/study-file.md and config/study.schema.json from the model that validates.
@@ -35,5 +36,9 @@ lock:
 .venv/installed: pyproject.toml requirements.lock
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "chhs needs Python 3.11 or later. Name one, as in: make PYTHON=python3.12")'
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint requirements.lock --editable ".[test,lint,bench]"
+	$(INSTALL) .
+	touch $@
+
+.venv/with-%: .venv/installed
+	$(INSTALL) ".[$*]"
 	touch $@

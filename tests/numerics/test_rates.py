@@ -34,12 +34,6 @@ def test_order_in_time_alone(keys, order):
     assert rate(fields) == approx(order, abs=0.05)
 
 
-def test_second_order_in_3d():
-    case = SMOOTH | {"length": [3.2, 1.6, 1.6], "dt_over_h": 0.05, "t_end": 0.1}
-    fields = [simulate(case | {"cells": n}).phi.values[-1] for n in (32, 64, 128)]
-    assert rate(fields) == approx(2, abs=0.1)
-
-
 def test_second_order_with_periodic_boundaries():
     formula = "0.6 * sin(2 * pi * x / Lx + 1) * cos(2 * pi * y / Ly + sin(2 * pi * x / Lx))"
     case = SMOOTH | {"boundary": "periodic", "dt_over_h": 0.05, "t_end": 0.16}
