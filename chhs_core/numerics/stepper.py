@@ -9,15 +9,25 @@ from numpy.typing import NDArray
 
 from chhs_core.numerics.errors import ConvergenceError
 from chhs_core.numerics.grid import Array
-from chhs_core.numerics.kernels.diagnostics import measure, shift_phi
-from chhs_core.numerics.kernels.records import MU, PHI, P
+from chhs_core.numerics.kernels.diagnostics import shift_phi
+from chhs_core.numerics.kernels.records import (
+    BULK,
+    CHANGE,
+    HISTORY,
+    JUMPS_CHANGE,
+    JUMPS_MU,
+    JUMPS_PHI,
+    MASS,
+    MU,
+    PHI,
+    SPEED,
+    P,
+)
 from chhs_core.numerics.multigrid.levels import Layout, address, aligned_zeros
 from chhs_core.numerics.multigrid.solver import Multigrid, Outcome
 from chhs_core.numerics.prediction import Predictor, newton_terms
 from chhs_core.numerics.scheme import Problem, Scheme, first_order, velocity_at_faces
 
-# Solutions kept, by dimension. Each costs 24 bytes per cell, and `gap` needs four.
-_HISTORY = {2: 6, 3: 4}
 # Values between fields, so that the same cell of each does not compete for one set of the cache.
 _STAGGER = 8 * 37
 _INITIAL_MAX_CYCLES = 500
@@ -41,7 +51,7 @@ class Stepper:
         self._problem, self._tolerance = problem, tolerance
         self._layout = layout = Layout(problem.grid)
         self._multigrid = Multigrid(problem, layout, tolerance, threads)
-        depth, unknowns = _HISTORY[len(problem.grid.shape)], 2 + (problem.gamma > 0)
+        depth, unknowns = HISTORY[len(problem.grid.shape)], 2 + (problem.gamma > 0)
         memory = aligned_zeros((depth, unknowns, layout.size + _STAGGER), np.float64)
         self._predictor = Predictor(layout, memory)
         # A ring, in which solutions age upwards from the slot `_newest`. An attempt overwrites
@@ -76,7 +86,7 @@ class Stepper:
         """Solve a step, or raise ConvergenceError. The run has not moved until `accept`."""
         step, depth = self._multigrid.step, len(self._ring)
         addresses = self._addresses[self._newest : self._newest + depth]
-        step["past"][:depth], step["new"] = addresses, addresses[-1]
+        step["past"], step["new"] = addresses[:2], addresses[-1]
         weights = self._predictor.weights((scheme.dt, *self._steps), self._intact)
         self._intact = min(self._intact, depth - 1)
         outcome = self._solve(scheme, weights, max_cycles)
@@ -92,20 +102,24 @@ class Stepper:
 
         # The solve conserves mass only to its tolerance, and over many steps that would add up.
         step["phi_shift"] = outcome.mass_defect if scheme.dt else 0.0
-        sums = self._multigrid.apply(shift_phi, measure)
-        mass, bulk, change, d_phi, d_change, d_mu, speed = sums[:7]
+        means = self._multigrid.apply(shift_phi)
         grid, gamma, epsilon = self._problem
         self._attempted = scheme
-        cell, face = grid.cell_volume, grid.cell_volume / grid.h**2
-        energy = cell * bulk + face * epsilon**2 * d_phi / 2
-        diffusion, flow = face * d_mu, face * speed / gamma if gamma else 0.0
-        modified = energy + cell * change / 4 + face * epsilon**2 * d_change / 8
+        box = grid.size * grid.cell_volume
+        faces = box / grid.h**2
+        energy = box * means[BULK] + faces * epsilon**2 * means[JUMPS_PHI] / 2
+        modified = energy + box * means[CHANGE] / 4 + faces * epsilon**2 * means[JUMPS_CHANGE] / 8
+        diffusion, flow = faces * means[JUMPS_MU], faces * means[SPEED] / gamma if gamma else 0.0
         dissipation = diffusion + flow, diffusion, flow
-        return Diagnostics(energy, modified, cell * mass, *dissipation, cycles, outcome.residual)
+        mass = box * means[MASS]
+        return Diagnostics(energy, modified, mass, *dissipation, cycles, outcome.residual)
 
     def _solve(self, scheme: Scheme, weights: list[float], max_cycles: int) -> Outcome:
         step, used = self._multigrid.step, len(weights)
-        step["weights"][:used], step["used"] = weights, used
+        step["weights"][:used] = weights
+        # The terms not in use take the newest solution less itself.
+        step["sources"].T[:] = self._addresses[self._newest]
+        step["sources"].T[:used] = self._addresses[self._newest : self._newest + used]
         return self._multigrid.solve(scheme, self._mean_phi, max_cycles)
 
     def _explain(self, residual: float, cycles: int, max_cycles: int) -> str:

@@ -14,7 +14,7 @@ from plain_scheme import Operators
 import chhs_core
 from chhs_core.numerics.grid import Grid
 from chhs_core.numerics.kernels.smoother import relax_black, relax_red
-from chhs_core.numerics.kernels.solution import evaluate, pose_faces, predict, update
+from chhs_core.numerics.kernels.solution import pose, predict, update
 from chhs_core.numerics.scheme import Problem, second_order
 from chhs_core.numerics.stepper import Stepper
 
@@ -34,8 +34,8 @@ def test_relaxing_a_colour_solves_its_cells_equations(shape, wraps, gamma, colou
     before = stepper.fields()
     stepper.attempt(second_order(0.01, 0.01), 50)
     multigrid = stepper._multigrid
-    multigrid.step["used"] = 1  # back to the last solution as the guess
-    multigrid.apply(predict, pose_faces, evaluate, *[stage] * 5, update)
+    multigrid.step["weights"] = 0  # back to the last solution as the guess
+    multigrid.apply(predict, pose, *[stage] * 5, update)
     stepper.accept()
     phi, mu, p = (stepper.fields()[name] for name in ("phi", "mu", "p"))
 

@@ -1,15 +1,34 @@
-"""Stages that close a solved step: restore its mass, then sum its energies."""
+"""Stages that close a step: check its residuals, restore its mass and sum its energies."""
 
-from chhs_core.numerics.kernels.records import GEOMETRY, PHI, Level, Step, Variant
-from chhs_core.numerics.kernels.simd import Pack, field64, load, low_faces, store, to64, total
-from chhs_core.numerics.kernels.solution import Solution, darcy_flux, solution
+from chhs_core.numerics.kernels.records import (
+    BULK,
+    CHANGE,
+    JUMPS_CHANGE,
+    JUMPS_MU,
+    JUMPS_PHI,
+    MASS,
+    MU,
+    PHI,
+    RESIDUALS,
+    SPEED,
+    Level,
+    P,
+    Step,
+    Variant,
+)
+from chhs_core.numerics.kernels.residuals import (
+    Solution,
+    fine_row,
+    openings,
+    potential,
+    solution,
+    transport,
+)
+from chhs_core.numerics.kernels.simd import Pack, load, low_faces, store, to64, total
 from chhs_core.numerics.kernels.stencil import (
     HalfRow,
-    half_row,
-    has_flow,
+    drops,
     inline,
-    jumps,
-    measures,
     record_sum,
     row_start,
     rows_in_slab,
@@ -18,50 +37,78 @@ from chhs_core.numerics.kernels.stencil import (
 
 
 @inline
+def _squares(v: Solution, at: HalfRow, n: int, on_faces: Pack) -> Pack:
+    """Summed over the low faces, so that each face counts once."""
+    live, w = openings(v, at, n)
+    return live * total(low_faces(w * on_faces * on_faces))
+
+
+@inline
+def _verify_transport(
+    v: Solution, level: Level, at: HalfRow, sums: tuple[Pack, ...]
+) -> tuple[Pack, ...]:
+    r_phi2, r_p2, d_mu, speed = sums
+    for n in range(2 * level.blocks):
+        r_phi, r_p, _, velocity = transport(v, at, n)
+        r_phi2 += r_phi * r_phi
+        d_mu += _squares(v, at, n, drops(v.mu, at, n))
+        if v.flow:
+            r_p2 += r_p * r_p
+            speed += _squares(v, at, n, velocity)
+    return r_phi2, r_p2, d_mu, speed
+
+
+@inline
+def _verify_potential(
+    v: Solution, level: Level, at: HalfRow, sums: tuple[Pack, ...]
+) -> tuple[Pack, ...]:
+    r_mu2, d_phi, d_change = sums
+    for n in range(2 * level.blocks):
+        r_mu, drop = potential(v, at, n)[0], drops(v.phi, at, n)
+        r_mu2 += r_mu * r_mu
+        d_phi += _squares(v, at, n, drop)
+        d_change += _squares(v, at, n, drop - drops(v.current, at, n))
+    return r_mu2, d_phi, d_change
+
+
+@inline
+def verify(level: Level, coarse: Level, step: Step, slab: int, variant: Variant) -> None:
+    """Evaluate a solution that should be final, and so pose no problem.
+
+    Sums: RESIDUALS, and those over faces, which `shift_phi` will not change.
+    """
+    v, zero = solution(step, variant), to64(0.0)
+    first: tuple[Pack, ...] = (zero, zero, zero, zero)
+    second: tuple[Pack, ...] = (zero, zero, zero)
+    for row in range(rows_in_slab(level, variant)):
+        even, odd = fine_row(level, slab, row, 0, variant), fine_row(level, slab, row, 1, variant)
+        first = _verify_transport(v, level, odd, _verify_transport(v, level, even, first))
+        second = _verify_potential(v, level, odd, _verify_potential(v, level, even, second))
+    record_sum(level, slab, RESIDUALS + PHI, first[0])
+    record_sum(level, slab, RESIDUALS + P, first[1])
+    record_sum(level, slab, JUMPS_MU, first[2])
+    record_sum(level, slab, SPEED, first[3])
+    record_sum(level, slab, RESIDUALS + MU, second[0])
+    record_sum(level, slab, JUMPS_PHI, second[1])
+    record_sum(level, slab, JUMPS_CHANGE, second[2])
+
+
+@inline
 def shift_phi(level: Level, coarse: Level, step: Step, slab: int, variant: Variant) -> None:
-    """Add the constant `phi_shift` to φ."""
-    phi, width = field64(step.new[PHI], 1), field64(step.x_geometry, GEOMETRY)
-    shift = step.phi_shift
+    """Add the constant `phi_shift` to φ. Sums: MASS, BULK, CHANGE."""
+    v, shift = solution(step, variant), step.phi_shift
+    mass = bulk = change = to64(0.0)
     for row in range(rows_in_slab(level, variant)):
         start = row_start(level, slab, row)
-        for half in (0, level.odd):
-            for block in range(half, half + level.blocks):
-                store(phi, start + block, load(phi, start + block) + shift * load(width, block))
-        wrap(phi, level, start)
-
-
-@inline
-def _measure_half_row(
-    v: Solution, at: HalfRow, blocks: int, flow: bool, sums: tuple[Pack, ...]
-) -> tuple[Pack, ...]:
-    mass, bulk, change, d_phi, d_change, d_mu, speed = sums
-    for block in range(blocks):
-        live, w = measures(v.x_geometry, at, block)
-        phi = live * load(v.phi, at.own + block)
-        d, square = phi - live * load(v.current, at.own + block), phi * phi
-        mass, change, bulk = mass + phi, change + d * d, bulk + square * (0.25 * square - 0.5)
-        jump = jumps(v.phi, at, block)
-        d_phi += total(low_faces(w * jump * jump))
-        jump -= jumps(v.current, at, block)
-        d_change += total(low_faces(w * jump * jump))
-        jump = jumps(v.mu, at, block)
-        d_mu += total(low_faces(w * jump * jump))
-        if flow:
-            darcy = darcy_flux(v, at, block)[1]
-            speed += total(low_faces(w * darcy * darcy))
-    return mass, bulk, change, d_phi, d_change, d_mu, speed
-
-
-@inline
-def measure(level: Level, coarse: Level, step: Step, slab: int, variant: Variant) -> None:
-    """With d = φ − φᵐ, sums 0 to 2 over cells: φ, φ⁴/4 − φ²/2, d².
-
-    Sums 3 to 6 over faces, each once: the squared jumps of φ, d and μ, and (h u)².
-    """
-    v, blocks, flow, zero = solution(step), level.blocks, has_flow(variant), to64(0.0)
-    sums: tuple[Pack, ...] = (zero, zero, zero, zero, zero, zero, zero)
-    for row in range(rows_in_slab(level, variant)):
-        sums = _measure_half_row(v, half_row(level, slab, row, 0, variant), blocks, flow, sums)
-        sums = _measure_half_row(v, half_row(level, slab, row, 1, variant), blocks, flow, sums)
-    for index in range(len(sums)):
-        record_sum(level, slab, index, sums[index])
+        for half in (0, 2 * level.odd):
+            for n in range(half, half + 2 * level.blocks):
+                here, live = 2 * start + n, load(v.x_geometry, n)
+                phi = live * (load(v.phi, here) + shift)
+                d, square = phi - live * load(v.current, here), phi * phi
+                store(v.phi, here, phi)
+                mass, bulk = mass + phi, bulk + square * (0.25 * square - 0.5)
+                change += d * d
+        wrap(v.phi, level, start)
+    record_sum(level, slab, MASS, mass)
+    record_sum(level, slab, BULK, bulk)
+    record_sum(level, slab, CHANGE, change)

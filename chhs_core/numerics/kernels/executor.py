@@ -14,6 +14,7 @@ from numba.core import cgutils
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
+from chhs_core.numerics.grid import Array
 from chhs_core.numerics.kernels import diagnostics, mixing, smoother, solution, transfer
 from chhs_core.numerics.kernels.cache import kernel_cache
 from chhs_core.numerics.kernels.records import LEVEL, STEP, Level, Step, Variant
@@ -24,8 +25,7 @@ Integers: TypeAlias = NDArray[np.int64]
 
 _STAGES: tuple[Stage, ...] = (
     solution.predict,
-    solution.pose_faces,
-    solution.evaluate,
+    solution.pose,
     solution.update,
     smoother.relax_red,
     smoother.relax_black,
@@ -37,23 +37,27 @@ _STAGES: tuple[Stage, ...] = (
     mixing.probe,
     mixing.mix,
     diagnostics.shift_phi,
-    diagnostics.measure,
+    diagnostics.verify,
 )
 
 
 class Program(NamedTuple):
-    """Calls to stages, in phases. A phase has a list of calls for each thread."""
+    """Phases, each with a wavefront for every thread.
 
-    calls: Integers  # rows of: addresses of the stage and its three records, first and end slab
+    In a wavefront the calls take turns, each a few slabs at a time and one slab behind the last.
+    """
+
+    # Rows of: addresses of the stage and its three records, first and end slab, slabs per turn.
+    calls: Integers
     phases: Integers  # rows of: where each thread's calls start in `calls`, and the last one's end
 
 
 def _compile(stage: Stage, variant: Variant, name: str) -> Any:
-    faces, unknowns = variant
+    faces, unknowns, history = variant
 
     def over_slabs(level: Level, coarse: Level, step: Step, first: int, end: int) -> None:
         for slab in range(first, end):
-            stage(level, coarse, step, slab, Variant(faces, unknowns))
+            stage(level, coarse, step, slab, Variant(faces, unknowns, history))
 
     # The name becomes a symbol and a cache file, so no two may share it.
     over_slabs.__qualname__ = f"{stage.__name__}_{name}"
@@ -81,30 +85,56 @@ def _call(_: Any, address: Any, arguments: Any) -> tuple[Any, Callable[..., None
 
 
 @register_jitable
-def _run_calls(calls: Integers, first: int, end: int) -> None:
+def _run_wavefront(calls: Integers, first: int, end: int) -> None:
+    if first == end:
+        return
+    start, stop, turn = calls[first, 4], 0, calls[first, 6]
     for n in range(first, end):
-        _call(calls[n, 0], (calls[n, 1], calls[n, 2], calls[n, 3], calls[n, 4], calls[n, 5]))
+        start, stop = min(start, calls[n, 4]), max(stop, calls[n, 5])
+    for front in range(start, stop + end - first, turn):
+        for n in range(first, end):
+            lag = n - first
+            low, high = max(front - lag, calls[n, 4]), min(front - lag + turn, calls[n, 5])
+            if low < high:
+                _call(calls[n, 0], (calls[n, 1], calls[n, 2], calls[n, 3], low, high))
 
 
-def _in_turn(calls: Integers, phases: Integers) -> None:
+@register_jitable
+def _add_up(sums: Array, totals: Array) -> None:
+    """Kahan's summation of the rows of `sums`, into the first row of `totals`."""
+    for index in range(sums.shape[1]):
+        totals[0, index] = totals[1, index] = 0.0
+    for slab in range(len(sums)):
+        for index in range(sums.shape[1]):
+            term = sums[slab, index] - totals[1, index]
+            total = totals[0, index] + term
+            totals[1, index] = (total - totals[0, index]) - term
+            totals[0, index] = total
+
+
+def _in_turn(calls: Integers, phases: Integers, sums: Array, totals: Array) -> None:
     for phase in range(len(phases)):
-        _run_calls(calls, phases[phase, 0], phases[phase, -1])
+        for thread in range(phases.shape[1] - 1):
+            _run_wavefront(calls, phases[phase, thread], phases[phase, thread + 1])
+    _add_up(sums, totals)
 
 
-def _in_parallel(calls: Integers, phases: Integers) -> None:
+def _in_parallel(calls: Integers, phases: Integers, sums: Array, totals: Array) -> None:
     for phase in range(len(phases)):
         if phases[phase, 1] == phases[phase, -1]:
-            _run_calls(calls, phases[phase, 0], phases[phase, 1])
+            _run_wavefront(calls, phases[phase, 0], phases[phase, 1])
         else:
             for thread in prange(phases.shape[1] - 1):
-                _run_calls(calls, phases[phase, thread], phases[phase, thread + 1])
+                _run_wavefront(calls, phases[phase, thread], phases[phase, thread + 1])
+    _add_up(sums, totals)
 
 
 @cache
-def _runner(parallel: bool) -> Callable[[Integers, Integers], None]:
-    table = types.int64[:, ::1]
+def _runner(parallel: bool) -> Callable[[Integers, Integers, Array, Array], None]:
+    table, matrix = types.int64[:, ::1], types.float64[:, ::1]
     with kernel_cache("common"):
-        jit = numba.njit(types.void(table, table), cache=True, nogil=True, parallel=parallel)
+        signature = types.void(table, table, matrix, matrix)
+        jit = numba.njit(signature, cache=True, nogil=True, parallel=parallel)
         return jit(_in_parallel if parallel else _in_turn)
 
 
@@ -119,15 +149,15 @@ def available_threads() -> int:
     return int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
 
 
-def run(program: Program) -> None:
+def run(program: Program, sums: Array, totals: Array) -> None:
     threads = program.phases.shape[1] - 1
     if threads == 1 or not _pool.acquire(blocking=False):
-        _runner(False)(*program)
+        _runner(False)(*program, sums, totals)
         return
     try:
         users_own = numba.get_num_threads()
         numba.set_num_threads(min(threads, available_threads()))
-        _runner(True)(*program)
+        _runner(True)(*program, sums, totals)
         numba.set_num_threads(users_own)
     finally:
         _pool.release()

@@ -1,26 +1,35 @@
 """The two stages of Anderson mixing. `multigrid.anderson` gives the algebra."""
 
-from chhs_core.numerics.kernels.records import GEOMETRY, MU, Level, Step, Variant
-from chhs_core.numerics.kernels.simd import component, field32, load, store, to32, to64, where
+from chhs_core.numerics.kernels.records import GEOMETRY, MU, PRODUCTS, Level, Step, Variant
+from chhs_core.numerics.kernels.simd import (
+    component,
+    field32,
+    load,
+    load_as64,
+    store,
+    to32,
+    to64,
+    where,
+)
 from chhs_core.numerics.kernels.stencil import inline, record_sum, row_start, rows_in_slab
 
 
 @inline
 def probe(level: Level, coarse: Level, step: Step, slab: int, variant: Variant) -> None:
-    """Keep e_φ + e_μ as the newest probe. Sum k: its product with the probe of age k."""
+    """Keep e_φ + e_μ as the newest probe. Sums: its PRODUCTS with the probes, newest first."""
     e = field32(level.correction, len(variant.unknowns))
     width, newest = field32(level.x_geometry, GEOMETRY), field32(step.probes[0], 1)
     for age in range(step.depth + 1):
         older, product = field32(step.probes[age], 1), to64(0.0)
         for row in range(rows_in_slab(level, variant)):
             start = row_start(level, slab, row)
-            for block in range(level.pitch):
-                here = start + block
-                if age == 0:
-                    value = load(e, here) + load(component(e, MU), here)
-                    store(newest, here, where(load(width, block), value))
-                product += to64(load(newest, here)) * to64(load(older, here))
-        record_sum(level, slab, age, product)
+            if age == 0:
+                for block in range(level.pitch):
+                    value = load(e, start + block) + load(component(e, MU), start + block)
+                    store(newest, start + block, where(load(width, block), value))
+            for n in range(2 * start, 2 * (start + level.pitch)):
+                product += load_as64(newest, n) * load_as64(older, n)
+        record_sum(level, slab, PRODUCTS + age, product)
 
 
 @inline

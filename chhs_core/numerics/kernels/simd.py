@@ -1,24 +1,25 @@
 """Explicit SIMD values for Numba, so that kernels read as formulas and always vectorise.
 
-A ``Pack`` is a few vectors of ``LANES`` floats. One vector holds a value at 16 cells; four or six
-hold a value on each face of those cells. Arithmetic broadcasts scalars and single vectors as NumPy
-would. LLVM maps the vectors to the registers that the CPU has.
+A ``Pack`` is a few vectors, each the size of a register. One vector holds a value at several cells;
+four or six hold a value on each face of those cells. Arithmetic broadcasts scalars and single
+vectors as NumPy would. Vectors wider than the registers would work, but spill to memory.
 """
 
 import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import extending, types
 from numba.core import cgutils
 from numba.extending import models, overload, register_model
 
-LANES = 16
+# float32 values in a vector. A float64 vector has half as many.
+LANES = 16 if binding.get_host_cpu_features().get("avx512f") else 8
 
 # For annotations: these exist only inside compiled code.
 Pack: TypeAlias = Any
-Field: TypeAlias = Any  # a pointer to vectors, and the number of vectors per block
+Field: TypeAlias = Any  # a pointer to vectors, and the number of components in its array
 
 # Numba's annotations describe the function that types an intrinsic, not the call to it.
 intrinsic: Any = extending.intrinsic
@@ -33,8 +34,9 @@ class _PackType(types.Type):
         super().__init__(f"Pack({dtype}, {count})")
 
 
-def _vector(dtype: types.Float, lanes: int = LANES) -> ir.VectorType:
-    return ir.VectorType(ir.FloatType() if dtype.bitwidth == 32 else ir.DoubleType(), lanes)
+def _vector(dtype: types.Float, part: int = 1) -> ir.VectorType:
+    element = ir.FloatType() if dtype.bitwidth == 32 else ir.DoubleType()
+    return ir.VectorType(element, LANES * 32 // dtype.bitwidth // part)
 
 
 @register_model(_PackType)
@@ -54,7 +56,7 @@ def _vectors(context: Any, builder: Any, value: Any, kind: Any, pack: _PackType)
         return cgutils.unpack_tuple(builder, value, kind.count) * (pack.count // kind.count)
     scalar = context.cast(builder, value, kind, pack.dtype)
     vector = builder.insert_element(_vector(pack.dtype)(None), scalar, _INT32(0))
-    return [_shuffle(builder, vector, vector, [0] * LANES)] * pack.count
+    return [_shuffle(builder, vector, vector, [0] * vector.type.count)] * pack.count
 
 
 def _elementwise(emit: Callable[..., Any]) -> Any:
@@ -106,7 +108,7 @@ where = _elementwise(
 def _precision(dtype: types.Float) -> tuple[Any, Any]:
     @intrinsic
     def field(_: Any, address: Any, count: Any) -> _Typed:
-        """The first component of the array at `address`, whose blocks have `count` components."""
+        """The first component of the array at `address`, which has `count` components."""
         result = types.Tuple([types.CPointer(dtype), types.int64])
 
         def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
@@ -116,18 +118,16 @@ def _precision(dtype: types.Float) -> tuple[Any, Any]:
         return result(types.int64, types.int64), generate
 
     @intrinsic
-    def convert(_: Any, value: Any) -> _Typed:
-        """A scalar or a pack, as a pack of this precision."""
-        source = value if isinstance(value, _PackType) else _PackType(dtype)
+    def broadcast(_: Any, value: Any) -> _Typed:
+        """A scalar in every lane."""
 
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            cast = builder.fpext if dtype.bitwidth == 64 else builder.fptrunc
-            vectors = _vectors(context, builder, args[0], signature.args[0], source)
-            return cgutils.pack_array(builder, [cast(each, _vector(dtype)) for each in vectors])
+            vectors = _vectors(context, builder, args[0], value, signature.return_type)
+            return cgutils.pack_array(builder, vectors)
 
-        return _PackType(dtype, source.count)(value), generate
+        return _PackType(dtype)(value), generate
 
-    return field, convert
+    return field, broadcast
 
 
 field32, to32 = _precision(types.float32)
@@ -139,60 +139,104 @@ def component(_: Any, field: Any, index: Any) -> _Typed:
     """The field `index` components further on in the same array."""
 
     def generate(_: Any, builder: Any, signature: Any, args: Any) -> Any:
-        offset = builder.mul(args[1], args[1].type(LANES))
+        offset = builder.mul(args[1], args[1].type(_vector(field[0].dtype).count))
         pointer = builder.gep(builder.extract_value(args[0], 0), [offset])
         return builder.insert_value(args[0], pointer, 0)
 
     return field(field, types.int64), generate
 
 
-def _address(builder: Any, field: Any, block: Any, vector: ir.VectorType, lane: Any = None) -> Any:
+def _address(builder: Any, field: Any, index: Any, dtype: types.Float, lane: Any) -> Any:
+    """Of one lane of a field's vector."""
     pointer, count = cgutils.unpack_tuple(builder, field, 2)
-    pointer = builder.gep(pointer, [builder.mul(builder.mul(block, count), block.type(LANES))])
-    if lane is not None:
-        pointer = builder.gep(pointer, [lane])
-    return builder.bitcast(pointer, vector.as_pointer())
+    start = builder.mul(builder.mul(index, count), index.type(_vector(dtype).count))
+    return builder.gep(builder.gep(pointer, [start]), [lane])
+
+
+def _whole(builder: Any, field: Any, index: Any, dtype: types.Float, shift: int = 0) -> Any:
+    address = _address(builder, field, index, dtype, index.type(shift))
+    return builder.bitcast(address, _vector(dtype).as_pointer())
+
+
+def _half(builder: Any, field: Any, n: Any) -> Any:
+    """The address of a float32 field's nth half vector."""
+    lane = builder.mul(builder.and_(n, n.type(1)), n.type(LANES // 2))
+    address = _address(builder, field, builder.lshr(n, n.type(1)), types.float32, lane)
+    return builder.bitcast(address, _vector(types.float32, 2).as_pointer())
+
+
+def _loader(shift: int) -> Any:
+    @intrinsic
+    def load(_: Any, field: Any, index: Any) -> _Typed:
+        dtype = field[0].dtype
+
+        def generate(_: Any, builder: Any, signature: Any, args: Any) -> Any:
+            field, index = args
+            vector = builder.load(_whole(builder, field, index, dtype, shift), align=4)
+            if shift and dtype == types.float32:
+                # Components are interleaved, so one lane has to come from the adjacent block.
+                lane = 0 if shift < 0 else LANES - 1
+                adjacent = builder.add(index, index.type(shift))
+                at = _address(builder, field, adjacent, dtype, index.type(LANES - 1 - lane))
+                vector = builder.insert_element(vector, builder.load(at), _INT32(lane))
+            return cgutils.pack_array(builder, [vector])
+
+        return _PackType(dtype)(field, types.int64), generate
+
+    return load
+
+
+# One vector of a field, and the same one lane earlier or later. For those two, a float64 field
+# must be alone in its array.
+load, load_before, load_after = _loader(0), _loader(-1), _loader(1)
 
 
 @intrinsic
-def load(_: Any, field: Any, block: Any) -> _Typed:
-    """The 16 values of a field in one block."""
-    dtype = field[0].dtype
-
-    def generate(_: Any, builder: Any, signature: Any, args: Any) -> Any:
-        vector = builder.load(_address(builder, args[0], args[1], _vector(dtype)), align=4)
-        return cgutils.pack_array(builder, [vector])
-
-    return _PackType(dtype)(field, types.int64), generate
-
-
-@intrinsic
-def store(_: Any, field: Any, block: Any, value: Any) -> _Typed:
-    """Overwrite one block of a field."""
+def store(_: Any, field: Any, index: Any, value: Any) -> _Typed:
+    """Overwrite one vector of a field."""
 
     def generate(_: Any, builder: Any, signature: Any, args: Any) -> None:
         vector = builder.extract_value(args[2], 0)
-        builder.store(vector, _address(builder, args[0], args[1], vector.type), align=4)
+        builder.store(vector, _whole(builder, args[0], args[1], field[0].dtype), align=4)
 
     return types.void(field, types.int64, _PackType(field[0].dtype)), generate
 
 
-def _halves(builder: Any, args: Any, dtype: types.Float) -> list[Any]:
-    """Where cells 16 n to 16 n + 15 lie in the even and the odd half of a row."""
+@intrinsic
+def load_as64(_: Any, field: Any, n: Any) -> _Typed:
+    """From a float32 field, the cells that float64 vector n holds."""
+
+    def generate(_: Any, builder: Any, signature: Any, args: Any) -> Any:
+        half = builder.load(_half(builder, *args), align=4)
+        return cgutils.pack_array(builder, [builder.fpext(half, _vector(types.float64))])
+
+    return _PackType(types.float64)(field, types.int64), generate
+
+
+@intrinsic
+def store_as32(_: Any, field: Any, n: Any, value: Any) -> _Typed:
+    """Overwrite the cells that `load_as64` reads."""
+
+    def generate(_: Any, builder: Any, signature: Any, args: Any) -> None:
+        half = builder.fptrunc(builder.extract_value(args[2], 0), _vector(types.float32, 2))
+        builder.store(half, _half(builder, *args[:2]), align=4)
+
+    return types.void(field, types.int64, _PackType(types.float64)), generate
+
+
+def _halves(builder: Any, args: Any) -> list[Any]:
+    """Where the cells of `load_in_order` lie in the even and the odd half of their row."""
     field, even, odd, n = args[:4]
-    block = builder.lshr(n, n.type(1))
-    lane = builder.mul(builder.and_(n, n.type(1)), n.type(LANES // 2))
-    half = _vector(dtype, LANES // 2)
-    return [_address(builder, field, builder.add(at, block), half, lane) for at in (even, odd)]
+    return [_half(builder, field, builder.add(builder.add(at, at), n)) for at in (even, odd)]
 
 
 @intrinsic
 def load_in_order(_: Any, field: Any, even: Any, odd: Any, n: Any) -> _Typed:
-    """Cells 16 n to 16 n + 15 of the row whose halves start at blocks `even` and `odd`."""
+    """LANES cells from n × LANES on, of the row whose halves start at blocks `even` and `odd`."""
     dtype = field[0].dtype
 
     def generate(_: Any, builder: Any, signature: Any, args: Any) -> Any:
-        first, second = (builder.load(at, align=4) for at in _halves(builder, args, dtype))
+        first, second = (builder.load(at, align=4) for at in _halves(builder, args))
         lanes = (lane // 2 + lane % 2 * LANES // 2 for lane in range(LANES))
         return cgutils.pack_array(builder, [_shuffle(builder, first, second, lanes)])
 
@@ -206,20 +250,11 @@ def add_in_order(_: Any, field: Any, even: Any, odd: Any, n: Any, value: Any) ->
 
     def generate(_: Any, builder: Any, signature: Any, args: Any) -> None:
         vector = builder.extract_value(args[4], 0)
-        for parity, at in enumerate(_halves(builder, args, dtype)):
+        for parity, at in enumerate(_halves(builder, args)):
             half = _shuffle(builder, vector, vector, range(parity, LANES, 2))
             builder.store(builder.fadd(builder.load(at, align=4), half), at, align=4)
 
     return types.void(field, types.int64, types.int64, types.int64, _PackType(dtype)), generate
-
-
-def _window(start: int) -> Any:
-    lanes = range(start, start + LANES)
-    return _elementwise(lambda builder, first, second: _shuffle(builder, first, second, lanes))
-
-
-# Given two consecutive vectors: the lanes one before the second, and one after the first.
-lanes_before, lanes_after = _window(LANES - 1), _window(1)
 
 
 @intrinsic

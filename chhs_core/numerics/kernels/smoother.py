@@ -33,14 +33,15 @@ from chhs_core.numerics.kernels.simd import (
     store,
     to32,
     total,
-    where,
 )
 from chhs_core.numerics.kernels.stencil import (
     HalfRow,
+    describe_half_row,
+    drops,
     half_row,
     has_flow,
     inline,
-    jumps,
+    masked,
     measures,
     neighbours,
     on_faces,
@@ -95,24 +96,24 @@ def _face_sums(
 
 @inline
 def residuals(system: Equations, at: HalfRow, block: int) -> tuple[Pack, Pack, Pack]:
-    """Right side less left side. Written in jumps, which float32 forms without cancellation."""
+    """Right side less left side. Written in drops, which float32 forms without cancellation."""
     here = at.own + block
     e, defect = system.correction, component(system.problem, DEFECT)
     volume, w = measures(system.x_geometry, at, block)
-    d_mu = jumps(component(e, MU), at, block)
-    d_p = jumps(component(e, P), at, block) if system.flow else d_mu
-    inflow, darcy, _, _ = _face_sums(system, at, block, w, d_mu, d_p)
+    d_mu = drops(component(e, MU), at, block)
+    d_p = drops(component(e, P), at, block) if system.flow else d_mu
+    outflow, darcy, _, _ = _face_sums(system, at, block, w, d_mu, d_p)
 
     phi, mu = load(e, here), load(component(e, MU), here)
     c1 = load(component(system.problem, LINEAR), here)
     c2 = load(component(system.problem, QUADRATIC), here)
     chi = phi * (c1 + phi * (c2 + system.cubic * volume * phi))
-    curvature = system.new_h2 * total(w * jumps(e, at, block))
+    curvature = system.new_h2 * total(w * drops(e, at, block))
     # The padding may hold a ghost cell, whose faces are open.
     return (
-        where(volume, load(defect, here) - volume * phi + system.dt_h2 * inflow),
-        load(component(defect, MU), here) - volume * mu + chi - curvature,
-        where(volume, load(component(defect, P), here) + darcy) if system.flow else darcy,
+        masked(at, volume, load(defect, here) - volume * phi - system.dt_h2 * outflow),
+        load(component(defect, MU), here) - volume * mu + chi + curvature,
+        masked(at, volume, load(component(defect, P), here) - darcy) if system.flow else darcy,
     )
 
 
@@ -136,36 +137,44 @@ def _solve_cells(system: Equations, at: HalfRow, block: int) -> None:
     beyond_p = neighbours(component(e, P), at, block) if system.flow else beyond_mu
     inflow, darcy, sum_wa, mobility = _face_sums(system, at, block, w, beyond_mu, beyond_p)
 
-    inverse = gamma_a = to32(0.0)
+    inverse = mean_a = to32(0.0)
     if system.flow:
         # The coarsest level is one cell with no faces, and there p is arbitrary.
-        inverse = where(sum_w, 1.0 / sum_w)
-        mean_a, gamma_a = sum_wa * inverse, system.gamma * sum_wa
+        inverse = masked(at, sum_w, 1.0 / sum_w)
+        mean_a = sum_wa * inverse
         darcy += load(component(defect, P), here)
         inflow -= mean_a * darcy
-        mobility -= mean_a * gamma_a
+        mobility -= system.gamma * mean_a * sum_wa
     b_phi, diffusion = load(defect, here) + system.dt_h2 * inflow, system.dt_h2 * mobility
 
-    # The cubic's tangent at the present e_φ: slope × e_φ − intercept.
+    # The cubic's tangent at the present e_φ. Its slope adds to the stiffness.
     old, c2 = load(e, here), load(component(system.problem, QUADRATIC), here)
-    c3 = system.cubic * volume * old
-    slope = load(component(system.problem, LINEAR), here) + old * (c2 + c2 + 3.0 * c3)
-    b_mu = load(component(defect, MU), here) - old * old * (c2 + 2.0 * c3)
+    c3 = system.cubic * volume
+    once, twice = c2 + c3 * old, c2 + (c3 + c3) * old
+    stiffness = load(component(system.problem, LINEAR), here) + system.new_h2 * sum_w
+    stiffness += old * (once + twice)
+    b_mu = load(component(defect, MU), here) - old * old * twice
     b_mu -= system.new_h2 * total(w * neighbours(e, at, block))
-    stiffness = slope + system.new_h2 * sum_w
 
-    scale = where(volume, 1.0 / (volume * volume + diffusion * stiffness))
+    scale = masked(at, volume, 1.0 / (volume * volume + diffusion * stiffness))
     mu = (volume * b_mu + stiffness * b_phi) * scale
     store(e, here, (volume * b_phi - diffusion * b_mu) * scale)
     store(component(e, MU), here, mu)
     if system.flow:
-        store(component(e, P), here, (darcy - gamma_a * mu) * inverse)
+        store(component(e, P), here, inverse * darcy - system.gamma * mean_a * mu)
 
 
 @inline
-def _relax_half_row(system: Equations, at: HalfRow, blocks: int) -> None:
-    for block in range(blocks):
+def _relax_half_row(
+    system: Equations, level: Level, slab: int, row: int, parity: int, variant: Variant
+) -> None:
+    at = describe_half_row(level, slab, row, parity, variant, 1, True)
+    first, end = (level.regular[parity, 0], level.regular[parity, 1]) if at.interior else (0, 0)
+    for block in range(first, end):
         _solve_cells(system, at, block)
+    at = half_row(level, slab, row, parity, variant)
+    for n in range(level.blocks - (end - first)):
+        _solve_cells(system, at, n if n < first else n + end - first)
 
 
 @inline
@@ -174,9 +183,9 @@ def _relax(level: Level, step: Step, slab: int, colour: int, variant: Variant) -
     for row in range(rows_in_slab(level, variant)):
         # Two calls, so that each is compiled with its parity known.
         if (slab + row + colour) & 1:
-            _relax_half_row(system, half_row(level, slab, row, 1, variant), level.blocks)
+            _relax_half_row(system, level, slab, row, 1, variant)
         else:
-            _relax_half_row(system, half_row(level, slab, row, 0, variant), level.blocks)
+            _relax_half_row(system, level, slab, row, 0, variant)
         wrap(system.correction, level, row_start(level, slab, row))
 
 

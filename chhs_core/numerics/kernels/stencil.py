@@ -8,18 +8,20 @@ from typing import Any, NamedTuple, TypeVar
 
 from numba.extending import register_jitable
 
-from chhs_core.numerics.kernels.records import GEOMETRY, HIGH, LOW, WIDTH, Level, Variant
+from chhs_core.numerics.kernels.records import GEOMETRY, HIGH, LOW, SUMS, WIDTH, Level, Variant
 from chhs_core.numerics.kernels.simd import (
     LANES,
     Field,
     Pack,
     component,
     field64,
-    lanes_after,
-    lanes_before,
     load,
+    load_after,
+    load_before,
     stack,
+    store,
     sum_lanes,
+    to32,
     where,
 )
 
@@ -32,7 +34,7 @@ def inline(function: _Function) -> _Function:
 
 
 class HalfRow(NamedTuple):
-    """The even or the odd cells of a row. Positions are in blocks from the array's start."""
+    """The even or the odd cells of a row. Positions are in vectors from the array's start."""
 
     parity: int
     own: int
@@ -43,6 +45,11 @@ class HalfRow(NamedTuple):
     section: float  # the cells' cross-section normal to x
     conductance: tuple[float, float, float, float]  # towards `beside`, per unit width along x
     faces: tuple[int, ...]
+    side: float  # of a whole cell
+    interior: bool  # whether this row and those beside it are whole, with no wall between
+    # Whether it is used for regular blocks only: whole cells among whole cells, away from walls.
+    # Most blocks are, and a loop that is compiled for them has a quarter fewer instructions.
+    regular: bool
 
 
 @inline
@@ -75,43 +82,55 @@ def _along(table: int, index: int, size: int) -> tuple[float, float, float, int,
 
 
 @inline
-def half_row(level: Level, slab: int, row: int, parity: int, variant: Variant) -> HalfRow:
+def describe_half_row(
+    level: Level, slab: int, row: int, parity: int, variant: Variant, unit: int, regular: bool
+) -> HalfRow:
+    """`unit` is the number of vectors to a block: 1 for float32 fields and 2 for float64."""
     thickness, down, up, below, above = _along(level.slab_geometry, slab, level.slabs)
     depth, front, back, before, behind = 1.0, 0.0, 0.0, 0, 0
+    interior = down == up == 1 / level.side
     if len(variant.faces) == 6:
         depth, front, back, before, behind = _along(level.row_geometry, row, level.rows)
-    start, half = row_start(level, slab, row), parity * level.odd
+        interior = interior and front == back == down
+    half = parity * level.odd
     return HalfRow(
         parity,
-        start + half,
-        start + level.odd - half,
+        unit * (row_start(level, slab, row) + half),
+        unit * (row_start(level, slab, row) + level.odd - half),
         (
-            row_start(level, below, row) + half,
-            row_start(level, above, row) + half,
-            row_start(level, slab, before) + half,
-            row_start(level, slab, behind) + half,
+            unit * (row_start(level, below, row) + half),
+            unit * (row_start(level, above, row) + half),
+            unit * (row_start(level, slab, before) + half),
+            unit * (row_start(level, slab, behind) + half),
         ),
         (
-            row_start(level, above if up > 0 else 0, row) + half,
-            row_start(level, slab, behind if back > 0 else 0) + half,
+            unit * (row_start(level, above if up > 0 else 0, row) + half),
+            unit * (row_start(level, slab, behind if back > 0 else 0) + half),
         ),
-        half,
+        unit * half,
         thickness * depth,
         (down * depth, up * depth, front * thickness, back * thickness),
         variant.faces,
+        level.side,
+        interior,
+        regular,
     )
 
 
 @inline
+def half_row(level: Level, slab: int, row: int, parity: int, variant: Variant) -> HalfRow:
+    """For any block of a float32 field."""
+    return describe_half_row(level, slab, row, parity, variant, 1, False)
+
+
+@inline
 def _left(field: Field, at: HalfRow, block: int) -> Pack:
-    facing = load(field, at.other + block)
-    return facing if at.parity else lanes_before(load(field, at.other + block - 1), facing)
+    return load(field, at.other + block) if at.parity else load_before(field, at.other + block)
 
 
 @inline
 def _right(field: Field, at: HalfRow, block: int) -> Pack:
-    facing = load(field, at.other + block)
-    return lanes_after(facing, load(field, at.other + block + 1)) if at.parity else facing
+    return load_after(field, at.other + block) if at.parity else load(field, at.other + block)
 
 
 @inline
@@ -132,20 +151,22 @@ def neighbours(field: Field, at: HalfRow, block: int) -> Pack:
 
 
 @inline
-def jumps(field: Field, at: HalfRow, block: int) -> Pack:
-    """The neighbour's value less the cell's, across each face."""
-    return neighbours(field, at, block) - load(field, at.own + block)
+def drops(field: Field, at: HalfRow, block: int) -> Pack:
+    """The cell's value less its neighbour's, across each face. This way round saves a load each."""
+    return load(field, at.own + block) - neighbours(field, at, block)
 
 
 @inline
 def on_faces(x: Field, x_geometry: Field, at: HalfRow, block: int) -> Pack:
     """A coefficient on each face, from its values on the low faces. It is zero on walls."""
     slab, row = component(x, 2), component(x, 4)
-    is_open = load(component(x_geometry, HIGH), at.in_row + block)
+    right = _right(x, at, block)
+    if not at.regular:
+        right = where(load(component(x_geometry, HIGH), at.in_row + block), right)
     return stack(
         (
             load(x, at.own + block),
-            where(is_open, _right(x, at, block)),
+            right,
             load(slab, at.own + block),
             load(slab, at.onward[0] + block),
             load(row, at.own + block),
@@ -159,12 +180,21 @@ def on_faces(x: Field, x_geometry: Field, at: HalfRow, block: int) -> Pack:
 def measures(x_geometry: Field, at: HalfRow, block: int) -> tuple[Pack, Pack]:
     """Cell volumes, zero in the padding, and each face's area over the distance it bridges."""
     here = at.in_row + block
+    if at.regular:
+        w = to32(at.side if len(at.faces) == 6 else 1.0)
+        return to32(at.side * at.section), stack((w, w, w, w, w, w), at.faces)
     width = load(x_geometry, here)
     down, up, front, back = at.conductance
     left = load(component(x_geometry, LOW), here) * at.section
     right = load(component(x_geometry, HIGH), here) * at.section
     faces = (left, right, width * down, width * up, width * front, width * back)
     return width * at.section, stack(faces, at.faces)
+
+
+@inline
+def masked(at: HalfRow, mask: Pack, value: Pack) -> Pack:
+    """`where`, for a mask that is positive throughout regular blocks."""
+    return value if at.regular else where(mask, value)
 
 
 @inline
@@ -177,7 +207,7 @@ def _cell(field: Field, start: int, odd: int, cell: int) -> int:
 def wrap(field: Field, level: Level, start: int) -> None:
     """Refresh the ghost cells of every component in the row at `start`, if x is periodic."""
     odd, cells = level.odd, level.cells
-    if odd > level.blocks:
+    if level.periodic:
         for index in range(field[1]):
             values = component(field, index)[0]
             values[_cell(field, start, odd, -1)] = values[_cell(field, start, odd, cells - 1)]
@@ -185,6 +215,13 @@ def wrap(field: Field, level: Level, start: int) -> None:
 
 
 @inline
+def clear_row(field: Field, level: Level, start: int) -> None:
+    for block in range(start, start + level.pitch):
+        for index in range(field[1]):
+            store(component(field, index), block, to32(0.0))
+
+
+@inline
 def record_sum(level: Level, slab: int, index: int, values: Pack) -> None:
     """Sums are kept per slab, so that their order does not depend on the number of threads."""
-    field64(level.sums, 1)[0][index * level.slabs + slab] = sum_lanes(values)
+    field64(level.sums, 1)[0][slab * SUMS + index] = sum_lanes(values)

@@ -1,10 +1,11 @@
 """Between a level and the next coarser one, whose cells each join up to two per axis.
 
-Block n of either half of a fine row lies over cells 16 n to 16 n + 15 of the coarse row.
+Block n of either half of a fine row lies over LANES coarse cells, from cell n × LANES on.
 """
 
 from chhs_core.numerics.kernels.records import (
     DEFECT,
+    ESTIMATES,
     GEOMETRY,
     LINEAR,
     MU,
@@ -17,7 +18,6 @@ from chhs_core.numerics.kernels.records import (
     Variant,
 )
 from chhs_core.numerics.kernels.simd import (
-    Field,
     Pack,
     add_in_order,
     component,
@@ -31,6 +31,7 @@ from chhs_core.numerics.kernels.simd import (
 from chhs_core.numerics.kernels.smoother import Equations, equations, expand_cubic, residuals
 from chhs_core.numerics.kernels.stencil import (
     HalfRow,
+    clear_row,
     geometry,
     half_row,
     has_flow,
@@ -49,13 +50,6 @@ _UNSOLVED, _SOLVED, _UNTOUCHED = range(3)
 def _parent_row(coarse: Level, slab: int, row: int) -> tuple[int, int]:
     even = row_start(coarse, slab >> 1, row >> 1)
     return even, even + coarse.odd
-
-
-@inline
-def _clear_row(field: Field, level: Level, start: int) -> None:
-    for block in range(start, start + level.pitch):
-        for index in range(field[1]):
-            store(component(field, index), block, to32(0.0))
 
 
 @inline
@@ -85,8 +79,8 @@ def _restrict(
     for row in range(rows_in_slab(level, variant)):
         even, odd = _parent_row(coarse, slab, row)
         if (slab | row) & 1 == 0:
-            _clear_row(posed, coarse, even)
-            _clear_row(parent.correction, coarse, even)
+            clear_row(posed, coarse, even)
+            clear_row(parent.correction, coarse, even)
         left, right = half_row(level, slab, row, 0, variant), half_row(level, slab, row, 1, variant)
         first, second = (black, red) if (slab + row) & 1 else (red, black)
         for block in range(level.blocks):
@@ -98,16 +92,16 @@ def _restrict(
             r_mu2 = r_mu2 + a[3] * a[3] + b[3] * b[3]
             r_p2 = r_p2 + a[4] * a[4] + b[4] * b[4]
     if level.sums:
-        record_sum(level, slab, 8, r_phi2)
-        record_sum(level, slab, 9, r_mu2)
-        record_sum(level, slab, 10, r_p2)
+        record_sum(level, slab, ESTIMATES + PHI, r_phi2)
+        record_sum(level, slab, ESTIMATES + MU, r_mu2)
+        record_sum(level, slab, ESTIMATES + P, r_p2)
 
 
 @inline
 def restrict(level: Level, coarse: Level, step: Step, slab: int, variant: Variant) -> None:
     """Pose the coarse problem: sum the children's residuals and cubics, and start from e = 0.
 
-    On the finest level, sums 8 to 10: the squares of the three residuals.
+    Sums, on the finest level: ESTIMATES.
     """
     _restrict(level, coarse, step, slab, variant, _UNSOLVED, _UNSOLVED)
 
@@ -160,7 +154,7 @@ def coarsen_faces(level: Level, coarse: Level, step: Step, slab: int, variant: V
     for row in range(rows_in_slab(level, variant)):
         even, odd = _parent_row(coarse, slab, row)
         if (slab | row) & 1 == 0:
-            _clear_row(parents, coarse, even)
+            clear_row(parents, coarse, even)
         start = row_start(level, slab, row)
         for index in range(count):
             source, target, axis = component(fine, index), component(parents, index), index >> 1

@@ -7,7 +7,7 @@ The differences between successive proposals, the *directions*, are small and so
 
 import numpy as np
 
-from chhs_core.numerics.kernels.records import Step
+from chhs_core.numerics.kernels.records import PRODUCTS, Step
 from chhs_core.numerics.multigrid.levels import Level, address
 
 
@@ -34,7 +34,7 @@ class Anderson:
         depth = int(self._step["depth"])
         products = np.empty((depth + 1, depth + 1))
         products[1:, 1:] = self._products[:depth, :depth]
-        products[0] = products[:, 0] = sums[: depth + 1]
+        products[0] = products[:, 0] = sums[PRODUCTS : PRODUCTS + depth + 1]
         self._products = products
 
         self._step["mixture"] = 0

@@ -26,15 +26,19 @@ def smooth(depth: int, sweeps: int) -> list[Operation]:
     return [(depth, relax_red), (depth, relax_black)] * sweeps
 
 
-def descend(cycle: Cycle, levels: list[Level], fresh: bool, depth: int = 0) -> list[Operation]:
-    """The first half of a cycle on one level. If `fresh`, its correction is still zero."""
+def descend(cycle: Cycle, levels: list[Level], depth: int = 0) -> list[Operation]:
+    """The first half of a cycle on one level: smooth, and pose the coarse problem."""
     sweeps = (cycle.coarse_sweeps if depth else cycle.sweeps)[0]
-    if fresh and not sweeps:
-        return [(depth, restrict_fresh)]
     # A sweep leaves in the black cells only round-off and the error of one Newton step. Those
     # matter in hard problems, and an odd period makes some black cells neighbours.
     exact = cycle.mixed or levels[depth].odd_period
     return [*smooth(depth, sweeps), (depth, restrict if exact else restrict_red)]
+
+
+def descend_fresh(cycle: Cycle, levels: list[Level], depth: int = 0) -> list[Operation]:
+    """The same, if the level's correction is still zero."""
+    operations = descend(cycle, levels, depth)
+    return operations if len(operations) > 1 else [(depth, restrict_fresh)]
 
 
 def ascend(
@@ -49,7 +53,7 @@ def ascend(
         affordable = 2 * visits * levels[coarse].work <= budget
         repeats = 2 if affordable and coarse <= cycle.depth else 1
         for visit in range(repeats):
-            yield from descend(cycle, levels, visit == 0, coarse)
+            yield from (descend if visit else descend_fresh)(cycle, levels, coarse)
             yield from ascend(cycle, levels, coarse, visits * repeats)
     yield depth, prolong
     yield from smooth(depth, (cycle.coarse_sweeps if depth else cycle.sweeps)[1])

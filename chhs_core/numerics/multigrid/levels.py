@@ -15,6 +15,8 @@ from chhs_core.numerics.kernels.records import DEFECT, GEOMETRY, HIGH, LEVEL, LO
 from chhs_core.numerics.kernels.simd import LANES
 
 _CACHE_LINE = 64
+# Rows are padded for the most LANES of any processor, so that a checkpoint resumes on every kind.
+_WIDEST = 16
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
@@ -49,6 +51,13 @@ def _axis_geometry(widths: Array, periodic: bool) -> Array:
     return table
 
 
+def _interleaved(components: Array, lanes: int, dtype: DTypeLike) -> NDArray[Any]:
+    vectors = components.reshape(len(components), -1, lanes).swapaxes(0, 1)
+    array = aligned_zeros(vectors.shape, dtype)
+    array[:] = vectors
+    return array
+
+
 class Shape:
     """A level's sizes. Axes are (slab, row, x); 2D has one row per slab."""
 
@@ -60,10 +69,11 @@ class Shape:
             for axis, wraps in zip(widths, periodic, strict=True)
         )
         self.blocks = -(-self.cells // (2 * LANES))
-        self.odd = self.blocks + periodic[2]
-        self.pitch = self.odd + self.blocks
-        # Roughly what a sweep costs, in blocks. Starting a row costs as much as two.
-        self.work = self.slabs * self.rows * (2 * self.blocks + 2)
+        room = -(-self.cells // (2 * _WIDEST))
+        self.odd = (room + periodic[2]) * _WIDEST // LANES
+        self.pitch = self.odd + room * _WIDEST // LANES
+        # Roughly what a sweep costs, in the widest blocks. Starting a row costs as much as two.
+        self.work = self.slabs * self.rows * (2 * room + 2)
 
     def position(self, cell: NDArray[np.int64]) -> NDArray[np.int64]:
         """Where cells lie in a row of one component."""
@@ -77,12 +87,10 @@ class Level(Shape):
         super().__init__(widths, periodic)
         slab_table, row_table, x_table = map(_axis_geometry, widths, periodic)
 
-        self.x_geometry = aligned_zeros((self.pitch, GEOMETRY, LANES), np.float64)
         row = np.zeros((GEOMETRY, self.pitch * LANES))
         row[:, self.position(np.arange(self.cells))] = x_table.T
-        self.x_geometry[:] = row.reshape(GEOMETRY, self.pitch, LANES).swapaxes(0, 1)
-        x_geometry32 = aligned_zeros(self.x_geometry.shape, np.float32)
-        x_geometry32[:] = self.x_geometry
+        self.x_geometry = _interleaved(row, LANES // 2, np.float64)
+        x_geometry32 = _interleaved(row, LANES, np.float32)
 
         unknowns = 2 + flow
         self._arrays = {
@@ -96,6 +104,12 @@ class Level(Shape):
         self.record = np.zeros((), LEVEL)
         for name in ("cells", "rows", "slabs", "blocks", "odd", "pitch"):
             self.record[name] = getattr(self, name)
+        self.record["side"] = side = max(axis[0] for axis in widths)
+        self.record["periodic"] = periodic[2]
+        whole = (x_geometry32[:, [LOW, HIGH]] == 1 / side).all(axis=(1, 2))
+        for parity in (0, 1):
+            if len(blocks := np.flatnonzero(whole[parity * self.odd :][: self.blocks])):
+                self.record["regular"][parity] = blocks[0], blocks[-1] + 1
         for name, array in self._arrays.items():
             self.record[name] = address(array)
 
@@ -108,7 +122,7 @@ class Layout(Shape):
 
     def __init__(self, grid: Grid) -> None:
         self._shape, self.order = grid.shape, list(range(len(grid.shape)))
-        if grid.shape[-1] < 2 * LANES:
+        if grid.shape[-1] < 2 * _WIDEST:
             # A narrow channel would leave most lanes empty, so its rows run along it.
             self.order.sort(key=lambda axis: grid.shape[axis])
         widths = [np.ones(grid.shape[axis]) for axis in self.order]

@@ -10,7 +10,7 @@ not depend on the number of threads.
 
 from collections.abc import Iterable, Iterator
 from itertools import groupby, pairwise
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -25,7 +25,6 @@ from chhs_core.numerics.multigrid.levels import Level, address
 
 Operation: TypeAlias = tuple[int, Stage]  # a stage, and the depth of the level it acts on
 _Call: TypeAlias = tuple[Stage, int, int]  # a stage on the slabs from first to end
-_Phase: TypeAlias = list[list[_Call]]  # each thread's calls
 
 # These add pairs of slabs into one, so no boundary may part a pair.
 _PAIRING = (restrict, restrict_red, restrict_fresh, coarsen_faces)
@@ -34,18 +33,22 @@ _WORK_PER_THREAD = 400
 _WORK_PER_CALL = 32
 
 
+class _Phase(NamedTuple):
+    shares: list[list[_Call]]  # each thread's calls
+    turn: int = 2**40  # slabs that a call does before the next has its turn; by default, all
+
+
 def _spread(level: Level, stage: Stage, ranges: list[range], threads: int) -> _Phase:
     """One stage on some slabs, shared among the threads if it is worth it."""
     slabs = sum(map(len, ranges))
     threads = min(threads, slabs * level.work // level.slabs // _WORK_PER_THREAD)
     # With an odd period the last slab and the first have the same colour, and must keep an order.
     if threads <= 1 or (level.periodic[0] and level.slabs % 2 and len(ranges) > 1):
-        return [[(stage, span.start, span.stop) for span in ranges]]
+        return _Phase([[(stage, span.start, span.stop) for span in ranges]])
     unit = 2 if stage in _PAIRING else 1
     calls = [(stage, at, min(at + unit, span.stop)) for span in ranges for at in span[::unit]]
-    return [
-        calls[len(calls) * n // threads : len(calls) * (n + 1) // threads] for n in range(threads)
-    ]
+    bounds = [len(calls) * thread // threads for thread in range(threads + 1)]
+    return _Phase([calls[first:end] for first, end in pairwise(bounds)])
 
 
 def _wedge(level: Level, stage: Stage, index: int, seam: int) -> range:
@@ -58,18 +61,11 @@ def _wedge(level: Level, stage: Stage, index: int, seam: int) -> range:
     return range(max(first, 0), min(end, level.slabs))
 
 
-def _wavefront(level: Level, stages: list[Stage], low: int, high: int) -> list[_Call]:
-    spans = [
+def _strip(level: Level, stages: list[Stage], low: int, high: int) -> list[_Call]:
+    return [
         (stage, _wedge(level, stage, index, low).stop, _wedge(level, stage, index, high).start)
         for index, stage in enumerate(stages)
     ]
-    advance = -(-_WORK_PER_CALL * level.slabs // level.work)
-    calls = (
-        (stage, max(first, front - lag), min(end, front + advance - lag))
-        for front in range(low, high + len(stages), advance)
-        for lag, (stage, first, end) in enumerate(spans)
-    )
-    return [call for call in calls if call[1] < call[2]]
 
 
 def _phases(level: Level, stages: list[Stage], threads: int) -> Iterator[_Phase]:
@@ -81,7 +77,8 @@ def _phases(level: Level, stages: list[Stage], threads: int) -> Iterator[_Phase]
         yield from (_spread(level, stage, ranges, threads) for stage in stages)
         return
     seams = [slabs * strip // strips for strip in range(strips + 1)]
-    yield [_wavefront(level, stages, low, high) for low, high in pairwise(seams)]
+    turn = -(-_WORK_PER_CALL * slabs // level.work)
+    yield _Phase([_strip(level, stages, low, high) for low, high in pairwise(seams)], turn)
     for index, stage in enumerate(stages):
         wedges = [_wedge(level, stage, index, seam) for seam in reversed(seams)]
         if any(wedges):
@@ -107,10 +104,10 @@ def schedule(
             level, coarse = levels[depth], levels[min(depth + 1, len(levels) - 1)]
             records = address(level.record), address(coarse.record), step
             passes[key] = []
-            for phase in _phases(level, stages, threads):
+            for shares, turn in _phases(level, stages, threads):
                 bounds = [len(calls)]
-                for share in phase + [[]] * (threads - len(phase)):
-                    calls.extend((functions[stage], *records, *span) for stage, *span in share)
+                for share in shares + [[]] * (threads - len(shares)):
+                    calls += [(functions[stage], *records, *span, turn) for stage, *span in share]
                     bounds.append(len(calls))
                 passes[key].append(bounds)
         phases += passes[key]

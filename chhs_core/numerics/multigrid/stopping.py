@@ -9,6 +9,14 @@ last cycle must have changed φ by less than the tolerance, and the mean of φ m
 
 from math import hypot, sqrt
 
+from chhs_core.numerics.kernels.records import (
+    CORRECTION,
+    ESTIMATES,
+    PHI,
+    RESIDUALS,
+    SQUARES,
+    VALUES,
+)
 from chhs_core.numerics.scheme import Problem, Scheme
 
 # Rounding adds noise of about 5e-17 of a field, which a Laplacian's stencil multiplies by 5 or so.
@@ -32,18 +40,18 @@ class StoppingTest:
 
     def estimate(self, means: list[float]) -> float:
         """The residual as the stage `restrict` saw it, in float32. It steers, but never stops."""
-        return self._norm(means[8:11])
+        return self._norm(means[ESTIMATES : ESTIMATES + 3])
 
     def residual(self, means: list[float]) -> float:
-        """What must fall to the tolerance, from the stages `update` and `evaluate`."""
+        """What must fall to the tolerance, from the stage `pose` or `verify` and the one before."""
         grid, gamma, epsilon = self._problem
-        phi, mu, p, change = map(sqrt, (*means[4:7], means[11]))
+        phi, mu, p, change = map(sqrt, (*means[SQUARES : SQUARES + 3], means[CORRECTION]))
         a, h2 = max(phi, 1.0), grid.h**2
         darcy = (p + gamma * a * mu) / h2
         terms = phi + self._dt * (mu / h2 + a * darcy), mu + phi * (a * a + epsilon**2 / h2), darcy
         self._scales = [max(1.0, _ROUND_OFF * size / self._tolerance) for size in terms]
-        self.mass_defect = self._mean_phi - means[3]
-        residual = self._norm(means[:3])
+        self.mass_defect = self._mean_phi - means[VALUES + PHI]
+        residual = self._norm(means[RESIDUALS : RESIDUALS + 3])
         if max(self._scales) == 1:
             return residual
         error = max(change, abs(self.mass_defect))
