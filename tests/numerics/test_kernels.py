@@ -13,10 +13,13 @@ from plain_scheme import Operators
 
 import chhs_core
 from chhs_core.numerics.grid import Grid
+from chhs_core.numerics.kernels.simd import LANES
 from chhs_core.numerics.kernels.smoother import relax_black, relax_red
 from chhs_core.numerics.kernels.solution import pose, predict, update
 from chhs_core.numerics.scheme import Problem, second_order
 from chhs_core.numerics.stepper import Stepper
+from chhs_core.runs.simulation import Simulation
+from chhs_core.spec.case import parse_case
 
 
 def started(shape, periodic, gamma, threads=1):
@@ -98,38 +101,54 @@ def test_a_process_forked_after_a_threaded_run_can_simulate():
         assert pool.apply_async(final_energy, (2,)).get(timeout=120) == expected
 
 
-def test_kernels_compile_once_and_again_after_an_edit(tmp_path):
+RESUME = """
+import sys
+import numpy as np
+from chhs_core.numerics.kernels.simd import LANES
+from chhs_core.runs.simulation import Simulation
+from chhs_core.spec.case import parse_case
+
+run = Simulation(parse_case({case}), state=np.load("state.npz"))
+while not run.done:
+    run.advance()
+np.savez(sys.argv[1], lanes=LANES, **run.fields(), **run.series())
+"""
+
+
+def test_kernels_compile_once_and_again_for_another_vector_width(tmp_path):
+    """The edit is to a file that no stage lives in. It also stands for another kind of node."""
+    case = CASE | {"gamma": 3, "cells": [101, 23], "length": [10.1, 2.3], "t_end": 0.005}
+    case |= {"boundary": ["periodic", "no_flux"], "initial": {"kind": "random", "seed": 0}}
+    run = Simulation(parse_case(case))
+    run.advance()
+    np.savez(tmp_path / "state.npz", **run.state())
+    expected = chhs_core.simulate(case)
     shutil.copytree(Path(chhs_core.__file__).parent, tmp_path / "chhs_core")
-    script = f"import chhs_core; print(chhs_core.simulate({CASE}, threads=1).energy.item(-1))"
     environment = os.environ | {"CHHS_CACHE_DIR": str(tmp_path / "cache"), "NUMBA_DEBUG_CACHE": "1"}
 
     def together(count):
-        command = [sys.executable, "-c", script]
+        command = [sys.executable, "-c", RESUME.format(case=case)]
         options = {"cwd": tmp_path, "env": environment, "stdout": subprocess.PIPE, "text": True}
-        jobs = [subprocess.Popen(command, **options) for _ in range(count)]
-        outputs = [job.communicate()[0] for job in jobs]
+        jobs = [subprocess.Popen([*command, str(n)], **options) for n in range(count)]
+        log = "".join(job.communicate()[0] for job in jobs)
         assert [job.returncode for job in jobs] == [0] * count
-        return "".join(outputs), {float(output.split()[-1]) for output in outputs}
+        return log, [dict(np.load(tmp_path / f"{n}.npz")) for n in range(count)]
 
-    log, energies = together(3)
+    log, results = together(3)
     saved = [line for line in log.splitlines() if "data saved" in line]
     assert len(saved) == len(set(saved)) > 10
-    assert energies == {final_energy(1)}
-    assert "2d_still" in log
+    assert "2d_flow" in log
     assert "3d_" not in log
+    for result in results:
+        np.testing.assert_array_equal(result["phi"], expected.phi[-1])
     assert "data saved" not in together(1)[0]
 
-    # An edit to a file that the stage does not live in, but calls.
-    stencil = tmp_path / "chhs_core" / "numerics" / "kernels" / "stencil.py"
-    stencil.write_text(
-        stencil.read_text().replace("= sum_lanes(values)", "= 2 * sum_lanes(values)")
-    )
-    edited = subprocess.run(
-        [sys.executable, "-c", script],
-        cwd=tmp_path,
-        env=environment,
-        capture_output=True,
-        text=True,
-    )
-    assert "data saved" in edited.stdout
-    assert str(energies.pop()) not in edited.stdout
+    simd = tmp_path / "chhs_core" / "numerics" / "kernels" / "simd.py"
+    simd.write_text(simd.read_text().replace("LANES = 16 if", "LANES = 16 if not"))
+    log, [result] = together(1)
+    assert "data saved" in log
+    assert {int(result["lanes"]), LANES} == {8, 16}
+    np.testing.assert_allclose(result["phi"], expected.phi[-1], 0, 1e-10)
+    np.testing.assert_allclose(result["cycles"], expected.cycles, 0, 1)
+    for name in ("modified_energy", "dissipation", "mass"):
+        np.testing.assert_allclose(result[name], expected[name], 1e-9)

@@ -16,6 +16,7 @@ from typing import Any
 import numba
 from filelock import FileLock
 from llvmlite import binding
+from numba.core import codegen
 from numba.core.caching import UserProvidedCacheLocator
 from platformdirs import user_cache_path
 
@@ -28,7 +29,7 @@ def _key() -> str:
     machine = (
         numba.__version__,
         binding.get_host_cpu_name(),
-        binding.get_host_cpu_features().flatten(),
+        codegen.get_host_cpu_features(),
     )
     digest.update(repr(machine).encode())
     return digest.hexdigest()[:16]

@@ -9,13 +9,13 @@ import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
-from llvmlite import binding, ir
+from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils
+from numba.core import cgutils, codegen
 from numba.extending import models, overload, register_model
 
 # float32 values in a vector. A float64 vector has half as many.
-LANES = 16 if binding.get_host_cpu_features().get("avx512f") else 8
+LANES = 16 if "+avx512f" in codegen.get_host_cpu_features() else 8
 
 # For annotations: these exist only inside compiled code.
 Pack: TypeAlias = Any

@@ -3,7 +3,7 @@
 from chhs_core.numerics.multigrid.cycles import Cycle
 
 _CYCLES = (
-    Cycle((0, 2), (0, 2), budget=0.0, depth=0, mixed=False),
+    Cycle((0, 2), (0, 3), budget=0.0, depth=0, mixed=False),
     Cycle((2, 2), (1, 1), budget=1.0, depth=3, mixed=False),
     Cycle((2, 2), (1, 1), budget=2.0, depth=5, mixed=True),
     Cycle((3, 3), (3, 3), budget=4.0, depth=12, mixed=True),
