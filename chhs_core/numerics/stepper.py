@@ -31,6 +31,7 @@ from chhs_core.numerics.scheme import Problem, Scheme, first_order, velocity_at_
 # Values between fields, so that the same cell of each does not compete for one set of the cache.
 _STAGGER = 8 * 37
 _INITIAL_MAX_CYCLES = 500
+_RESTARTS = 4
 
 
 class Diagnostics(NamedTuple):
@@ -91,7 +92,9 @@ class Stepper:
         self._intact = min(self._intact, depth - 1)
         outcome = self._solve(scheme, weights, max_cycles)
         cycles = outcome.cycles
-        if not outcome.residual <= self._tolerance and cycles < max_cycles:
+        for _ in range(_RESTARTS):
+            if outcome.residual <= self._tolerance or cycles >= max_cycles:
+                break
             # It diverged. Start again from the last solution, with the safest cycle.
             outcome = self._solve(scheme, [1.0], max_cycles - cycles)
             cycles += outcome.cycles

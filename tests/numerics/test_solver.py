@@ -47,6 +47,21 @@ def test_a_step_on_which_w_cycles_stall():
     check_residuals(random_case(18, largest=70))
 
 
+@pytest.mark.parametrize(
+    ("cells", "h", "epsilon", "dt", "keys", "seed"),
+    [
+        ([2, 601], 0.00636, 0.00776, 3.3, {"boundary": "periodic"}, 54),
+        ([1201, 3], 0.0061, 0.04, 9.9, {"scheme": "first_order"}, 26),
+    ],
+    ids=str,
+)
+def test_thin_channels_of_noise_at_the_largest_gamma(cells, h, epsilon, dt, keys, seed):
+    """These stall or diverge unless the sweeps grow and a step may restart more than once."""
+    case = spinodal(cells, 1000, dt, 5, length=[n * h for n in cells], epsilon=epsilon, **keys)
+    case["initial"] = {"kind": "random", "mean": 0, "amplitude": 1, "seed": seed}
+    check_residuals(case | {"snapshots": {"every": dt}})
+
+
 @pytest.mark.parametrize("phi", [0.0, 1.0, -0.3])
 def test_a_uniform_field_stays_put(phi):
     run = simulate(

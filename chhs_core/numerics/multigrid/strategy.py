@@ -18,6 +18,9 @@ _PATIENCE = {_V: 2, _W: 12, _MIXED_W: 25}
 _EASY = {_W: 2, _MIXED_W: 8, _DEEP_W: 12}
 _SLOW = 0.05  # of the residual, left by two plain cycles
 _STALLED, _WINDOW = 0.3, 12  # of the residual, left by this many mixed cycles
+# In a thin channel at large γ the mobility jumps from cell to cell, and no coarse level sees that.
+# So a step that drags on doubles its sweeps after every so many cycles, up to a limit.
+_DRAGGING, _MOST_DOUBLINGS = 50, 4
 
 
 class Strategy:
@@ -27,10 +30,15 @@ class Strategy:
         self.kind = _W
         self.factor = 0.1  # the share of the residual that a step's first cycle leaves
         self._residuals: list[float] = []  # since this kind began
+        self._spent = 0  # cycles since the last solve that converged
 
     @property
     def cycle(self) -> Cycle:
-        return _CYCLES[self.kind]
+        cycle = _CYCLES[self.kind]
+        if self._spent < _DRAGGING:
+            return cycle
+        sweeps = (cycle.sweeps[1] << min(self._spent // _DRAGGING, _MOST_DOUBLINGS),) * 2
+        return cycle._replace(sweeps=sweeps, coarse_sweeps=sweeps)
 
     def begin_step(self) -> None:
         self._residuals = []
@@ -39,6 +47,7 @@ class Strategy:
         """After a cycle that did not end the step."""
         seen = self._residuals
         seen.append(residual)
+        self._spent += 1
         if self.cycle.mixed:
             poor = len(seen) > _WINDOW and residual > _STALLED * seen[-1 - _WINDOW]
         else:
@@ -48,8 +57,10 @@ class Strategy:
             seen.clear()
 
     def converged(self, cycles: int) -> None:
+        self._spent = 0
         if self.kind == _MIXED_V or cycles <= _EASY.get(self.kind, 0):
             self.kind -= 1
 
     def diverged(self) -> None:
         self.kind = _MIXED_V
+        self._spent += _DRAGGING
