@@ -18,11 +18,12 @@ from chhs_core.numerics.kernels.records import (
 )
 from chhs_core.numerics.kernels.residuals import (
     Solution,
-    fine_row,
+    Sums,
     openings,
     potential,
     solution,
     transport,
+    visit_row,
 )
 from chhs_core.numerics.kernels.simd import Pack, load, low_faces, store, to64, total
 from chhs_core.numerics.kernels.stencil import (
@@ -44,31 +45,20 @@ def _squares(v: Solution, at: HalfRow, n: int, on_faces: Pack) -> Pack:
 
 
 @inline
-def _verify_transport(
-    v: Solution, level: Level, at: HalfRow, sums: tuple[Pack, ...]
-) -> tuple[Pack, ...]:
+def _verify_transport(v: Solution, at: HalfRow, n: int, sums: Sums) -> Sums:
     r_phi2, r_p2, d_mu, speed = sums
-    for n in range(2 * level.blocks):
-        r_phi, r_p, _, velocity = transport(v, at, n)
-        r_phi2 += r_phi * r_phi
-        d_mu += _squares(v, at, n, drops(v.mu, at, n))
-        if v.flow:
-            r_p2 += r_p * r_p
-            speed += _squares(v, at, n, velocity)
-    return r_phi2, r_p2, d_mu, speed
+    r_phi, r_p, _, velocity = transport(v, at, n)
+    if v.flow:
+        r_p2, speed = r_p2 + r_p * r_p, speed + _squares(v, at, n, velocity)
+    return r_phi2 + r_phi * r_phi, r_p2, d_mu + _squares(v, at, n, drops(v.mu, at, n)), speed
 
 
 @inline
-def _verify_potential(
-    v: Solution, level: Level, at: HalfRow, sums: tuple[Pack, ...]
-) -> tuple[Pack, ...]:
+def _verify_potential(v: Solution, at: HalfRow, n: int, sums: Sums) -> Sums:
     r_mu2, d_phi, d_change = sums
-    for n in range(2 * level.blocks):
-        r_mu, drop = potential(v, at, n)[0], drops(v.phi, at, n)
-        r_mu2 += r_mu * r_mu
-        d_phi += _squares(v, at, n, drop)
-        d_change += _squares(v, at, n, drop - drops(v.current, at, n))
-    return r_mu2, d_phi, d_change
+    r_mu, drop = potential(v, at, n)[0], drops(v.phi, at, n)
+    d_change += _squares(v, at, n, drop - drops(v.current, at, n))
+    return r_mu2 + r_mu * r_mu, d_phi + _squares(v, at, n, drop), d_change
 
 
 @inline
@@ -78,12 +68,11 @@ def verify(level: Level, coarse: Level, step: Step, slab: int, variant: Variant)
     Sums: RESIDUALS, and those over faces, which `shift_phi` will not change.
     """
     v, zero = solution(step, variant), to64(0.0)
-    first: tuple[Pack, ...] = (zero, zero, zero, zero)
-    second: tuple[Pack, ...] = (zero, zero, zero)
+    first: Sums = (zero, zero, zero, zero)
+    second: Sums = (zero, zero, zero)
     for row in range(rows_in_slab(level, variant)):
-        even, odd = fine_row(level, slab, row, 0, variant), fine_row(level, slab, row, 1, variant)
-        first = _verify_transport(v, level, odd, _verify_transport(v, level, even, first))
-        second = _verify_potential(v, level, odd, _verify_potential(v, level, even, second))
+        first = visit_row(_verify_transport, v, first, level, slab, row, variant)
+        second = visit_row(_verify_potential, v, second, level, slab, row, variant)
     record_sum(level, slab, RESIDUALS + PHI, first[0])
     record_sum(level, slab, RESIDUALS + P, first[1])
     record_sum(level, slab, JUMPS_MU, first[2])

@@ -9,7 +9,8 @@ what it converges to. Stages loop over `transport` and `potential` separately, b
 together do not fit in 16 registers.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
 
 from chhs_core.numerics.kernels.records import GEOMETRY, HIGH, LOW, MU, PHI, Level, P, Step, Variant
 from chhs_core.numerics.kernels.simd import (
@@ -24,12 +25,14 @@ from chhs_core.numerics.kernels.simd import (
 )
 from chhs_core.numerics.kernels.stencil import (
     HalfRow,
-    describe_half_row,
     drops,
     has_flow,
     inline,
     neighbours,
+    visit_half_row,
 )
+
+Sums: TypeAlias = tuple[Pack, ...]
 
 
 class Solution(NamedTuple):
@@ -72,9 +75,18 @@ def solution(step: Step, variant: Variant) -> Solution:
 
 
 @inline
-def fine_row(level: Level, slab: int, row: int, parity: int, variant: Variant) -> HalfRow:
-    """A half row whose positions count float64 vectors, of which a block has two."""
-    return describe_half_row(level, slab, row, parity, variant, 2, False)
+def visit_row(
+    visit: Callable[..., Sums],
+    data: Any,
+    sums: Sums,
+    level: Level,
+    slab: int,
+    row: int,
+    variant: Variant,
+) -> Sums:
+    """`visit_half_row` for both halves of a row of float64 vectors."""
+    sums = visit_half_row(visit, data, sums, level, (slab, row, 0), variant, 2)
+    return visit_half_row(visit, data, sums, level, (slab, row, 1), variant, 2)
 
 
 @inline
@@ -84,9 +96,11 @@ def openings(v: Solution, at: HalfRow, n: int) -> tuple[Pack, Pack]:
     Only walls along x need a zero weight. Beyond the others a cell finds itself.
     """
     here, one = at.in_row + n, to64(1.0)
-    left = one if at.parity else load(component(v.x_geometry, LOW), here)
-    right = load(component(v.x_geometry, HIGH), here)
-    return load(v.x_geometry, here), stack((left, right, one, one, one, one), at.faces)
+    live = left = right = one
+    if not at.regular:
+        live, left = load(v.x_geometry, here), load(component(v.x_geometry, LOW), here)
+        right = load(component(v.x_geometry, HIGH), here)
+    return live, stack((left, right, one, one, one, one), at.faces)
 
 
 @inline

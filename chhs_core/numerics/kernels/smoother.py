@@ -36,9 +36,7 @@ from chhs_core.numerics.kernels.simd import (
 )
 from chhs_core.numerics.kernels.stencil import (
     HalfRow,
-    describe_half_row,
     drops,
-    half_row,
     has_flow,
     inline,
     masked,
@@ -47,6 +45,7 @@ from chhs_core.numerics.kernels.stencil import (
     on_faces,
     row_start,
     rows_in_slab,
+    visit_half_row,
     wrap,
 )
 
@@ -127,7 +126,7 @@ def expand_cubic(system: Equations, at: HalfRow, block: int) -> tuple[Pack, Pack
 
 
 @inline
-def _solve_cells(system: Equations, at: HalfRow, block: int) -> None:
+def _solve_cells(system: Equations, at: HalfRow, block: int, _: None) -> None:
     """One Newton step on each cell's 3×3 system: eliminate p, then apply Cramer's rule."""
     here = at.own + block
     e, defect = system.correction, component(system.problem, DEFECT)
@@ -165,27 +164,14 @@ def _solve_cells(system: Equations, at: HalfRow, block: int) -> None:
 
 
 @inline
-def _relax_half_row(
-    system: Equations, level: Level, slab: int, row: int, parity: int, variant: Variant
-) -> None:
-    at = describe_half_row(level, slab, row, parity, variant, 1, True)
-    first, end = (level.regular[parity, 0], level.regular[parity, 1]) if at.interior else (0, 0)
-    for block in range(first, end):
-        _solve_cells(system, at, block)
-    at = half_row(level, slab, row, parity, variant)
-    for n in range(level.blocks - (end - first)):
-        _solve_cells(system, at, n if n < first else n + end - first)
-
-
-@inline
 def _relax(level: Level, step: Step, slab: int, colour: int, variant: Variant) -> None:
     system = equations(level, step, variant)
     for row in range(rows_in_slab(level, variant)):
         # Two calls, so that each is compiled with its parity known.
         if (slab + row + colour) & 1:
-            _relax_half_row(system, level, slab, row, 1, variant)
+            visit_half_row(_solve_cells, system, None, level, (slab, row, 1), variant, 1)
         else:
-            _relax_half_row(system, level, slab, row, 0, variant)
+            visit_half_row(_solve_cells, system, None, level, (slab, row, 0), variant, 1)
         wrap(system.correction, level, row_start(level, slab, row))
 
 

@@ -23,10 +23,11 @@ from chhs_core.numerics.kernels.records import (
 )
 from chhs_core.numerics.kernels.residuals import (
     Solution,
-    fine_row,
+    Sums,
     potential,
     solution,
     transport,
+    visit_row,
 )
 from chhs_core.numerics.kernels.simd import (
     Field,
@@ -88,22 +89,26 @@ def predict(level: Level, coarse: Level, step: Step, slab: int, variant: Variant
 
 
 @inline
-def _pose_transport(
-    v: Solution, level: Level, at: HalfRow, problem: Field, sums: tuple[Pack, Pack]
-) -> tuple[Pack, Pack]:
-    r_phi2, r_p2 = sums
-    faces = field32(level.faces, len(at.faces))
-    for n in range(2 * level.blocks):
-        r_phi, r_p, a, _ = transport(v, at, n)
-        store_as32(component(problem, DEFECT + PHI), at.own + n, r_phi)
-        r_phi2 += r_phi * r_phi
-        if v.flow:
-            store_as32(component(problem, DEFECT + P), at.own + n, r_p)
-            r_p2 += r_p * r_p
-            means = unstack(low_faces(a))
-            for axis in range(len(means)):
-                store_as32(component(faces, 2 * axis), at.own + n, means[axis])
-    return r_phi2, r_p2
+def _pose_transport(data: tuple[Solution, Field, Field], at: HalfRow, n: int, sums: Sums) -> Sums:
+    v, problem, faces = data
+    r_phi, r_p, a, _ = transport(v, at, n)
+    store_as32(component(problem, DEFECT + PHI), at.own + n, r_phi)
+    if v.flow:
+        store_as32(component(problem, DEFECT + P), at.own + n, r_p)
+        means = unstack(low_faces(a))
+        for axis in range(len(means)):
+            store_as32(component(faces, 2 * axis), at.own + n, means[axis])
+    return sums[0] + r_phi * r_phi, sums[1] + r_p * r_p
+
+
+@inline
+def _pose_potential(data: tuple[Solution, Field, Field], at: HalfRow, n: int, sums: Sums) -> Sums:
+    v, problem, _ = data
+    r_mu, linear, quadratic = potential(v, at, n)
+    store_as32(component(problem, LINEAR), at.own + n, linear)
+    store_as32(component(problem, QUADRATIC), at.own + n, quadratic)
+    store_as32(component(problem, DEFECT + MU), at.own + n, r_mu)
+    return (sums[0] + r_mu * r_mu,)
 
 
 @inline
@@ -119,41 +124,28 @@ def _weigh_faces(level: Level, gamma: float, at: HalfRow) -> None:
 
 
 @inline
-def _pose_potential(v: Solution, level: Level, at: HalfRow, problem: Field, r_mu2: Pack) -> Pack:
-    for n in range(2 * level.blocks):
-        r_mu, linear, quadratic = potential(v, at, n)
-        store_as32(component(problem, LINEAR), at.own + n, linear)
-        store_as32(component(problem, QUADRATIC), at.own + n, quadratic)
-        store_as32(component(problem, DEFECT + MU), at.own + n, r_mu)
-        r_mu2 += r_mu * r_mu
-    return r_mu2
-
-
-@inline
 def pose(level: Level, coarse: Level, step: Step, slab: int, variant: Variant) -> None:
     """Pose the finest level's problem and faces from the solution so far, and start from e = 0.
 
     Sums: RESIDUALS.
     """
     v, unknowns = solution(step, variant), len(variant.unknowns)
-    problem = field32(level.problem, DEFECT + unknowns)
-    r_mu2 = to64(0.0)
-    sums = r_mu2, r_mu2
+    faces = field32(level.faces, len(variant.faces))
+    data = v, field32(level.problem, DEFECT + unknowns), faces
+    first: Sums = (to64(0.0), to64(0.0))
+    second: Sums = (to64(0.0),)
     for row in range(rows_in_slab(level, variant)):
-        even, odd = fine_row(level, slab, row, 0, variant), fine_row(level, slab, row, 1, variant)
-        sums = _pose_transport(v, level, even, problem, sums)
-        sums = _pose_transport(v, level, odd, problem, sums)
-        r_mu2 = _pose_potential(v, level, even, problem, r_mu2)
-        r_mu2 = _pose_potential(v, level, odd, problem, r_mu2)
+        first = visit_row(_pose_transport, data, first, level, slab, row, variant)
+        second = visit_row(_pose_potential, data, second, level, slab, row, variant)
         start = row_start(level, slab, row)
         clear_row(field32(level.correction, unknowns), level, start)
         if v.flow:
             for parity in range(2):
                 _weigh_faces(level, v.gamma, half_row(level, slab, row, parity, variant))
-            wrap(field32(level.faces, len(variant.faces)), level, start)
-    record_sum(level, slab, RESIDUALS + PHI, sums[0])
-    record_sum(level, slab, RESIDUALS + MU, r_mu2)
-    record_sum(level, slab, RESIDUALS + P, sums[1])
+            wrap(faces, level, start)
+    record_sum(level, slab, RESIDUALS + PHI, first[0])
+    record_sum(level, slab, RESIDUALS + P, first[1])
+    record_sum(level, slab, RESIDUALS + MU, second[0])
 
 
 @inline

@@ -26,6 +26,7 @@ from chhs_core.numerics.kernels.simd import (
 )
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_Sums = TypeVar("_Sums")
 
 
 def inline(function: _Function) -> _Function:
@@ -82,7 +83,7 @@ def _along(table: int, index: int, size: int) -> tuple[float, float, float, int,
 
 
 @inline
-def describe_half_row(
+def _half_row(
     level: Level, slab: int, row: int, parity: int, variant: Variant, unit: int, regular: bool
 ) -> HalfRow:
     """`unit` is the number of vectors to a block: 1 for float32 fields and 2 for float64."""
@@ -120,7 +121,34 @@ def describe_half_row(
 @inline
 def half_row(level: Level, slab: int, row: int, parity: int, variant: Variant) -> HalfRow:
     """For any block of a float32 field."""
-    return describe_half_row(level, slab, row, parity, variant, 1, False)
+    return _half_row(level, slab, row, parity, variant, 1, False)
+
+
+@inline
+def visit_half_row(
+    visit: Callable[[Any, HalfRow, int, _Sums], _Sums],
+    data: Any,
+    sums: _Sums,
+    level: Level,
+    place: tuple[int, int, int],
+    variant: Variant,
+    unit: int,
+) -> _Sums:
+    """Thread `sums` through ``visit(data, at, n, sums)`` for each vector n of a half row.
+
+    `place` is its slab, row and parity. `visit` is compiled twice: regular blocks go first.
+    """
+    slab, row, parity = place
+    at = _half_row(level, slab, row, parity, variant, unit, True)
+    first = end = 0
+    if at.interior:
+        first, end = unit * level.regular[parity, 0], unit * level.regular[parity, 1]
+    for n in range(first, end):
+        sums = visit(data, at, n, sums)
+    at = _half_row(level, slab, row, parity, variant, unit, False)
+    for n in range(unit * level.blocks - (end - first)):
+        sums = visit(data, at, n if n < first else n + end - first, sums)
+    return sums
 
 
 @inline
