@@ -27,8 +27,9 @@ def init_and_run(environment, folder, *options):
     chhs = environment / "bin" / "chhs"
     call(chhs, "init", cwd=folder)
     [study] = folder.glob("*.yaml")
-    with study.open("a") as file:
-        file.write("  morphology: false\n")  # under `output`; it only saves time
+    # These edits only save time. The tutorial's test runs the study as it is written.
+    text = study.read_text().replace("gamma: [0, 2, 4]", "gamma: [0]")
+    study.write_text(text + "  morphology: false\n")
     call(chhs, "check", study.name, cwd=folder)
     output = call(chhs, "run", study.name, "--", *options, cwd=folder)
     assert str(environment) in output

@@ -8,11 +8,11 @@ from typing import Any
 import numba
 import numpy as np
 from numba import types
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from chhs_core.numerics.grid import Array
 from chhs_core.numerics.kernels.cache import kernel_cache
-from chhs_core.numerics.kernels.stencil import inline
 
 # A term with less than this share of its size left, after those before it, adds only noise.
 _INDEPENDENT = 1e-9
@@ -35,7 +35,7 @@ def _observe(
         samples[0, column] = total
 
 
-@inline
+@register_jitable(fastmath={"reassoc"})  # so that it vectorises
 def _dot(rows: Array, first: int, second: int) -> float:
     total = 0.0
     for column in range(rows.shape[1]):

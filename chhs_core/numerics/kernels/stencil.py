@@ -41,7 +41,6 @@ class HalfRow(NamedTuple):
     own: int
     other: int  # the row's other half, which holds the neighbours along x
     beside: tuple[int, int, int, int]  # this half in the neighbouring slabs and rows
-    onward: tuple[int, int]  # this half in the next slab and row, wrapping even at a wall
     in_row: int  # `own`, from the row's start
     section: float  # the cells' cross-section normal to x
     conductance: tuple[float, float, float, float]  # towards `beside`, per unit width along x
@@ -103,10 +102,6 @@ def _half_row(
             unit * (row_start(level, above, row) + half),
             unit * (row_start(level, slab, before) + half),
             unit * (row_start(level, slab, behind) + half),
-        ),
-        (
-            unit * (row_start(level, above if up > 0 else 0, row) + half),
-            unit * (row_start(level, slab, behind if back > 0 else 0) + half),
         ),
         unit * half,
         thickness * depth,
@@ -189,19 +184,12 @@ def on_faces(x: Field, x_geometry: Field, at: HalfRow, block: int) -> Pack:
     """A coefficient on each face, from its values on the low faces. It is zero on walls."""
     slab, row = component(x, 2), component(x, 4)
     right = _right(x, at, block)
+    up, back = load(slab, at.beside[1] + block), load(row, at.beside[3] + block)
     if not at.regular:
         right = where(load(component(x_geometry, HIGH), at.in_row + block), right)
-    return stack(
-        (
-            load(x, at.own + block),
-            right,
-            load(slab, at.own + block),
-            load(slab, at.onward[0] + block),
-            load(row, at.own + block),
-            load(row, at.onward[1] + block),
-        ),
-        at.faces,
-    )
+        up, back = where(at.conductance[1], up), where(at.conductance[3], back)
+    here = at.own + block
+    return stack((load(x, here), right, load(slab, here), up, load(row, here), back), at.faces)
 
 
 @inline

@@ -29,14 +29,16 @@ class StoppingTest:
     """Reads the sums that the stages leave, for one step."""
 
     def __init__(self, problem: Problem, scheme: Scheme, tolerance: float, mean_phi: float) -> None:
-        self._problem, self._dt = problem, scheme.dt
+        self._gamma, self._dt, self._h2 = problem.gamma, scheme.dt, problem.grid.h**2
+        self._stiffness = problem.epsilon**2 / self._h2
         self._tolerance, self._mean_phi = tolerance, mean_phi
-        self._scales = [1.0, 1.0, 1.0]
+        self._scales = 1.0, 1.0, 1.0
         self.mass_defect = 0.0  # what the mean of φ lacked at the last evaluation
 
     def _norm(self, squares: list[float]) -> float:
-        r_phi, r_mu, r_p = (sqrt(r) / scale for r, scale in zip(squares, self._scales, strict=True))
-        return hypot(r_phi, r_mu, r_p / self._problem.grid.h**2) / sqrt(3)
+        r_phi, r_mu, r_p = map(sqrt, squares)
+        s_phi, s_mu, s_p = self._scales
+        return hypot(r_phi / s_phi, r_mu / s_mu, r_p / s_p / self._h2) / sqrt(3)
 
     def estimate(self, means: list[float]) -> float:
         """The residual as the stage `restrict` saw it, in float32. It steers, but never stops."""
@@ -44,15 +46,17 @@ class StoppingTest:
 
     def residual(self, means: list[float]) -> float:
         """What must fall to the tolerance, from the stage `pose` or `verify` and the one before."""
-        grid, gamma, epsilon = self._problem
-        phi, mu, p, change = map(sqrt, (*means[SQUARES : SQUARES + 3], means[CORRECTION]))
-        a, h2 = max(phi, 1.0), grid.h**2
-        darcy = (p + gamma * a * mu) / h2
-        terms = phi + self._dt * (mu / h2 + a * darcy), mu + phi * (a * a + epsilon**2 / h2), darcy
-        self._scales = [max(1.0, _ROUND_OFF * size / self._tolerance) for size in terms]
+        phi, mu, p = map(sqrt, means[SQUARES : SQUARES + 3])
+        a, unit = max(phi, 1.0), _ROUND_OFF / self._tolerance
+        darcy = (p + self._gamma * a * mu) / self._h2
+        self._scales = (
+            max(1.0, unit * (phi + self._dt * (mu / self._h2 + a * darcy))),
+            max(1.0, unit * (mu + phi * (a * a + self._stiffness))),
+            max(1.0, unit * darcy),
+        )
         self.mass_defect = self._mean_phi - means[VALUES + PHI]
         residual = self._norm(means[RESIDUALS : RESIDUALS + 3])
         if max(self._scales) == 1:
             return residual
-        error = max(change, abs(self.mass_defect))
+        error = max(sqrt(means[CORRECTION]), abs(self.mass_defect))
         return max(residual, error * min(1.0, self._tolerance / _SMALLEST_CHANGE))
