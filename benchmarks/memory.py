@@ -23,6 +23,7 @@ def bytes_per_cell(cells: int, gamma: float) -> float:
 
 def main() -> None:
     for cells, gamma in ((128, 100), (256, 2)):
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
+        # A spawned process would inherit this one's peak, from the benchmarks before.
+        with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as fresh:
             used = fresh.submit(bytes_per_cell, cells, gamma).result()
         report(f"{cells}³, γ = {gamma}", used, " bytes per cell", most=300)

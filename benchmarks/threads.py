@@ -10,6 +10,7 @@ CASES = {
     "convergence, 512², 160 steps": (convergence(512) | {"t_end": 0.05}, 1.5),
     "spinodal, 128³": (spinodal(128, 4, 4, axes=3), 1.5),
     "spinodal, 256², γ = 0": (spinodal(256, 0, 100), 1),
+    "convergence, 256², γ = 0": (convergence(256) | {"gamma": 0}, 1),
 }
 
 

@@ -10,7 +10,8 @@ BASE_MEMORY_BYTES = 450e6
 # The solver at its hungriest and one snapshot being written, by number of axes.
 MEMORY_BYTES_PER_CELL = {2: 420, 3: 350}
 SERIES_BYTES_PER_STEP = 80
-# Times are from the machine of docs/performance.md. A cycle costs half as much at γ = 0.
+# Times are from a slow node, a 2.0 GHz Skylake Xeon, so that jobs seldom meet their limit.
+# A cycle costs half as much at γ = 0.
 STARTUP_SECONDS = 2.5
 SECONDS_PER_STEP = 1e-3
 SECONDS_PER_CELL_CYCLE = {2: 5e-8, 3: 1.1e-7}
