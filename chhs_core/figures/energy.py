@@ -80,6 +80,10 @@ def energy_mass(results: StudyFolder) -> canvas.Drawing:
     for ax, text in zip(axes, ["energy $E$", "modified energy $F$", f"mass {start}"], strict=True):
         time_axis(ax, study)
         ax.set_ylabel(text)
+    # Scaled to fit, a flicker in the last digit would fill the panel.
+    low, high = axes[2].get_ylim()
+    least = 3e-15 * max(math.prod(group.runs[0].case.length) for group in groups)
+    axes[2].set_ylim(min(low, -least), max(high, least))
     # The power of ten of the mass axis would sit under the panel's letter.
     axes[2].yaxis.get_offset_text().set(x=1, ha="right")
     axes[2].ticklabel_format(axis="y", useMathText=True)
