@@ -87,7 +87,7 @@ class Stepper:
         """Solve a step, or raise ConvergenceError. The run has not moved until `accept`."""
         step, depth = self._multigrid.step, len(self._ring)
         addresses = self._addresses[self._newest : self._newest + depth]
-        step["past"], step["new"] = addresses[:2], addresses[-1]
+        step["past"], step["new"] = addresses[:2, PHI], addresses[-1]
         weights = self._predictor.weights((scheme.dt, *self._steps), self._intact)
         self._intact = min(self._intact, depth - 1)
         outcome = self._solve(scheme, weights, max_cycles)

@@ -66,9 +66,9 @@ STEP = np.dtype(
         ("p_shift", np.float64),
         ("weights", np.float64, MAX_HISTORY),
         ("sources", np.int64, (3, MAX_HISTORY)),  # the fields that the weights apply to
-        # Addresses of float64 fields: the solution being sought, then earlier ones, newest first.
+        # Addresses of float64 fields: the solution being sought, then φᵐ and φᵐ⁻¹.
         ("new", np.int64, 3),
-        ("past", np.int64, (2, 3)),
+        ("past", np.int64, 2),
         ("x_geometry", np.int64),  # the finest level's, in float64
         # Anderson mixing: addresses of float32 arrays, newest first, and their coefficients.
         ("directions", np.int64, MAX_MIXED + 1),

@@ -233,20 +233,18 @@ def _halves(builder: Any, args: Any) -> list[Any]:
 @intrinsic
 def load_in_order(_: Any, field: Any, even: Any, odd: Any, n: Any) -> _Typed:
     """LANES cells from n × LANES on, of the row whose halves start at blocks `even` and `odd`."""
-    dtype = field[0].dtype
 
     def generate(_: Any, builder: Any, signature: Any, args: Any) -> Any:
         first, second = (builder.load(at, align=4) for at in _halves(builder, args))
         lanes = (lane // 2 + lane % 2 * LANES // 2 for lane in range(LANES))
         return cgutils.pack_array(builder, [_shuffle(builder, first, second, lanes)])
 
-    return _PackType(dtype)(field, types.int64, types.int64, types.int64), generate
+    return _PackType(types.float32)(field, types.int64, types.int64, types.int64), generate
 
 
 @intrinsic
 def add_in_order(_: Any, field: Any, even: Any, odd: Any, n: Any, value: Any) -> _Typed:
     """Add to the cells that `load_in_order` reads."""
-    dtype = field[0].dtype
 
     def generate(_: Any, builder: Any, signature: Any, args: Any) -> None:
         vector = builder.extract_value(args[4], 0)
@@ -254,7 +252,8 @@ def add_in_order(_: Any, field: Any, even: Any, odd: Any, n: Any, value: Any) ->
             half = _shuffle(builder, vector, vector, range(parity, LANES, 2))
             builder.store(builder.fadd(builder.load(at, align=4), half), at, align=4)
 
-    return types.void(field, types.int64, types.int64, types.int64, _PackType(dtype)), generate
+    pack = _PackType(types.float32)
+    return types.void(field, types.int64, types.int64, types.int64, pack), generate
 
 
 @intrinsic
