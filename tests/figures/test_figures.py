@@ -63,6 +63,13 @@ def test_the_snapshot_grid_has_times_down_and_runs_across(tmp_path):
     np.testing.assert_allclose(data["phi_7"], expected, atol=1e-6)
 
 
+def test_round_off_in_the_mass_reads_as_a_flat_line(tmp_path):
+    results = compute(tmp_path, NOISE | {"t_end": 0.4}, output=PLAIN)
+    with canvas.styled(results.study):
+        panel = energy.energy_mass(results)[0].axes[2]
+    assert 0 < np.ptp(panel.lines[0].get_ydata()) < 0.2 * np.ptp(panel.get_ylim())
+
+
 def test_slices_arrows_and_interface_of_an_asymmetric_box(tmp_path):
     centre = [0.8, 0.7, 0.5]
     initial = {"kind": "drops", "centers": [centre], "radii": [0.35]}

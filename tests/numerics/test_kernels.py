@@ -141,6 +141,7 @@ def test_kernels_compile_once_and_again_for_another_vector_width(tmp_path):
     assert "3d_" not in log
     for result in results:
         np.testing.assert_array_equal(result["phi"], expected.phi[-1])
+        np.testing.assert_array_equal(result["energy"], expected.energy)
     assert "data saved" not in together(1)[0]
 
     simd = tmp_path / "chhs_core" / "numerics" / "kernels" / "simd.py"
