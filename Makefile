@@ -24,7 +24,7 @@ bench: .venv/with-bench
 
 # Rewrite docs/study-file.md and config/study.schema.json from the model that validates.
 reference: .venv/installed
-	$(BIN)/python -m chhs_core.spec.reference
+	$(BIN)/python -m chhs_core.spec.studies.reference
 
 # Pin the newest versions that pyproject.toml allows. Use the oldest supported Python.
 lock:

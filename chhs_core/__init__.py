@@ -5,20 +5,20 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from chhs_core.numerics.errors import ConvergenceError
-    from chhs_core.runs.collection import open_study
-    from chhs_core.runs.dataset import simulate
-    from chhs_core.spec.case import Case
+    from chhs_core.runs.loop.dataset import simulate
+    from chhs_core.runs.stores.collection import open_study
+    from chhs_core.spec.cases.case import Case
     from chhs_core.spec.errors import InputError
 
 __all__ = ["Case", "ConvergenceError", "InputError", "open_study", "simulate"]
 
 # Imported on first use, so that a dry run never pays for Numba or xarray.
 _MODULES = {
-    "Case": "spec.case",
+    "Case": "spec.cases.case",
     "ConvergenceError": "numerics.errors",
     "InputError": "spec.errors",
-    "open_study": "runs.collection",
-    "simulate": "runs.dataset",
+    "open_study": "runs.stores.collection",
+    "simulate": "runs.loop.dataset",
 }
 
 

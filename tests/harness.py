@@ -11,11 +11,11 @@ from pathlib import Path
 import psutil
 import xarray as xr
 
-from chhs_core.runs.frozen import freeze
+from chhs_core.runs.jobs.frozen import freeze
 from chhs_core.runs.layout import RunFiles
-from chhs_core.spec.case import parse_case
-from chhs_core.spec.identity import run_id
-from chhs_core.spec.study import load_study
+from chhs_core.spec.cases.case import parse_case
+from chhs_core.spec.cases.identity import run_id
+from chhs_core.spec.studies.study import load_study
 
 ROOT = Path(__file__).parents[1]
 CHHS = (sys.executable, "-m", "chhs_core")

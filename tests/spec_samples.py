@@ -1,6 +1,6 @@
 """A small valid case and study for the tests of input."""
 
-from chhs_core.spec.case import parse_case
+from chhs_core.spec.cases.case import parse_case
 
 CASE = {
     "gamma": 2,

@@ -7,8 +7,8 @@ import pandas as pd
 
 from chhs_core import simulate
 from chhs_core.analysis.tables import write_tables
-from chhs_core.runs.collection import StudyFolder
-from chhs_core.spec.study import load_study
+from chhs_core.runs.stores.collection import StudyFolder
+from chhs_core.spec.studies.study import load_study
 
 COSINE = {
     "gamma": 2,

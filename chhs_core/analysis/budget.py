@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 
-from chhs_core.spec.study import Run
+from chhs_core.spec.studies.study import Run
 
 
 def megabytes(runs: Sequence[Run]) -> int:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from chhs_core.spec.study import Run, Study
+from chhs_core.spec.studies.study import Run, Study
 
 SYMBOLS = {"gamma": "γ", "epsilon": "ε", "initial.seed": "seed"}
 _MOST_VALUES = 12

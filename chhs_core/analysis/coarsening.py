@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from chhs_core.analysis.ensemble import half_width, mean_and_margin
-from chhs_core.spec.comparisons import ensembles
-from chhs_core.spec.study import Study
+from chhs_core.spec.studies.comparisons import ensembles
+from chhs_core.spec.studies.study import Study
 
 LENGTHS = ("characteristic_length", "length_from_interface", "length_from_energy")
 COLUMNS = ("exponent", "exponent_low", "exponent_high", "prefactor", "t_start", "t_stop", "points")

@@ -11,9 +11,9 @@ from chhs_core.analysis import published
 from chhs_core.analysis.differences import NORMS, difference_norms, l2_norm, observed_order
 from chhs_core.analysis.spectrum import periodic_axes
 from chhs_core.analysis.summary import cost
-from chhs_core.runs.collection import StudyFolder
-from chhs_core.spec import comparisons
-from chhs_core.spec.comparisons import Refinement
+from chhs_core.runs.stores.collection import StudyFolder
+from chhs_core.spec.studies import comparisons
+from chhs_core.spec.studies.comparisons import Refinement
 
 ORDER = {"first_order": 1, "second_order": 2}
 _MEASURES = [column for norm in NORMS for column in (norm, f"{norm}_rate")]

@@ -8,8 +8,8 @@ import pandas as pd
 from chhs_core.analysis import published
 from chhs_core.analysis.captions import SYMBOLS, describe, show
 from chhs_core.analysis.markup import Table
-from chhs_core.spec import comparisons
-from chhs_core.spec.study import Study
+from chhs_core.spec.studies import comparisons
+from chhs_core.spec.studies.study import Study
 
 # Column → (heading, format).
 Columns = Mapping[str, tuple[str, str]]

@@ -9,7 +9,7 @@ import xarray as xr
 
 from chhs_core.analysis.domains import measure_domains
 from chhs_core.analysis.spectrum import periodic_axes, spectrum
-from chhs_core.spec.case import Case
+from chhs_core.spec.cases.case import Case
 
 # The structure factor is a curve per snapshot, so only this many are kept for a run.
 SPECTRA_PER_RUN = 8

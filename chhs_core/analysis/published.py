@@ -5,7 +5,7 @@ import math
 import pandas as pd
 import xarray as xr
 
-from chhs_core.spec.case import Case
+from chhs_core.spec.cases.case import Case
 
 PAPER = (
     "Chen, Feng, Liu, Wang and Wise, A Second Order Energy Stable Scheme for the "

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from chhs_core.spec.case import Case
+from chhs_core.spec.cases.case import Case
 
 
 def periodic_axes(case: Case) -> list[bool]:

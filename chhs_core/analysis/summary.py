@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from chhs_core.runs.collection import StudyFolder
+from chhs_core.runs.stores.collection import StudyFolder
 
 
 def cost(run: xr.Dataset) -> dict[str, float]:

@@ -10,7 +10,7 @@ from chhs_core.analysis.convergence import convergence_table, error_cost_table
 from chhs_core.analysis.morphology import morphology
 from chhs_core.analysis.published import pfhub_free_energy
 from chhs_core.analysis.summary import runs_table
-from chhs_core.runs.collection import StudyFolder
+from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.spec import products
 
 _WRITERS = {"md": markup.markdown, "tex": markup.latex, "html": markup.web_page}

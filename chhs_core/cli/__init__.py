@@ -39,7 +39,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return 130
     except (InputError, ConvergenceError, OSError, MemoryError) as error:
-        from chhs_core.runs.status import explain
+        from chhs_core.runs.jobs.status import explain
 
         print(explain(error), file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1

@@ -18,7 +18,7 @@ def run(args: argparse.Namespace) -> int:
     """Write one kind of product beside the manifest."""
     # Imports and figures make millions of small objects, which need not be searched so often.
     gc.set_threshold(200_000)
-    from chhs_core.runs.collection import StudyFolder
+    from chhs_core.runs.stores.collection import StudyFolder
 
     results = StudyFolder(args.manifest.parent)
     if args.product == "tables":

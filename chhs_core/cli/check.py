@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from chhs_core.spec.errors import InputError
 
 if TYPE_CHECKING:
-    from chhs_core.spec.study import Study
+    from chhs_core.spec.studies.study import Study
 
 
 def add_parser(subparsers: argparse._SubParsersAction) -> None:
@@ -24,7 +24,7 @@ def add_parser(subparsers: argparse._SubParsersAction) -> None:
 
 def _run(args: argparse.Namespace) -> int:
     from chhs_core.spec.products import products
-    from chhs_core.spec.study import load_study
+    from chhs_core.spec.studies.study import load_study
 
     code = 0
     for index, path in enumerate(args.studies):
@@ -52,8 +52,8 @@ def _size(count: float) -> str:
 def _report(study: "Study") -> str:
     import psutil
 
-    from chhs_core.runs.status import describe, duration
-    from chhs_core.spec.estimate import estimate
+    from chhs_core.runs.jobs.status import describe, duration
+    from chhs_core.spec.cases.estimate import estimate
 
     costs = [estimate(run.case) for run in study.runs]
     rows = [["run", "steps", "snapshots", "threads", "memory", "disk", "time", ""]]

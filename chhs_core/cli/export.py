@@ -36,8 +36,8 @@ def add_parser(subparsers: argparse._SubParsersAction) -> None:
 
 
 def _run(args: argparse.Namespace) -> int:
-    from chhs_core.runs.export import write_netcdf, write_paraview
-    from chhs_core.runs.store import open_run
+    from chhs_core.runs.stores.export import write_netcdf, write_paraview
+    from chhs_core.runs.stores.store import open_run
 
     stores = {store: label for source in args.sources for store, label in _stores(source).items()}
     writers = {".nc": write_netcdf, ".pvd": write_paraview}
@@ -67,8 +67,8 @@ def _run(args: argparse.Namespace) -> int:
 
 def _stores(source: Path) -> dict[Path, str]:
     """The stores that a source names, each with its swept values."""
-    from chhs_core.runs.status import describe
-    from chhs_core.spec.study import Study, load_study
+    from chhs_core.runs.jobs.status import describe
+    from chhs_core.spec.studies.study import Study, load_study
 
     manifest = source / manifest_path("").name
     if source.is_file():

@@ -27,8 +27,8 @@ def add_parser(subparsers: argparse._SubParsersAction) -> None:
 
 
 def _run(args: argparse.Namespace) -> int:
-    from chhs_core.spec.schema import schema_text
-    from chhs_core.spec.study import study_name
+    from chhs_core.spec.studies.schema import schema_text
+    from chhs_core.spec.studies.study import study_name
 
     path = args.path / "study.yaml" if args.path.is_dir() else args.path
     if path.suffix.lower() not in (".yaml", ".yml"):
@@ -37,7 +37,7 @@ def _run(args: argparse.Namespace) -> int:
     path.parent.mkdir(parents=True, exist_ok=True)
     try:
         with path.open("xb") as file:
-            file.write(files("chhs_core.spec").joinpath("template.yaml").read_bytes())
+            file.write(files("chhs_core.spec.studies").joinpath("template.yaml").read_bytes())
     except FileExistsError:
         raise InputError(
             f"{path} already exists. Give another name, as in `chhs init other.yaml`."

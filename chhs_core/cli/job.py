@@ -25,7 +25,7 @@ def _run(args: argparse.Namespace) -> int:
     # Most of a small job is imports, whose objects the collector would scan again and again.
     gc.set_threshold(200_000)
 
-    from chhs_core.runs.job import run_job
+    from chhs_core.runs.jobs.job import run_job
     from chhs_core.runs.layout import RunFiles
 
     finished = run_job(RunFiles(args.id), args.threads)

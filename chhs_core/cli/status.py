@@ -9,7 +9,7 @@ from chhs_core.runs.layout import RESULTS, RunFiles, manifest_path
 from chhs_core.spec.errors import InputError
 
 if TYPE_CHECKING:
-    from chhs_core.spec.study import Study
+    from chhs_core.spec.studies.study import Study
 
 
 def add_parser(subparsers: argparse._SubParsersAction) -> None:
@@ -41,7 +41,7 @@ def _run(args: argparse.Namespace) -> int:
 
 def _load(path: Path) -> tuple["Study", Path]:
     """A study, and the folder that holds its results."""
-    from chhs_core.spec.study import Study, load_study
+    from chhs_core.spec.studies.study import Study, load_study
 
     if not path.is_dir():
         return load_study(path), RESULTS
@@ -54,8 +54,8 @@ def _load(path: Path) -> tuple["Study", Path]:
 
 
 def _table(study: "Study", results: Path) -> str:
-    from chhs_core.runs.status import describe, run_status
-    from chhs_core.spec.identity import code_fingerprint
+    from chhs_core.runs.jobs.status import describe, run_status
+    from chhs_core.spec.cases.identity import code_fingerprint
 
     code = code_fingerprint()
     statuses = [run_status(RunFiles(run.id, results), code) for run in study.runs]

@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from chhs_core.analysis.convergence import ORDER
 from chhs_core.figures import canvas
 from chhs_core.figures.curves import Curves
-from chhs_core.runs.collection import StudyFolder
-from chhs_core.spec import comparisons
+from chhs_core.runs.stores.collection import StudyFolder
+from chhs_core.spec.studies import comparisons
 
 _NORMS = {"l2": r"$\ell^2$", "h1": "$H^1$", "linf": r"$\ell^\infty$"}
 

@@ -18,7 +18,7 @@ from chhs_core.analysis.captions import show
 from chhs_core.analysis.markup import latex_text, write_csv
 from chhs_core.spec.errors import InputError
 from chhs_core.spec.products import figure_files
-from chhs_core.spec.study import Study
+from chhs_core.spec.studies.study import Study
 
 # A figure with its plotted data: a table of curves, or named arrays.
 Drawing = tuple[Figure, pd.DataFrame | dict[str, Any]]

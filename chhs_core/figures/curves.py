@@ -17,8 +17,8 @@ from matplotlib.lines import Line2D
 from chhs_core.analysis.ensemble import Curve, band
 from chhs_core.analysis.morphology import spread
 from chhs_core.figures import canvas
-from chhs_core.spec.comparisons import Group
-from chhs_core.spec.study import Study
+from chhs_core.spec.studies.comparisons import Group
+from chhs_core.spec.studies.study import Study
 
 _DASHES: Final = ("-", "--", ":", "-.")
 _MARKERS = "os^D"

@@ -10,9 +10,9 @@ from chhs_core.analysis.ensemble import Curve
 from chhs_core.analysis.morphology import spread
 from chhs_core.figures import canvas
 from chhs_core.figures.curves import Curves, time_axis
-from chhs_core.runs.collection import StudyFolder
-from chhs_core.spec import comparisons
-from chhs_core.spec.comparisons import Group
+from chhs_core.runs.stores.collection import StudyFolder
+from chhs_core.spec.studies import comparisons
+from chhs_core.spec.studies.comparisons import Group
 
 _MOST_PANELS = 24
 _POINTS = 500

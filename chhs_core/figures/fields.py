@@ -13,10 +13,10 @@ from skimage import measure
 from chhs_core.analysis.domains import SEPARATED
 from chhs_core.analysis.morphology import spread
 from chhs_core.figures import canvas, planes
-from chhs_core.runs.collection import StudyFolder
-from chhs_core.spec.comparisons import pictured_runs
+from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.spec.products import RUNS_PER_PAGE
-from chhs_core.spec.study import Run, Study
+from chhs_core.spec.studies.comparisons import pictured_runs
+from chhs_core.spec.studies.study import Run, Study
 
 _MOST_COLUMNS = 6
 _MOST_TIMES = 4

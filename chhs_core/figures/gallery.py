@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from chhs_core.figures import accuracy, canvas, energy, fields, patterns
-from chhs_core.runs.collection import StudyFolder
+from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.spec import products
 
 _FIGURES: dict[str, Callable[..., canvas.Drawing]] = {

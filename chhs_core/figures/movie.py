@@ -5,7 +5,7 @@ import matplotlib as mpl
 from matplotlib.animation import FFMpegWriter
 
 from chhs_core.figures import canvas, planes
-from chhs_core.runs.collection import StudyFolder
+from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.spec.errors import InputError
 from chhs_core.spec.products import movie_file
 

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
-from chhs_core.spec.case import Case
+from chhs_core.spec.cases.case import Case
 
 # More pixels than any panel has.
 _MOST_PIXELS = 1024

@@ -41,6 +41,9 @@ class Diagnostics(NamedTuple):
     dissipation: float
     dissipation_diffusion: float
     dissipation_flow: float
+    power: float
+    mass_input: float  # so far
+    mass_correction: float  # so far
     cycles: int
     residual: float
 
@@ -62,7 +65,7 @@ class Stepper:
         self._addresses[:, :unknowns] = [list(map(address, slot)) for slot in self._ring] * 2
         self._intact = 1
         self._steps: tuple[float, ...] = ()  # that led to the solutions, newest first
-        self._mean_phi = self._extrapolation = 0.0
+        self._mean_phi = self._extrapolation = self._corrected = self._correcting = 0.0
         self._attempted = first_order(0.0)
 
     @property
@@ -115,7 +118,9 @@ class Stepper:
         diffusion, flow = faces * means[JUMPS_MU], faces * means[SPEED] / gamma if gamma else 0.0
         dissipation = diffusion + flow, diffusion, flow
         mass = box * means[MASS]
-        return Diagnostics(energy, modified, mass, *dissipation, cycles, outcome.residual)
+        self._correcting = self._corrected + box * float(step["phi_shift"])
+        budgets = 0.0, 0.0, self._correcting
+        return Diagnostics(energy, modified, mass, *dissipation, *budgets, cycles, outcome.residual)
 
     def _solve(self, scheme: Scheme, weights: list[float], max_cycles: int) -> Outcome:
         step, used = self._multigrid.step, len(weights)
@@ -152,6 +157,7 @@ class Stepper:
         self._newest = (self._newest - 1) % depth
         self._steps = (scheme.dt, *self._steps)[:depth]
         self._intact += 1
+        self._corrected = self._correcting
         self._extrapolation = scheme.extrapolation
         self._predictor.observe(self._newest)
 
@@ -188,6 +194,7 @@ class Stepper:
             "samples": self._predictor.samples,
             "counts": np.array([self._intact, strategy.kind]),
             "reals": np.array([self._mean_phi, self._extrapolation, strategy.factor]),
+            "corrected": np.array(self._corrected),
         }
 
     def restore(self, state: Mapping[str, NDArray[Any]]) -> None:
@@ -198,3 +205,4 @@ class Stepper:
         self._predictor.samples[:] = state["samples"]
         self._intact, strategy.kind = state["counts"].tolist()
         self._mean_phi, self._extrapolation, strategy.factor = state["reals"].tolist()
+        self._corrected = float(state["corrected"])

@@ -16,15 +16,15 @@ from snakemake.settings.enums import RerunTrigger
 from chhs_core.pipeline import locks, resources
 from chhs_core.pipeline.settings import Settings, load_studies
 from chhs_core.runs.files import replacing
-from chhs_core.runs.frozen import freeze, thaw
+from chhs_core.runs.jobs.frozen import freeze, thaw
+from chhs_core.runs.jobs.publish import clear_work, republish
+from chhs_core.runs.jobs.status import describe, explain, run_status
 from chhs_core.runs.layout import UNFINISHED, RunFiles, manifest_path
-from chhs_core.runs.publish import clear_work, republish
-from chhs_core.runs.status import describe, explain, run_status
-from chhs_core.runs.store import made_by
+from chhs_core.runs.stores.store import made_by
+from chhs_core.spec.cases.estimate import Estimate, estimate
+from chhs_core.spec.cases.identity import code_fingerprint
 from chhs_core.spec.errors import InputError
-from chhs_core.spec.estimate import Estimate, estimate
-from chhs_core.spec.identity import code_fingerprint
-from chhs_core.spec.study import Study
+from chhs_core.spec.studies.study import Study
 
 if TYPE_CHECKING:
     from chhs_core.pipeline.progress import ProgressBar

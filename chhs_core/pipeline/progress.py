@@ -7,8 +7,8 @@ from collections.abc import Mapping
 
 from tqdm import tqdm
 
+from chhs_core.runs.jobs.status import Status, read_report
 from chhs_core.runs.layout import RunFiles
-from chhs_core.runs.status import Status, read_report
 
 _FORMAT = "{percentage:3.0f}%|{bar}| {desc} [{elapsed}<{remaining}]"
 

@@ -2,7 +2,7 @@
 
 import math
 
-from chhs_core.spec.estimate import Estimate
+from chhs_core.spec.cases.estimate import Estimate
 
 # A run shorter than this spends longer in a cluster's queue than on its node.
 _TINY_SECONDS = 20

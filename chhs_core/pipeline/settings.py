@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from chhs_core.spec.errors import InputError
-from chhs_core.spec.study import Study, load_study
+from chhs_core.spec.studies.study import Study, load_study
 
 
 @dataclass(frozen=True)

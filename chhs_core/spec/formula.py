@@ -1,9 +1,9 @@
-"""Formulas for the initial field. They are parsed to a tree and walked, never executed."""
+"""Formulas. They are parsed to a tree and walked, never executed."""
 
 import ast
 import math
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import lru_cache, reduce
 from typing import Any
 
@@ -95,10 +95,8 @@ def _check(node: ast.expr, depth: int) -> None:
             if not abs(value) < 1e300:
                 raise InputError("the formula holds a number above 1e300. Rescale it.")
             node.value = float(value)
-        case ast.Name(id=name):
-            if name not in VARIABLES and name not in CONSTANTS:
-                remedy = suggestion(name, [*VARIABLES, *CONSTANTS])
-                raise InputError(f"the formula uses the unknown name {shown(name)}. {remedy}")
+        case ast.Name():
+            pass
         case ast.UnaryOp(op=op) if type(op) in _OPERATORS:
             children = [node.operand]
         case ast.BinOp(op=op) if type(op) in _OPERATORS:
@@ -127,8 +125,11 @@ def _check(node: ast.expr, depth: int) -> None:
 
 
 @lru_cache(maxsize=256)
-def canonical_formula(formula: str) -> str:
+def canonical_formula(formula: str, variables: Collection[str] = VARIABLES) -> str:
     """One spelling for formulas that differ only in spaces, brackets and number formats."""
+    for name in sorted(variables_in(formula).difference(variables)):
+        remedy = suggestion(name, [*variables, *CONSTANTS])
+        raise InputError(f"the formula uses the unknown name {shown(name)}. {remedy}")
     text = ast.unparse(_parse(formula))
     _parse(text)  # a stored case must read back, and this spelling may be the longer one
     return text
@@ -137,8 +138,10 @@ def canonical_formula(formula: str) -> str:
 @lru_cache(maxsize=256)
 def variables_in(formula: str) -> frozenset[str]:
     """The variables that a formula uses."""
-    names = {node.id for node in ast.walk(_parse(formula)) if isinstance(node, ast.Name)}
-    return frozenset(names.intersection(VARIABLES))
+    nodes = list(ast.walk(_parse(formula)))
+    called = {node.func for node in nodes if isinstance(node, ast.Call)}
+    names = {node.id for node in nodes if isinstance(node, ast.Name) and node not in called}
+    return frozenset(names.difference(CONSTANTS))
 
 
 def evaluate(formula: str, variables: Mapping[str, Any]) -> np.ndarray:

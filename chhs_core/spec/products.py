@@ -1,7 +1,7 @@
 """The tables, figures and movies of a study, known before anything has run."""
 
-from chhs_core.spec import comparisons
-from chhs_core.spec.study import Run, Study
+from chhs_core.spec.studies import comparisons
+from chhs_core.spec.studies.study import Run, Study
 
 RUNS_PER_PAGE = 30
 # A study with this many snapshots gets coarsening fits without asking for them.

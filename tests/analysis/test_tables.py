@@ -21,7 +21,7 @@ from chhs_core import InputError, open_study
 from chhs_core.analysis import captions, markup
 from chhs_core.analysis.tables import write_tables
 from chhs_core.spec.products import products
-from chhs_core.spec.study import load_study
+from chhs_core.spec.studies.study import load_study
 
 SHIPPED = Path(__file__).parents[2] / "config/studies"
 TITLE = r"50% of $x_1$ & {γ}^2 \input{a} #1 *b* `c`_ |d| <b>e</b> [f](g) café 水 http://h.i"

@@ -5,8 +5,8 @@ from harness import TINY, order, write_study
 
 from chhs_core.cli import main
 from chhs_core.runs.files import lock
-from chhs_core.runs.job import run_job
-from chhs_core.runs.status import Status, write_report
+from chhs_core.runs.jobs.job import run_job
+from chhs_core.runs.jobs.status import Status, write_report
 
 
 @pytest.fixture(autouse=True)

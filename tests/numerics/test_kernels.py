@@ -18,8 +18,8 @@ from chhs_core.numerics.kernels.smoother import relax_black, relax_red
 from chhs_core.numerics.kernels.solution import pose, predict, update
 from chhs_core.numerics.scheme import Problem, second_order
 from chhs_core.numerics.stepper import Stepper
-from chhs_core.runs.simulation import Simulation
-from chhs_core.spec.case import parse_case
+from chhs_core.runs.loop.simulation import Simulation
+from chhs_core.spec.cases.case import parse_case
 
 
 def started(shape, periodic, gamma, threads=1):
@@ -105,8 +105,8 @@ RESUME = """
 import sys
 import numpy as np
 from chhs_core.numerics.kernels.simd import LANES
-from chhs_core.runs.simulation import Simulation
-from chhs_core.spec.case import parse_case
+from chhs_core.runs.loop.simulation import Simulation
+from chhs_core.spec.cases.case import parse_case
 
 run = Simulation(parse_case({case}), state=np.load("state.npz"))
 while not run.done:

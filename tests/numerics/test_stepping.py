@@ -9,9 +9,9 @@ from pytest import approx
 
 import chhs_core
 from chhs_core.numerics.prediction import newton_terms
-from chhs_core.runs.simulation import Simulation
-from chhs_core.spec.case import parse_case
-from chhs_core.spec.study import load_study
+from chhs_core.runs.loop.simulation import Simulation
+from chhs_core.spec.cases.case import parse_case
+from chhs_core.spec.studies.study import load_study
 
 CASE = {
     "gamma": 3,

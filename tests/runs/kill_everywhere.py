@@ -11,9 +11,9 @@ import signal
 import sys
 from pathlib import Path
 
-from chhs_core.runs.job import run_job
+from chhs_core.runs.jobs.job import run_job
 from chhs_core.runs.layout import RunFiles
-from chhs_core.runs.store import made_by
+from chhs_core.runs.stores.store import made_by
 
 CHANGES = {"open", "os.rename", "os.remove", "os.link", "os.truncate", "os.mkdir", "os.rmdir"}
 

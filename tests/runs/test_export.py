@@ -11,8 +11,8 @@ from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkIOXML import vtkXMLImageDataReader
 
 from chhs_core.cli import main
-from chhs_core.runs.job import run_job
-from chhs_core.spec.study import load_study
+from chhs_core.runs.jobs.job import run_job
+from chhs_core.spec.studies.study import load_study
 
 # No symmetry maps this to itself, so a swapped or reversed axis shows.
 FORMULA = "0.3*x - 0.5*y^2 + 0.2*x*y"

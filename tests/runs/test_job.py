@@ -17,9 +17,9 @@ import pytest
 from harness import CHHS, LONG, TINY, assert_same_run, call, load, order, wait_until
 
 from chhs_core import ConvergenceError, simulate
-from chhs_core.runs.job import run_job
-from chhs_core.runs.status import read_report, run_status
-from chhs_core.spec.identity import code_fingerprint
+from chhs_core.runs.jobs.job import run_job
+from chhs_core.runs.jobs.status import read_report, run_status
+from chhs_core.spec.cases.identity import code_fingerprint
 
 
 @pytest.fixture(scope="module")
@@ -130,10 +130,10 @@ def from_other_code(path):
 
 
 def test_unsound_checkpoints_are_passed_over(spawn, tmp_path, caplog):
-    from chhs_core.runs import checkpoint
-    from chhs_core.runs.frozen import thaw
-    from chhs_core.runs.simulation import Simulation
-    from chhs_core.runs.writer import StoreWriter
+    from chhs_core.runs.jobs import checkpoint
+    from chhs_core.runs.jobs.frozen import thaw
+    from chhs_core.runs.loop.simulation import Simulation
+    from chhs_core.runs.stores.writer import StoreWriter
 
     files, saved = interrupted(spawn, tmp_path)
     (last, previous), (case, _) = files.checkpoints, thaw(files)

@@ -10,8 +10,8 @@ import pytest
 from harness import ROOT, TINY, assert_same_run, load, order
 
 from chhs_core import InputError, simulate
-from chhs_core.runs.job import run_job
-from chhs_core.runs.store import made_by, open_run
+from chhs_core.runs.jobs.job import run_job
+from chhs_core.runs.stores.store import made_by, open_run
 
 BOX = {
     "length": [0.8, 0.6, 0.5],

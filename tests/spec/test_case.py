@@ -15,9 +15,9 @@ from spec_samples import CASE, case_with
 
 import chhs_core
 from chhs_core import Case, InputError
-from chhs_core.spec.case import parse_case
-from chhs_core.spec.estimate import estimate
-from chhs_core.spec.identity import run_id
+from chhs_core.spec.cases.case import parse_case
+from chhs_core.spec.cases.estimate import estimate
+from chhs_core.spec.cases.identity import run_id
 
 
 def test_shorthands_are_resolved():
@@ -196,7 +196,7 @@ def test_only_numerical_code_changes_the_fingerprint_and_none_is_imported(tmp_pa
     source = Path(chhs_core.__file__).parent
     shutil.copytree(source, package, ignore=shutil.ignore_patterns("__pycache__"))
     script = (
-        "import sys, chhs_core.spec.study, chhs_core.spec.identity as identity;"
+        "import sys, chhs_core.spec.studies.study, chhs_core.spec.cases.identity as identity;"
         "assert not {'numba', 'scipy', 'xarray', 'zarr', 'matplotlib'} & set(sys.modules);"
         "print(identity.code_fingerprint())"
     )

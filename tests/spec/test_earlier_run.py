@@ -7,9 +7,9 @@ import pytest
 from harness import TINY, load, order
 
 from chhs_core import InputError, simulate
-from chhs_core.runs.job import run_job
-from chhs_core.spec.case import parse_case
-from chhs_core.spec.identity import run_id
+from chhs_core.runs.jobs.job import run_job
+from chhs_core.spec.cases.case import parse_case
+from chhs_core.spec.cases.identity import run_id
 
 
 def computed(folder):

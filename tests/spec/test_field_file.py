@@ -9,9 +9,9 @@ import scipy.io
 from spec_samples import case_with
 
 from chhs_core import Case, InputError
-from chhs_core.spec.case import parse_case
-from chhs_core.spec.identity import run_id
-from chhs_core.spec.initial_field import initial_field
+from chhs_core.spec.cases.case import parse_case
+from chhs_core.spec.cases.identity import run_id
+from chhs_core.spec.cases.initial_field import initial_field
 
 FIELD = np.array([[0.125, -0.5, 1], [0, 0.75, -0.25]])
 CSV = "0.125,-0.5,1\n0,0.75,-0.25\n"

@@ -12,9 +12,9 @@ from jsonschema import Draft202012Validator
 from spec_samples import STUDY, write_study
 
 from chhs_core.cli import main
-from chhs_core.spec.reference import generated_files
-from chhs_core.spec.schema import schema_text
-from chhs_core.spec.study import load_study
+from chhs_core.spec.studies.reference import generated_files
+from chhs_core.spec.studies.schema import schema_text
+from chhs_core.spec.studies.study import load_study
 
 SCHEMA = Draft202012Validator(json.loads(schema_text()))
 
@@ -75,7 +75,9 @@ def test_check_reports_every_file_even_in_an_ascii_terminal(tmp_path):
 
 def test_the_committed_reference_and_schema_are_current(request):
     for path, text in generated_files(request.config.rootpath).items():
-        assert path.read_text(encoding="utf-8") == text, "run python -m chhs_core.spec.reference"
+        assert path.read_text(encoding="utf-8") == text, (
+            "run python -m chhs_core.spec.studies.reference"
+        )
 
 
 def test_the_schema_accepts_the_shipped_studies(request):

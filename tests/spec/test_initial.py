@@ -7,8 +7,8 @@ import pytest
 from spec_samples import case_with
 
 from chhs_core import InputError
-from chhs_core.spec.identity import run_id
-from chhs_core.spec.initial_field import initial_field
+from chhs_core.spec.cases.identity import run_id
+from chhs_core.spec.cases.initial_field import initial_field
 
 X, Y = np.meshgrid([0.25, 0.75, 1.25], [0.25, 0.75])
 

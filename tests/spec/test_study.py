@@ -8,8 +8,8 @@ import pytest
 from spec_samples import STUDY, write_study
 
 from chhs_core import InputError
-from chhs_core.spec import initial_check
-from chhs_core.spec.study import Study, load_study
+from chhs_core.spec.cases import initial_check
+from chhs_core.spec.studies.study import Study, load_study
 
 
 def swept(folder, *lines, text=STUDY):

@@ -6,7 +6,7 @@ import re
 from harness import CHHS, TINY, call, write_study
 
 from chhs_core.spec.products import products
-from chhs_core.spec.study import load_study
+from chhs_core.spec.studies.study import load_study
 
 
 def test_from_study_file_to_report(tmp_path):

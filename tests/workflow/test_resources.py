@@ -8,7 +8,7 @@ from harness import TINY, write_study
 from chhs_core import InputError
 from chhs_core.pipeline import locks, resources
 from chhs_core.pipeline.settings import Settings, load_studies
-from chhs_core.spec.estimate import Estimate
+from chhs_core.spec.cases.estimate import Estimate
 
 LARGE = Estimate(memory_bytes=4 * 10**9, disk_bytes=10**9, seconds=3600, threads=4)
 

@@ -24,7 +24,7 @@ from harness import (
 )
 
 from chhs_core import simulate
-from chhs_core.runs.status import read_report
+from chhs_core.runs.jobs.status import read_report
 
 pytestmark = pytest.mark.slurm
 

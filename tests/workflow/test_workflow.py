@@ -17,7 +17,7 @@ from harness import CHHS, ROOT, SNAKEMAKE, TINY, assert_same_run, call, stores_o
 from chhs_core import simulate
 from chhs_core.runs.layout import RunFiles
 from chhs_core.spec.products import products
-from chhs_core.spec.study import load_study
+from chhs_core.spec.studies.study import load_study
 
 STUDY = "my étude.yaml"
 

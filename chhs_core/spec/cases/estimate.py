@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from chhs_core.spec.case import Case
+from chhs_core.spec.cases.case import Case
 
 # Python, NumPy and Numba's compiler, before any field exists.
 BASE_MEMORY_BYTES = 450e6

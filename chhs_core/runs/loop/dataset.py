@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from chhs_core.spec.case import Case, parse_case
+from chhs_core.spec.cases.case import Case, parse_case
+from chhs_core.spec.cases.identity import code_fingerprint
 from chhs_core.spec.errors import InputError
-from chhs_core.spec.identity import code_fingerprint
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -30,6 +30,9 @@ _LONG_NAMES = {
     "dissipation": "rate of dissipation",
     "dissipation_diffusion": "rate of dissipation by diffusion",
     "dissipation_flow": "rate of dissipation by Darcy flow",
+    "power": "rate of work by buoyancy, openings and sources",
+    "mass_input": "integral of phi that has come in so far",
+    "mass_correction": "integral of phi added so far to undo the solver's tolerance",
     "cycles": "multigrid cycles",
     "residual": "residual of the solve",
     "wall_seconds": "wall time of the step",
@@ -101,7 +104,7 @@ def simulate(
 
     from tqdm import tqdm
 
-    from chhs_core.runs.simulation import Simulation
+    from chhs_core.runs.loop.simulation import Simulation
 
     simulation = Simulation(case, int(threads))
     snapshots: dict[str, NDArray[np.float64]] = {}

@@ -11,8 +11,8 @@ import numpy as np
 
 from chhs_core.spec import limits
 from chhs_core.spec.errors import InputError
-from chhs_core.spec.matrix import read_matrix
-from chhs_core.spec.text_file import decode
+from chhs_core.spec.files.matrix import read_matrix
+from chhs_core.spec.files.text_file import decode
 
 # Text far larger than the grid needs is refused unread.
 _TEXT_BYTES_PER_CELL = 128

@@ -15,7 +15,7 @@ import yaml
 
 from chhs_core.spec import limits
 from chhs_core.spec.errors import InputError, Location, shown
-from chhs_core.spec.text_file import decode
+from chhs_core.spec.files.text_file import decode
 from chhs_core.spec.values import TEXT_KEYS, read_number
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)

@@ -7,16 +7,16 @@ from contextlib import contextmanager, suppress
 from time import monotonic
 
 from chhs_core.numerics.errors import ConvergenceError
-from chhs_core.runs import checkpoint
 from chhs_core.runs.files import lock
-from chhs_core.runs.frozen import thaw
+from chhs_core.runs.jobs import checkpoint
+from chhs_core.runs.jobs.frozen import thaw
+from chhs_core.runs.jobs.publish import publish
+from chhs_core.runs.jobs.status import Status, explain, read_report, write_report
 from chhs_core.runs.layout import RunFiles
-from chhs_core.runs.publish import publish
-from chhs_core.runs.status import Status, explain, read_report, write_report
-from chhs_core.runs.store import made_by
-from chhs_core.runs.writer import StoreWriter
+from chhs_core.runs.stores.store import made_by
+from chhs_core.runs.stores.writer import StoreWriter
+from chhs_core.spec.cases.identity import code_fingerprint
 from chhs_core.spec.errors import InputError
-from chhs_core.spec.identity import code_fingerprint
 
 _log = logging.getLogger(__name__)
 _STOP_SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT, signal.SIGHUP)
@@ -72,7 +72,7 @@ class _Job:
         return True
 
     def _simulate(self, threads: int) -> bool:
-        from chhs_core.runs.simulation import Simulation
+        from chhs_core.runs.loop.simulation import Simulation
 
         case, checkpoint_seconds = thaw(self.files)
         writer = StoreWriter(self.files.draft, case)

@@ -17,10 +17,10 @@ from typing import Any
 import google_crc32c
 import numpy as np
 
-from chhs_core.runs.dataset import Variable, label
 from chhs_core.runs.files import naming, replacing, sync
-from chhs_core.runs.store import METADATA, RAW, data_file, file_size
-from chhs_core.spec.case import Case
+from chhs_core.runs.loop.dataset import Variable, label
+from chhs_core.runs.stores.store import METADATA, RAW, data_file, file_size
+from chhs_core.spec.cases.case import Case
 
 
 class StoreWriter:

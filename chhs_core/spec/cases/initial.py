@@ -75,7 +75,7 @@ class Expression(Model):
     formula: Annotated[
         Text,
         BeforeValidator(_number_as_text, json_schema_input_type=str | float),
-        AfterValidator(canonical_formula),
+        AfterValidator(lambda text: canonical_formula(text)),
     ] = Field(description="φ as a function of `x`, `y` and `z`. It is parsed, never executed.")
 
 

@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 from chhs_core.runs.files import is_locked, naming
 from chhs_core.runs.layout import RunFiles
-from chhs_core.runs.store import made_by
+from chhs_core.runs.stores.store import made_by
 
 State = Literal["waiting", "running", "failed", "done"]
 _REPORT_BYTES = 4096

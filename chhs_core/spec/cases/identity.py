@@ -5,15 +5,15 @@ import json
 from functools import cache
 from pathlib import Path
 
-from chhs_core.spec.case import Case
+from chhs_core.spec.cases.case import Case
 
-_PACKAGE = Path(__file__).parents[1]
+_PACKAGE = Path(__file__).parents[2]
 _NUMERICAL_SOURCES = (
     "numerics/**/*.py",
-    "runs/simulation.py",
+    "runs/loop/simulation.py",
     "spec/formula.py",
-    "spec/initial_field.py",
-    "spec/times.py",
+    "spec/cases/initial_field.py",
+    "spec/cases/times.py",
 )
 
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from chhs_core.spec import limits
-from chhs_core.spec.case import Case
+from chhs_core.spec.cases.case import Case
 from chhs_core.spec.errors import KeyProblem, shown
 from chhs_core.spec.values import Model, NonNegative, Positive, Text, as_list, one_of
 

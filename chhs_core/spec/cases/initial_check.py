@@ -4,14 +4,14 @@ import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from chhs_core.spec.cases.initial import Drops, Expression, File, Initial
+from chhs_core.spec.cases.initial_field import formula_field
 from chhs_core.spec.errors import InputError, KeyProblem
-from chhs_core.spec.field_file import field_hash, locate, read_field
+from chhs_core.spec.files.field_file import field_hash, locate, read_field
 from chhs_core.spec.formula import variables_in
-from chhs_core.spec.initial import Drops, Expression, File, Initial
-from chhs_core.spec.initial_field import formula_field
 
 if TYPE_CHECKING:
-    from chhs_core.spec.case import Case
+    from chhs_core.spec.cases.case import Case
 
 # Formulas are tried on every cell until this many are spent, and then on a sample of each grid,
 # so that a large sweep still loads in seconds. Each job checks its whole field again.

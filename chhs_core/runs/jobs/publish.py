@@ -11,7 +11,7 @@ from pathlib import Path
 
 from chhs_core.runs.files import lock, sync
 from chhs_core.runs.layout import RunFiles
-from chhs_core.runs.store import made_by
+from chhs_core.runs.stores.store import made_by
 
 
 def publish(files: RunFiles) -> None:

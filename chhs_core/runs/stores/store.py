@@ -22,7 +22,7 @@ def open_run(path: str | os.PathLike[str]) -> "xr.Dataset":
     """Open a finished run lazily. Raises InputError for a partial, damaged or newer store."""
     import xarray as xr
 
-    from chhs_core.runs.dataset import FORMAT_VERSION
+    from chhs_core.runs.loop.dataset import FORMAT_VERSION
 
     found = read_attributes(Path(path))["format_version"]
     if found > FORMAT_VERSION:

@@ -18,10 +18,10 @@ from pydantic import (
 )
 
 from chhs_core.spec import limits
+from chhs_core.spec.cases.initial import Initial
+from chhs_core.spec.cases.initial_check import InitialChecker
+from chhs_core.spec.cases.times import Spacing, checked_snapshots, expand_snapshots, whole_steps
 from chhs_core.spec.errors import InputError, KeyProblem, dotted, problems
-from chhs_core.spec.initial import Initial
-from chhs_core.spec.initial_check import InitialChecker
-from chhs_core.spec.times import Spacing, checked_snapshots, expand_snapshots, whole_steps
 from chhs_core.spec.values import (
     Boundary,
     CellCount,

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from chhs_core.runs.store import open_run
+from chhs_core.runs.stores.store import open_run
 from chhs_core.spec.errors import InputError
-from chhs_core.spec.study import Run, Study
+from chhs_core.spec.studies.study import Run, Study
 
 
 class StudyFolder:

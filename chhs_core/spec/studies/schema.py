@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
-from chhs_core.spec.study_keys import StudyKeys
+from chhs_core.spec.studies.study_keys import StudyKeys
 
 Schema = dict[str, Any]
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from chhs_core.spec import limits
-from chhs_core.spec.case import Case
+from chhs_core.spec.cases.case import Case
+from chhs_core.spec.cases.initial import KINDS
 from chhs_core.spec.errors import KeyProblem, Location, shown, suggestion
-from chhs_core.spec.initial import KINDS
 from chhs_core.spec.values import TEXT_KEYS, read_number
 
 _NESTED_KEYS = ("initial", "snapshots", "adaptive", "solver")

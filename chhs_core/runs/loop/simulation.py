@@ -15,8 +15,8 @@ from chhs_core.numerics.grid import Array, Grid
 from chhs_core.numerics.kernels.executor import available_threads
 from chhs_core.numerics.scheme import Problem, Scheme, first_order, second_order
 from chhs_core.numerics.stepper import Diagnostics, Stepper
-from chhs_core.spec.case import Case
-from chhs_core.spec.initial_field import initial_field
+from chhs_core.spec.cases.case import Case
+from chhs_core.spec.cases.initial_field import initial_field
 
 _CELLS_PER_THREAD = 2**15  # with fewer, waiting for each other costs threads what they gain
 _SERIES = ("step_time", *Diagnostics._fields, "wall_seconds")

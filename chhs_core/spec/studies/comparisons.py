@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from chhs_core.spec.errors import InputError
-from chhs_core.spec.study import Run, Study
+from chhs_core.spec.studies.study import Run, Study
 
 SEED = "initial.seed"
 STEP_KEYS = ("dt", "dt_over_h")

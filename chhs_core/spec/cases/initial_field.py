@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from chhs_core.spec import limits
+from chhs_core.spec.cases.initial import Cosine, Drops, Expression, File, Random
 from chhs_core.spec.errors import InputError
-from chhs_core.spec.field_file import field_hash, read_field
+from chhs_core.spec.files.field_file import field_hash, read_field
 from chhs_core.spec.formula import evaluate
-from chhs_core.spec.initial import Cosine, Drops, Expression, File, Random
 
 if TYPE_CHECKING:
-    from chhs_core.spec.case import Case
+    from chhs_core.spec.cases.case import Case
 
 _SLAB_CELLS = 2**16
 

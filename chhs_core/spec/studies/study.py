@@ -8,14 +8,14 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from chhs_core.spec.case import Case, resolution_warning, stored_case
+from chhs_core.spec.cases.case import Case, resolution_warning, stored_case
+from chhs_core.spec.cases.identity import run_id
+from chhs_core.spec.cases.initial_check import InitialChecker
 from chhs_core.spec.errors import InputError, KeyProblem, Location, dotted, problems, suggestion
-from chhs_core.spec.field_file import locate
-from chhs_core.spec.identity import run_id
-from chhs_core.spec.initial_check import InitialChecker
-from chhs_core.spec.study_keys import Output, StudyKeys
-from chhs_core.spec.sweep import Axis, describe, points, read_axes
-from chhs_core.spec.yaml_file import YamlFile
+from chhs_core.spec.files.field_file import locate
+from chhs_core.spec.files.yaml_file import YamlFile
+from chhs_core.spec.studies.study_keys import Output, StudyKeys
+from chhs_core.spec.studies.sweep import Axis, describe, points, read_axes
 
 MANIFEST_VERSION = 1
 _MOST_MESSAGES = 10

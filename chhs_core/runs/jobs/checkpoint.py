@@ -10,7 +10,7 @@ import numpy as np
 
 from chhs_core.runs.files import replacing, sync
 from chhs_core.runs.layout import RunFiles
-from chhs_core.runs.writer import StoreWriter
+from chhs_core.runs.stores.writer import StoreWriter
 
 _log = logging.getLogger(__name__)
 _HEADER = "checkpoint_header"

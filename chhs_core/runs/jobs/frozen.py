@@ -3,9 +3,9 @@
 import json
 
 from chhs_core.runs.files import replacing
+from chhs_core.runs.jobs.status import read_report
 from chhs_core.runs.layout import RunFiles
-from chhs_core.runs.status import read_report
-from chhs_core.spec.case import Case
+from chhs_core.spec.cases.case import Case
 
 
 def freeze(files: RunFiles, case: Case, checkpoint_seconds: float) -> None:

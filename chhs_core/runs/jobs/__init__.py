@@ -1,0 +1,1 @@
+"""A run as a job of the workflow: its orders, checkpoints, status and publication."""

@@ -1,0 +1,1 @@
+"""The time loop of one case, and the dataset that it yields."""

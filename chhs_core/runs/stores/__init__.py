@@ -1,0 +1,1 @@
+"""Runs on disk: writing, opening, selecting and exporting them."""

@@ -1,0 +1,1 @@
+"""One simulation: its keys, their checks, its identity and its cost."""

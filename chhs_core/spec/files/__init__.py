@@ -1,0 +1,1 @@
+"""Readers of the files that people save: YAML, text, arrays and pictures."""
