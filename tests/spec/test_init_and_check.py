@@ -75,9 +75,7 @@ def test_check_reports_every_file_even_in_an_ascii_terminal(tmp_path):
 
 def test_the_committed_reference_and_schema_are_current(request):
     for path, text in generated_files(request.config.rootpath).items():
-        assert path.read_text(encoding="utf-8") == text, (
-            "run python -m chhs_core.spec.studies.reference"
-        )
+        assert path.read_text(encoding="utf-8") == text, "run make reference"
 
 
 def test_the_schema_accepts_the_shipped_studies(request):
