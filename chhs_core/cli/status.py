@@ -55,10 +55,8 @@ def _load(path: Path) -> tuple["Study", Path]:
 
 def _table(study: "Study", results: Path) -> str:
     from chhs_core.runs.jobs.status import describe, run_status
-    from chhs_core.spec.cases.identity import code_fingerprint
 
-    code = code_fingerprint()
-    statuses = [run_status(RunFiles(run.id, results), code) for run in study.runs]
+    statuses = [run_status(RunFiles(run.id, results)) for run in study.runs]
     counts = Counter(status.state for status in statuses)
     lines = [f"{study.name}: " + ", ".join(f"{n} {state}" for state, n in sorted(counts.items()))]
     swept = [describe(run.parameters) for run in study.runs]

@@ -18,9 +18,8 @@ from chhs_core.pipeline.settings import Settings, load_studies
 from chhs_core.runs.files import replacing
 from chhs_core.runs.jobs.frozen import freeze, thaw
 from chhs_core.runs.jobs.publish import clear_work, republish
-from chhs_core.runs.jobs.status import describe, explain, run_status
+from chhs_core.runs.jobs.status import Origin, describe, explain, origin, run_status
 from chhs_core.runs.layout import UNFINISHED, RunFiles, manifest_path
-from chhs_core.runs.stores.store import made_by
 from chhs_core.spec.cases.estimate import Estimate, estimate
 from chhs_core.spec.cases.identity import code_fingerprint
 from chhs_core.spec.errors import InputError
@@ -104,7 +103,7 @@ class Plan:
         self._workflow.dag.forcefiles.update(str(path) for path in due if path.exists())
         if old := sum(self._makers[run] is not None for run in self._due):
             print(
-                f"{old} finished run(s) were made by other numerical code and are due again. "
+                f"{old} finished run(s) are due again: chhs has revised its results. "
                 "To keep them: chhs run --keep-old-runs, or snakemake --config keep_old_runs=true",
                 file=sys.stderr,
             )
@@ -115,8 +114,8 @@ class Plan:
         return self._workflow.executor_plugin is not None and not self._workflow.dryrun
 
     @cached_property
-    def _makers(self) -> dict[str, str | None]:
-        return {run: made_by(store) for run, store in self._stores.items()}
+    def _makers(self) -> dict[str, Origin | None]:
+        return {run: origin(store) for run, store in self._stores.items()}
 
     @cached_property
     def _due(self) -> list[str]:
@@ -125,7 +124,7 @@ class Plan:
         return [
             run
             for run, maker in self._makers.items()
-            if maker is None or (maker != self._code and not keep)
+            if maker is None or (maker == "outdated" and not keep)
         ]
 
     @cached_property
@@ -198,7 +197,7 @@ class Plan:
             files = RunFiles(run)
             with _without_traceback():
                 republish(files, self._code)
-            status = run_status(files, self._code)
+            status = run_status(files)
             done += status.state == "done"
             if status.state != "done" and status.note:
                 swept = describe(self._runs[run].parameters)

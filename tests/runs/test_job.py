@@ -28,7 +28,7 @@ def unbroken():
 
 
 def status(files):
-    return run_status(files, code_fingerprint())
+    return run_status(files)
 
 
 def steps(word, log):

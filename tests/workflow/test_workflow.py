@@ -96,7 +96,7 @@ def test_deleted_and_damaged_stores_are_due(copy):
     assert due(copy) == {first.id, second.id}
 
 
-def test_only_numerical_code_reruns_simulations(copy, tmp_path):
+def test_only_a_declared_revision_reruns_simulations(copy, tmp_path):
     source = tmp_path / "source"
     for name in ("chhs_core", "workflow", "profiles"):
         shutil.copytree(ROOT / name, source / name)
@@ -111,8 +111,11 @@ def test_only_numerical_code_reruns_simulations(copy, tmp_path):
     edit("analysis")
     assert due(copy, env=environment) == set()
     edit("numerics")
+    assert due(copy, env=environment) == set()
+    with (source / "chhs_core/spec/cases/identity.py").open("a") as file:
+        file.write("RESULTS_REVISION += 1\n")
     assert due(copy, "--keep-old-runs", env=environment) == set()
-    assert "other numerical code" in call(*CHHS, "status", cwd=copy, env=environment)
+    assert "have been revised" in call(*CHHS, "status", cwd=copy, env=environment)
     shutil.rmtree(copy / ".snakemake")
     assert due(copy, env=environment) == {files.id for files in runs_of(copy)}
 

@@ -6,13 +6,19 @@ import os
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass
+from pathlib import Path
 from typing import Any, Literal
 
 from chhs_core.runs.files import is_locked, naming
 from chhs_core.runs.layout import RunFiles
-from chhs_core.runs.stores.store import made_by
+from chhs_core.runs.stores.store import read_attributes
+from chhs_core.spec.cases.identity import RESULTS_REVISION, code_fingerprint
+from chhs_core.spec.errors import InputError
 
 State = Literal["waiting", "running", "failed", "done"]
+# What made a finished store: this very code, other code with the same results, or code whose
+# results have been revised since.
+Origin = Literal["this code", "other code", "outdated"]
 _REPORT_BYTES = 4096
 
 
@@ -50,22 +56,36 @@ def read_report(files: RunFiles) -> Status:
     return Status()
 
 
-def run_status(files: RunFiles, code: str) -> Status:
-    """A run's status, from its store, its lock and its report; ``code`` is today's fingerprint."""
+def origin(store: Path) -> Origin | None:
+    """What made a store; None unless the store is finished."""
+    try:
+        attributes = read_attributes(store)
+    except InputError:
+        return None
+    # Stores of format 1 name no revision.
+    if attributes.get("results_revision", 1) < RESULTS_REVISION:
+        return "outdated"
+    return "this code" if attributes.get("code_fingerprint") == code_fingerprint() else "other code"
+
+
+def run_status(files: RunFiles) -> Status:
+    """A run's status, from its store, its lock and its report."""
     # In this order, so that a job that starts or ends meanwhile is never taken for a dead one.
     earlier = read_report(files)
     alive = is_locked(files.lock)
     report = read_report(files)
-    maker = made_by(files.store)
-    if maker == code:
-        return Status("done", 1.0)
     if alive or (report.state == "running" and report != earlier):
         return report if report.state == "running" else Status("running", report.fraction)
+    maker = origin(files.store)
+    if maker in ("this code", "other code"):
+        return Status("done", 1.0)
     if report.state == "running":
         note = f"killed at {report.fraction:.0%}: out of memory or time, or by kill -9"
         return Status("failed", report.fraction, note=note)
     if maker is not None:
-        return Status("done", 1.0, note="by other numerical code, so `chhs run` will repeat it")
+        return Status(
+            "done", 1.0, note="its results have been revised, so `chhs run` will repeat it"
+        )
     if report.state == "done" or files.store.exists():
         return Status(note="its store is missing or damaged")
     return report

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chhs_core.spec.cases.case import Case, parse_case
-from chhs_core.spec.cases.identity import code_fingerprint
+from chhs_core.spec.cases.identity import RESULTS_REVISION, code_fingerprint
 from chhs_core.spec.errors import InputError
 
 if TYPE_CHECKING:
@@ -77,6 +77,7 @@ def label(
     attributes = {
         "case": case.to_json(),
         "format_version": FORMAT_VERSION,
+        "results_revision": RESULTS_REVISION,
         "code_fingerprint": code_fingerprint(),
         "python_version": platform.python_version(),
         **{f"{package}_version": version(package) for package in ("chhs", "numba", "numpy")},

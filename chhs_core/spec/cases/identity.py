@@ -1,4 +1,4 @@
-"""What makes two runs the same: the case, and the code that decides the numbers."""
+"""What makes two runs the same: the case, and the revision of the results."""
 
 import hashlib
 import json
@@ -6,6 +6,10 @@ from functools import cache
 from pathlib import Path
 
 from chhs_core.spec.cases.case import Case
+
+# Raising this makes every finished run due again. Raise it when stored results were wrong, or when
+# a change moves them by more than the solver's tolerance: tests/workflow/test_revision.py tells.
+RESULTS_REVISION = 1
 
 _PACKAGE = Path(__file__).parents[2]
 _NUMERICAL_SOURCES = (
@@ -31,7 +35,11 @@ def run_id(case: Case) -> str:
 
 @cache
 def code_fingerprint() -> str:
-    """A hash of the sources that decide the numbers, made without importing them."""
+    """A hash of the sources that decide the numbers, made without importing them.
+
+    It makes no finished run due. It keeps one run from being computed by two versions of the code,
+    which need not even agree on what a checkpoint holds.
+    """
     digest = hashlib.sha256()
     for pattern in _NUMERICAL_SOURCES:
         for path in sorted(_PACKAGE.glob(pattern)):
