@@ -2,6 +2,7 @@
 
 import reprlib
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 from pydantic import ValidationError
@@ -19,6 +20,15 @@ class KeyProblem(ValueError):
     def __init__(self, message: str, *location: str | int) -> None:
         super().__init__(message)
         self.location = location
+
+
+@contextmanager
+def blaming(*location: str | int) -> Iterator[None]:
+    """Lay an ``InputError`` at this key, and a ``KeyProblem`` at its own key below this one."""
+    try:
+        yield
+    except (InputError, KeyProblem) as error:
+        raise KeyProblem(str(error), *location, *getattr(error, "location", ())) from None
 
 
 def shown(value: object) -> str:

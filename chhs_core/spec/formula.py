@@ -2,6 +2,7 @@
 
 import ast
 import math
+import re
 import warnings
 from collections.abc import Callable, Collection, Mapping
 from functools import lru_cache, reduce
@@ -31,6 +32,9 @@ FUNCTIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
     "clip": (np.clip, 3),
     "where": (np.where, 3),
 }
+# With one argument, these take a field to a number.
+REDUCTIONS = ("mean", "integral", "min", "max")
+Reducer = Callable[[str, np.ndarray], float]
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
@@ -44,11 +48,18 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.LtE: np.less_equal,
     ast.Gt: np.greater,
     ast.GtE: np.greater_equal,
+    ast.Eq: np.equal,
+    ast.NotEq: np.not_equal,
+    ast.Not: np.logical_not,
     ast.And: np.logical_and,
     ast.Or: np.logical_or,
 }
 # Replaced in the text, because Python's grammar would bind ^ more loosely than +.
-_SPELLINGS = {".^": "**", "^": "**", ".*": "*", "./": "/", "−": "-", "π": "pi", "ε": "epsilon"}
+_SPELLINGS = {".^": "**", "^": "**", ".*": "*", "./": "/", "−": "-", "≤": "<=", "≥": ">="}
+_SPELLINGS |= {"π": "pi", "ε": "epsilon", "γ": "gamma", "σ": "sigma", "φ": "phi", "μ": "mu"}
+# A key such as wells.0.rate is one name. Python's grammar takes a middle dot as part of a name.
+_DOTTED_NAME = re.compile(r"(?<![\w.])[A-Za-z_]\w*(\.\w+)+")
+_PIECES = re.compile(r"(?<![\w.])([^\W\d][\w.]*)")
 
 
 @lru_cache(maxsize=256)
@@ -63,13 +74,14 @@ def _parse(formula: str) -> ast.expr:
     text = " ".join(formula.split())
     for spelling, meaning in _SPELLINGS.items():
         text = text.replace(spelling, meaning)
+    text = _DOTTED_NAME.sub(lambda name: name[0].replace(".", "·"), text)
     try:
         with warnings.catch_warnings(action="ignore"):
             tree = ast.parse(text, mode="eval").body
     except (RecursionError, MemoryError):
         raise _too_deep() from None
     except (SyntaxError, ValueError) as error:
-        near = text[max((getattr(error, "offset", 0) or 0) - 10, 0) :][:30]
+        near = text[max((getattr(error, "offset", 0) or 0) - 10, 0) :][:30].replace("·", ".")
         raise InputError(
             f"the formula cannot be read near {near!r}. Check the brackets, and write every "
             "product with *, as in 2*pi*x."
@@ -96,7 +108,7 @@ def _check(node: ast.expr, depth: int) -> None:
                 raise InputError("the formula holds a number above 1e300. Rescale it.")
             node.value = float(value)
         case ast.Name():
-            pass
+            node.id = node.id.replace("·", ".")
         case ast.UnaryOp(op=op) if type(op) in _OPERATORS:
             children = [node.operand]
         case ast.BinOp(op=op) if type(op) in _OPERATORS:
@@ -105,9 +117,12 @@ def _check(node: ast.expr, depth: int) -> None:
             children = node.values
         case ast.Compare(ops=ops) if all(type(op) in _OPERATORS for op in ops):
             children = [node.left, *node.comparators]
-        case ast.Call(func=ast.Name(id=name), args=children, keywords=[]):
+        case ast.Call(func=ast.Name(id=name), args=children, keywords=[]) if _reduces(node):
+            if len(children) != 1:
+                raise InputError(f"{name}() takes 1 argument, not {len(children)}. Give it one.")
+        case ast.Call(func=ast.Name(id=name), args=children, keywords=[]) if "·" not in name:
             if name not in FUNCTIONS:
-                remedy = suggestion(name, FUNCTIONS)
+                remedy = suggestion(name, [*FUNCTIONS, *REDUCTIONS])
                 raise InputError(f"the formula calls the unknown function {shown(name)}. {remedy}")
             wanted = FUNCTIONS[name][1]
             if len(children) != (wanted or max(len(children), 2)):
@@ -117,58 +132,105 @@ def _check(node: ast.expr, depth: int) -> None:
                 )
         case _:
             raise InputError(
-                "a formula may only hold numbers, names, + - * / % ^, < <= > >=, 'and', 'or' and "
-                "plain calls such as sin(x), with no prefix like 'np.'. Rewrite it with these."
+                "a formula may only hold numbers, names, + - * / % ^, < <= > >= == !=, 'and', "
+                "'or', 'not' and plain calls such as sin(x), with no prefix like 'np.'. "
+                "Rewrite it with these."
             )
     for child in children:
         _check(child, depth + 1)
 
 
+def _reduces(node: ast.AST) -> bool:
+    match node:
+        case ast.Call(func=ast.Name(id=name), args=arguments) if name in REDUCTIONS:
+            return len(arguments) == 1 or name not in FUNCTIONS
+    return False
+
+
 @lru_cache(maxsize=256)
-def canonical_formula(formula: str, variables: Collection[str] = VARIABLES) -> str:
+def canonical_formula(
+    formula: str, variables: Collection[str] = VARIABLES, reductions: bool = False
+) -> str:
     """One spelling for formulas that differ only in spaces, brackets and number formats."""
     for name in sorted(variables_in(formula).difference(variables)):
         remedy = suggestion(name, [*variables, *CONSTANTS])
         raise InputError(f"the formula uses the unknown name {shown(name)}. {remedy}")
+    if not reductions and any(map(_reduces, ast.walk(_parse(formula)))):
+        raise InputError(
+            "here min() and max() take 2 or more arguments. With one, and like mean() and "
+            "integral(), they reduce a field, which only 'measures' and 'stop_when' may do."
+        )
     text = ast.unparse(_parse(formula))
     _parse(text)  # a stored case must read back, and this spelling may be the longer one
     return text
 
 
 @lru_cache(maxsize=256)
-def variables_in(formula: str) -> frozenset[str]:
-    """The variables that a formula uses."""
-    nodes = list(ast.walk(_parse(formula)))
-    called = {node.func for node in nodes if isinstance(node, ast.Call)}
-    names = {node.id for node in nodes if isinstance(node, ast.Name) and node not in called}
+def variables_in(formula: str, unreduced: bool = False) -> frozenset[str]:
+    """The variables that a formula uses; if ``unreduced``, only those outside its reductions."""
+    names, nodes = set(), [_parse(formula)]
+    while nodes:
+        node = nodes.pop()
+        if isinstance(node, ast.Name):
+            names.add(node.id)
+        elif not isinstance(node, ast.Call):
+            nodes += (child for child in ast.iter_child_nodes(node) if isinstance(child, ast.expr))
+        elif not (unreduced and _reduces(node)):
+            nodes += node.args
     return frozenset(names.difference(CONSTANTS))
 
 
-def evaluate(formula: str, variables: Mapping[str, Any]) -> np.ndarray:
+def is_condition(formula: str) -> bool:
+    """Whether the formula's value is true or false."""
+    match _parse(formula):
+        case ast.Compare() | ast.BoolOp() | ast.UnaryOp(op=ast.Not()):
+            return True
+    return False
+
+
+def substituted(formula: str, numbers: Mapping[str, float]) -> str:
+    """The formula as it would read with these numbers typed in place of their names."""
+    if variables_in(formula).isdisjoint(numbers):
+        return formula
+    pieces = _PIECES.split(ast.unparse(_parse(formula)))
+    # A name before a bracket is a function's.
+    text = "".join(
+        f"({float(numbers[piece])!r})" if piece in numbers and after[:1] != "(" else piece
+        for piece, after in zip(pieces, [*pieces[1:], ""], strict=True)
+    )
+    return ast.unparse(_parse(text))
+
+
+def evaluate(
+    formula: str, variables: Mapping[str, Any], reducer: Reducer | None = None
+) -> np.ndarray:
     """The formula's value, broadcast over the variables. It may hold NaN or infinity."""
+    names = {**CONSTANTS, **variables}
+
+    def value(node: ast.expr) -> np.ndarray:
+        result: Any
+        match node:
+            case ast.Constant():
+                result = node.value
+            case ast.Name():
+                result = names[node.id]
+            case ast.UnaryOp():
+                result = _OPERATORS[type(node.op)](value(node.operand))
+            case ast.BinOp():
+                result = _OPERATORS[type(node.op)](value(node.left), value(node.right))
+            case ast.BoolOp():
+                result = reduce(_OPERATORS[type(node.op)], map(value, node.values))
+            case ast.Compare():
+                result, left = True, value(node.left)
+                for op, comparator in zip(node.ops, node.comparators, strict=True):
+                    right = value(comparator)
+                    result, left = result & _OPERATORS[type(op)](left, right), right
+            case ast.Call(func=ast.Name(id=name)) if reducer and _reduces(node):
+                result = reducer(name, value(node.args[0]))
+            case ast.Call(func=ast.Name(id=name)):
+                result = FUNCTIONS[name][0](*map(value, node.args))
+        # Comparisons become 0 and 1, so that they add and negate like any number.
+        return np.asarray(result, dtype=float)
+
     with np.errstate(all="ignore"):
-        return _value(_parse(formula), {**CONSTANTS, **variables})
-
-
-def _value(node: ast.expr, names: Mapping[str, Any]) -> np.ndarray:
-    result: Any
-    match node:
-        case ast.Constant():
-            result = node.value
-        case ast.Name():
-            result = names[node.id]
-        case ast.UnaryOp():
-            result = _OPERATORS[type(node.op)](_value(node.operand, names))
-        case ast.BinOp():
-            result = _OPERATORS[type(node.op)](_value(node.left, names), _value(node.right, names))
-        case ast.BoolOp():
-            result = reduce(_OPERATORS[type(node.op)], (_value(v, names) for v in node.values))
-        case ast.Compare():
-            result, left = True, _value(node.left, names)
-            for op, comparator in zip(node.ops, node.comparators, strict=True):
-                right = _value(comparator, names)
-                result, left = result & _OPERATORS[type(op)](left, right), right
-        case ast.Call(func=ast.Name(id=name)):
-            result = FUNCTIONS[name][0](*(_value(argument, names) for argument in node.args))
-    # Comparisons become 0 and 1, so that they add and negate like any number.
-    return np.asarray(result, dtype=float)
+        return value(_parse(formula))

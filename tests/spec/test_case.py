@@ -177,6 +177,7 @@ def test_every_key_enters_the_id():
         "start": "first_order",
         "adaptive": True,
         "solver": {"tolerance": 1e-9},
+        "stop_when": "t > 0.05",
     }
     assert {*changes, "dt_over_h"} == set(Case.model_fields)
     cases = [case_with(), *(case_with(**{key: value}) for key, value in changes.items())]

@@ -21,7 +21,8 @@ from chhs_core.spec import limits
 from chhs_core.spec.cases.initial import Initial
 from chhs_core.spec.cases.initial_check import InitialChecker
 from chhs_core.spec.cases.times import Spacing, checked_snapshots, expand_snapshots, whole_steps
-from chhs_core.spec.errors import InputError, KeyProblem, dotted, problems
+from chhs_core.spec.errors import InputError, KeyProblem, blaming, dotted, problems
+from chhs_core.spec.measures import checked_condition
 from chhs_core.spec.values import (
     Boundary,
     CellCount,
@@ -29,6 +30,7 @@ from chhs_core.spec.values import (
     Model,
     NonNegative,
     Positive,
+    Text,
     as_list,
     one_of,
     one_or_list,
@@ -140,6 +142,11 @@ class Case(Model):
         Adaptive | None, BeforeValidator(_switch, json_schema_input_type=Adaptive | bool | None)
     ] = Field(default=None, description="Turns on unequal steps. `true` takes the defaults.")
     solver: Solver = Field(default_factory=Solver, description="The stopping test of each solve.")
+    stop_when: Text | None = Field(
+        default=None,
+        description="A condition, such as `mean(phi) > 0.5`. The run ends, with a snapshot, "
+        "after the first step at which it holds.",
+    )
 
     @property
     def h(self) -> float:
@@ -150,6 +157,14 @@ class Case(Model):
     def shape(self) -> tuple[int, ...]:
         """The shape of a field, ``([nz,] ny, nx)``."""
         return self.cells[::-1]
+
+    @property
+    def numbers(self) -> dict[str, float]:
+        """What formulas may use: the keys that hold a number, h, sigma and the box's sides."""
+        keys = {key: value for key, value in self if type(value) in (int, float)}
+        sides = dict(zip(("Lx", "Ly", "Lz"), self.length, strict=False))
+        sigma = 2 * math.sqrt(2) * self.epsilon / 3
+        return keys | sides | {"cells": self.cells[0], "h": self.h, "sigma": sigma}
 
     @property
     def steps(self) -> int | None:
@@ -176,7 +191,7 @@ class Case(Model):
 
     @classmethod
     def _remedy(cls, key: str, value: Any) -> str:
-        if key in ("title", "sweep", "output", "checkpoint_seconds"):
+        if key in ("title", "sweep", "measures", "output", "checkpoint_seconds"):
             return "It belongs at the top level of a study file, not in its case."
         return super()._remedy(key, value)
 
@@ -184,6 +199,9 @@ class Case(Model):
     def _resolve_all(self, info: ValidationInfo) -> Self:
         self._resolve_grid()
         self._resolve_times()
+        if self.stop_when is not None:
+            with blaming("stop_when"):
+                self._resolve(stop_when=checked_condition(self.stop_when, self))
         if info.context != _STORED:
             self._resolve(initial=(info.context or InitialChecker(Path())).checked(self))
         return self

@@ -1,6 +1,6 @@
-"""Rewrites the generated parts of the docs and the schema: ``make reference``.
+"""Rewrites the generated parts of the docs and the schema.
 
-Run it from the root of a checkout after changing a key or a limit.
+Run ``make reference`` in a checkout after changing a key or a limit.
 """
 
 import json

@@ -11,9 +11,19 @@ from pydantic import ValidationError
 from chhs_core.spec.cases.case import Case, resolution_warning, stored_case
 from chhs_core.spec.cases.identity import run_id
 from chhs_core.spec.cases.initial_check import InitialChecker
-from chhs_core.spec.errors import InputError, KeyProblem, Location, dotted, problems, suggestion
+from chhs_core.spec.errors import (
+    InputError,
+    KeyProblem,
+    Location,
+    blaming,
+    dotted,
+    problems,
+    suggestion,
+)
 from chhs_core.spec.files.field_file import locate
 from chhs_core.spec.files.yaml_file import YamlFile
+from chhs_core.spec.formula import substituted
+from chhs_core.spec.measures import checked_measure
 from chhs_core.spec.studies.study_keys import Output, StudyKeys
 from chhs_core.spec.studies.sweep import Axis, describe, points, read_axes
 
@@ -28,6 +38,8 @@ class Run:
     id: str
     case: Case
     parameters: dict[str, Any]
+    # The values here of the study's own `parameters`, swept or not.
+    constants: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -44,6 +56,11 @@ class Study:
         default=StudyKeys.model_fields["checkpoint_seconds"].default, compare=False
     )
     warnings: list[str] = field(default_factory=list, compare=False)
+    measures: dict[str, str] = field(default_factory=dict)
+
+    def measures_of(self, run: Run) -> dict[str, str]:
+        """The measures with this run's parameters put in, as ``measure`` takes them."""
+        return {name: substituted(text, run.constants) for name, text in self.measures.items()}
 
     def to_json(self) -> str:
         """The manifest: all that aggregation needs to know of the study."""
@@ -53,10 +70,8 @@ class Study:
             "title": self.title,
             "axes": self.axes,
             "output": self.output.model_dump(mode="json"),
-            "runs": [
-                {"id": run.id, "parameters": run.parameters, "case": run.case.to_dict()}
-                for run in self.runs
-            ],
+            "measures": self.measures,
+            "runs": [vars(run) | {"case": run.case.to_dict()} for run in self.runs],
         }
         return json.dumps(manifest) + "\n"
 
@@ -70,9 +85,14 @@ class Study:
                     f"The study's manifest has format {version}, and this version of chhs reads "
                     f"up to {MANIFEST_VERSION}. Upgrade chhs."
                 )
-            runs = [Run(r["id"], stored_case(r["case"]), r["parameters"]) for r in manifest["runs"]]
-            output = Output.model_validate(manifest["output"])
-            return cls(manifest["name"], manifest["title"], manifest["axes"], runs, output)
+            return cls(
+                manifest["name"],
+                manifest["title"],
+                manifest["axes"],
+                [Run(**run | {"case": stored_case(run["case"])}) for run in manifest["runs"]],
+                Output.model_validate(manifest["output"]),
+                measures=manifest.get("measures", {}),
+            )
         except (json.JSONDecodeError, KeyError, TypeError, ValidationError):
             raise InputError(
                 "The study's manifest, study.json, is damaged. Run the study again to rewrite it."
@@ -101,7 +121,23 @@ def load_study(path: str | os.PathLike[str]) -> Study:
         )
         for axis in axes
     }
-    return Study(name, keys.title or name, used, runs, output, keys.checkpoint_seconds, warnings)
+    try:
+        _check_measures(keys.measures, runs)
+    except KeyProblem as problem:
+        raise InputError(_message(file, problem.location, str(problem))) from None
+    title = keys.title or name
+    return Study(name, title, used, runs, output, keys.checkpoint_seconds, warnings, keys.measures)
+
+
+def _check_measures(measures: dict[str, str], runs: list[Run]) -> None:
+    # Runs with the same names to offer are alike to a formula.
+    unlike = {tuple(run.case.numbers): run for run in runs} if measures else {}
+    for name, formula in measures.items():
+        with blaming("measures", name):
+            if name in ("run", "time", *runs[0].parameters):
+                raise InputError("the tables have a column of this name already. Rename it.")
+            for run in unlike.values():
+                checked_measure(formula, run.case, ("t", *run.constants))
 
 
 def study_name(path: Path) -> str:

@@ -69,6 +69,11 @@ class StudyKeys(Model):
         description="Keys of `case`, dotted if nested, each with a list of values. "
         "Every combination runs.",
     )
+    measures: Annotated[dict[str, Text], BeforeValidator(_pairs)] = Field(
+        default_factory=dict,
+        description="Your own quantities: a name and a formula each, such as `mean(phi^2)`. "
+        "Changing them reruns no simulation.",
+    )
     output: Annotated[Output, BeforeValidator(_pairs, json_schema_input_type=Output | None)] = (
         Field(default_factory=Output, description="Choices for the tables and figures.")
     )
@@ -90,6 +95,14 @@ class StudyKeys(Model):
                     "title",
                 )
             self._resolve(title=title)
+        return self
+
+    @model_validator(mode="after")
+    def _measures_can_head_columns(self) -> Self:
+        for name in self.measures:
+            if not (name.strip() and name.isprintable() and len(name) <= limits.NAME_CHARACTERS):
+                remedy = f"Name it in one line of up to {limits.NAME_CHARACTERS} characters."
+                raise KeyProblem(f"this cannot head a column. {remedy}", "measures", name)
         return self
 
     @classmethod
