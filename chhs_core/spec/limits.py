@@ -11,6 +11,7 @@ DROPS = 10_000
 FORMULA_CHARACTERS = 10_000
 FORMULA_DEPTH = 200
 TITLE_CHARACTERS = 500
+PICTURED_TIMES = 12
 NAME_CHARACTERS = 60
 # Fourth powers and quotients of such numbers still fit a float64.
 MAGNITUDE = 1e30

@@ -8,6 +8,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from chhs_core.spec.backend import load_matplotlib
 from chhs_core.spec.cases.case import Case, resolution_warning, stored_case
 from chhs_core.spec.cases.identity import run_id
 from chhs_core.spec.cases.initial_check import InitialChecker
@@ -177,6 +178,7 @@ def _with_style_located(output: Output, folder: Path) -> Output:
             return output.model_copy(update={"style": str(locate(style, folder))})
         except InputError as error:
             raise KeyProblem(str(error), "output", "style") from None
+    load_matplotlib()
     import matplotlib.style
 
     if style not in (known := ["default", *matplotlib.style.library]):

@@ -1,15 +1,16 @@
 """The top-level keys of a study file."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError, model_validator
 
 from chhs_core.spec import limits
 from chhs_core.spec.cases.case import Case
 from chhs_core.spec.errors import KeyProblem, shown
-from chhs_core.spec.values import Model, NonNegative, Positive, Text, as_list, one_of
+from chhs_core.spec.values import Model, NonNegative, Positive, Text, as_list, one_of, one_or_list
 
 _Comparison = Literal["paper", "pfhub_1a", "pfhub_1b"]
+_Flow = Literal["arrows", "streamlines"]
 
 
 def _pairs(value: Any) -> Any:
@@ -27,6 +28,23 @@ def _window(value: Any) -> list[Any]:
     return times
 
 
+def _flow(value: Any) -> Any:
+    if value in get_args(_Flow):
+        return value
+    try:
+        return TypeAdapter(bool).validate_python(value)
+    except ValidationError:
+        raise ValueError(
+            f"{shown(value)} is not known. Write true or false, arrows or streamlines."
+        ) from None
+
+
+def _pictured_times(value: Any) -> list[Any]:
+    if len(times := one_or_list(value)) > limits.PICTURED_TIMES:
+        raise ValueError(f"a page has room for {limits.PICTURED_TIMES} times. List fewer.")
+    return times
+
+
 class Output(Model):
     """Choices for the tables and figures. Changing them reruns no simulation."""
 
@@ -34,7 +52,20 @@ class Output(Model):
         default=None,
         description="A Matplotlib style: its name, or a `.mplstyle` file relative to the study.",
     )
-    flow: bool = Field(default=False, description="Draw the flow over the snapshots.")
+    flow: Annotated[bool | _Flow, BeforeValidator(_flow)] = Field(
+        default=False, description="Draw the flow over the snapshots. `true` means `arrows`."
+    )
+    color_by: Text | None = Field(
+        default=None,
+        description="The swept key that colours curves. Without it, the one with the most values.",
+    )
+    select: Annotated[dict[str, Any], BeforeValidator(_pairs)] = Field(
+        default_factory=dict,
+        description="Swept keys, each with the value or values to draw. Tables keep every run.",
+    )
+    times: Annotated[tuple[NonNegative, ...], BeforeValidator(_pictured_times)] = Field(
+        default=(), description="The times to picture, each by its nearest snapshot."
+    )
     movies: bool = Field(default=False, description="Render each run as a movie.")
     morphology: bool = Field(
         default=True, description="Measure structure factors, lengths, domains and coarsening."
@@ -58,7 +89,8 @@ class StudyKeys(Model):
     """A study: one case, and the values to sweep it over."""
 
     title: Text | None = Field(
-        default=None, description="Shown on figures and in the report. Without it, the file's name."
+        default=None,
+        description="Shown above figures, and in the report, which otherwise has the file's name.",
     )
     # Swept keys may be missing here, so each point of the sweep is validated instead.
     case: Annotated[dict[str, Any], BeforeValidator(_pairs, json_schema_input_type=Case)] = Field(
