@@ -6,7 +6,7 @@ import warnings
 import pandas as pd
 
 from chhs_core import simulate
-from chhs_core.analysis.tables import write_tables
+from chhs_core.pipeline.products import write_stage
 from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.spec.studies.study import load_study
 
@@ -30,6 +30,14 @@ def declare(folder, case, sweep=None, **keys):
     text = json.dumps({"case": case, "sweep": sweep or {}, **keys}, ensure_ascii=False)
     path.write_text(text, encoding="utf-8")
     return load_study(path)
+
+
+def write_tables(results):
+    assert write_stage(results, "tables") == {}
+
+
+def write_figures(results):
+    assert write_stage(results, "figures") == {}
 
 
 def compute(folder, case, sweep=None, **keys):

@@ -1,35 +1,20 @@
 """Parameters in words, for tables, figures and the report. Imports nothing heavy."""
 
+import hashlib
 import re
-from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
+from chhs_core.spec.studies.labels import describe, show, symbol
 from chhs_core.spec.studies.study import Run, Study
 
-SYMBOLS = {"gamma": "γ", "epsilon": "ε", "initial.seed": "seed"}
 _MOST_VALUES = 12
-
-
-def show(value: Any) -> str:
-    """A swept value on one line. Numbers keep enough digits to stay distinct."""
-    if isinstance(value, float):
-        return f"{value:.10g}"
-    if isinstance(value, Mapping):
-        kept = (f"{key}: {show(item)}" for key, item in value.items() if item is not None)
-        return "{" + ", ".join(kept) + "}"
-    if isinstance(value, list | tuple):
-        return "[" + ", ".join(map(show, value)) + "]"
-    return "none" if value is None else " ".join(str(value).split())
-
-
-def describe(parameters: Mapping[str, Any]) -> str:
-    """``γ = 2, ε = 0.03``"""
-    return ", ".join(f"{SYMBOLS.get(key, key)} = {show(v)}" for key, v in parameters.items())
 
 
 def describe_run(run: Run) -> str:
     """The case of one run, as a reStructuredText paragraph."""
-    return _rst(f"Parameters: {describe(_settings(run))}.")
+    return _rst(f"Parameters: {describe(_settings(run), symbols=True)}.")
 
 
 def describe_study(study: Study) -> str:
@@ -41,8 +26,25 @@ def describe_study(study: Study) -> str:
         listed = [show(value) for value in values]
         if len(listed) > _MOST_VALUES:
             listed[3:-1] = [f"… ({len(values)} values)"]
-        text += f" Swept: {SYMBOLS.get(key, key)} = {', '.join(listed)}."
-    return _rst(f"{text} All runs have {describe(shared)}.")
+        text += f" Swept: {symbol(key)} = {', '.join(listed)}."
+    return _rst(f"{text} All runs have {describe(shared, symbols=True)}.")
+
+
+def caption_file(text: str) -> str:
+    """The template of a caption for Snakemake's report, which reads captions only from files.
+
+    The rule's parameter ``study`` follows the text.
+    """
+    source = re.sub(r"([{%#])", r"\\\1", _rst(text)) + "\n\n{{ snakemake.params.study }}\n"
+    path = Path(
+        ".snakemake/chhs-captions", hashlib.sha256(source.encode()).hexdigest()[:16] + ".rst"
+    )
+    if not path.exists():
+        # Only a report needs it, and a dry run must work where nothing can be written.
+        with suppress(OSError):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_text(source, encoding="utf-8")
+    return str(path.absolute())
 
 
 def category(study: Study) -> str:

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from chhs_core.analysis.ensemble import half_width, mean_and_margin
+from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.spec.studies.comparisons import ensembles
-from chhs_core.spec.studies.study import Study
 
 LENGTHS = ("characteristic_length", "length_from_interface", "length_from_energy")
 COLUMNS = ("exponent", "exponent_low", "exponent_high", "prefactor", "t_start", "t_stop", "points")
@@ -17,8 +17,10 @@ FORMED = 0.7
 FEWEST_POINTS = 3
 
 
-def coarsening_table(study: Study, morphology: pd.DataFrame) -> pd.DataFrame:
+def coarsening_table(results: StudyFolder) -> pd.DataFrame:
     """A fit per ensemble and measure of length. ``run`` names the ensemble's first run."""
+    study = results.study
+    morphology = pd.read_csv(results.folder / "morphology.csv")
     by_run = dict(list(morphology.groupby("run")))
     rows = []
     for group in ensembles(study):

@@ -6,9 +6,9 @@ from typing import Any
 import pandas as pd
 
 from chhs_core.analysis import published
-from chhs_core.analysis.captions import SYMBOLS, describe, show
 from chhs_core.analysis.markup import Table
 from chhs_core.spec.studies import comparisons
+from chhs_core.spec.studies.labels import describe, show, symbol
 from chhs_core.spec.studies.study import Study
 
 # Column → (heading, format).
@@ -47,7 +47,7 @@ _RUNS: Columns = {
 
 def runs_layout(study: Study, frame: pd.DataFrame) -> list[Table]:
     """All runs in one table."""
-    swept = {key: (SYMBOLS.get(key, key), "") for key in study.axes}
+    swept = {key: (symbol(key), "") for key in study.axes}
     shown = frame.assign(**{k: [show(run.parameters[k]) for run in study.runs] for k in swept})
     return [_table(study, "runs.", shown, {**swept, **_RUNS}, [""] * len(frame), [])]
 
@@ -57,7 +57,7 @@ def convergence_layout(study: Study, frame: pd.DataFrame) -> list[Table]:
     lines = comparisons.refinements(study)
     several = len({line.key for line in lines}) > 1
     headings = [
-        f"refining {line.key} at " * several + describe(line.parameters)
+        f"refining {line.key} at " * several + describe(line.parameters, symbols=True)
         for line in lines
         for _ in line.runs[1:]
     ]
@@ -85,7 +85,10 @@ def convergence_layout(study: Study, frame: pd.DataFrame) -> list[Table]:
 
 def coarsening_layout(study: Study, frame: pd.DataFrame) -> list[Table]:
     """The exponents, by ensemble."""
-    names = {group.runs[0].id: describe(group.parameters) for group in comparisons.ensembles(study)}
+    names = {
+        group.runs[0].id: describe(group.parameters, symbols=True)
+        for group in comparisons.ensembles(study)
+    }
     shown = frame.assign(measure=frame["measure"].str.replace("_", " "))
     subject = "coarsening exponents α, with 95% confidence intervals."
     headings = [names[run] for run in frame["run"]]

@@ -53,11 +53,16 @@ class Table:
     notes: Sequence[str] = field(default_factory=list)
 
 
-def write_csv(frame: pd.DataFrame, path: Path, append: bool = False) -> None:
-    """Lists and mappings become JSON. Text that a spreadsheet would evaluate gets a ' first."""
-    text = [name for name in frame if not pd.api.types.is_numeric_dtype(frame[name])]
-    frame = frame.assign(**{str(name): frame[name].map(_csv_cell) for name in text})
-    frame.to_csv(path, index=False, header=not append, mode="a" if append else "w")
+def write_csv(table: pd.DataFrame | Iterable[pd.DataFrame], path: Path) -> None:
+    """Write a table, or its pieces one after another.
+
+    Lists and mappings become JSON. Text that a spreadsheet would evaluate gets a ' first.
+    """
+    with path.open("w", encoding="utf-8", newline="") as file:
+        for index, frame in enumerate([table] if isinstance(table, pd.DataFrame) else table):
+            text = [name for name in frame if not pd.api.types.is_numeric_dtype(frame[name])]
+            cells = frame.assign(**{str(name): frame[name].map(_csv_cell) for name in text})
+            cells.to_csv(file, index=False, header=index == 0)
 
 
 def _csv_cell(value: Any) -> Any:
@@ -158,3 +163,6 @@ def web_page(tables: Iterable[Table]) -> str:
             lines += [row(cells, "td") for cells in rows]
         lines += ["</tbody></table>", *(f"<p>{html.escape(note)}</p>" for note in table.notes)]
     return "\n".join(lines) + "\n"
+
+
+FORMATS = {"md": markdown, "tex": latex, "html": web_page}

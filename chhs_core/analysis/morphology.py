@@ -1,6 +1,7 @@
 """The morphology of a run over time, measured one snapshot at a time."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import asdict
 
 import numpy as np
@@ -8,7 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from chhs_core.analysis.domains import measure_domains
+from chhs_core.analysis.frames import by_run
 from chhs_core.analysis.spectrum import periodic_axes, spectrum
+from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.spec.cases.case import Case
 
 # The structure factor is a curve per snapshot, so only this many are kept for a run.
@@ -20,13 +23,12 @@ def spread(count: int, most: int) -> list[int]:
     return sorted({round(index) for index in np.linspace(count - 1, 0, min(count, most))})
 
 
-def morphology(case: Case, run: xr.Dataset) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """A row of measures per snapshot, and the structure factor at a few of them."""
+def morphology(case: Case, run: xr.Dataset) -> pd.DataFrame:
+    """A row of measures per snapshot."""
     periodic, volume = periodic_axes(case), math.prod(case.length)
     times = run["time"].values
     energies = np.interp(times, run["step_time"].values, run["energy"].values)
-    kept = spread(len(times), SPECTRA_PER_RUN)
-    rows, spectra = [], []
+    rows = []
     for index, time in enumerate(times):
         phi = run["phi"][index].values
         modes, domains = spectrum(phi, case.h, periodic), measure_domains(phi, case.h, periodic)
@@ -44,7 +46,24 @@ def morphology(case: Case, run: xr.Dataset) -> tuple[pd.DataFrame, pd.DataFrame]
                 "separation": phi.var() / mixed if mixed > 0 else math.nan,
             }
         )
-        if index in kept:
-            shells = {"wavenumber": modes.wavenumber, "structure_factor": modes.structure_factor}
-            spectra.append(pd.DataFrame({"time": time, **shells}))
-    return pd.DataFrame(rows), pd.concat(spectra)
+    return pd.DataFrame(rows)
+
+
+def structure_factors(case: Case, run: xr.Dataset) -> pd.DataFrame:
+    """The structure factor at a few snapshots."""
+    times, spectra = run["time"].values, []
+    for index in spread(len(times), SPECTRA_PER_RUN):
+        modes = spectrum(run["phi"][index].values, case.h, periodic_axes(case))
+        shells = {"wavenumber": modes.wavenumber, "structure_factor": modes.structure_factor}
+        spectra.append(pd.DataFrame({"time": times[index], **shells}))
+    return pd.concat(spectra)
+
+
+def morphology_table(results: StudyFolder) -> Iterator[pd.DataFrame]:
+    """The morphology of every run."""
+    return by_run(results, morphology)
+
+
+def structure_factor_table(results: StudyFolder) -> Iterator[pd.DataFrame]:
+    """The structure factors of every run."""
+    return by_run(results, structure_factors)

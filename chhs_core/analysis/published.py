@@ -5,7 +5,9 @@ import math
 import pandas as pd
 import xarray as xr
 
+from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.spec.cases.case import Case
+from chhs_core.spec.studies.study import Run
 
 PAPER = (
     "Chen, Feng, Liu, Wang and Wise, A Second Order Energy Stable Scheme for the "
@@ -50,3 +52,8 @@ def pfhub_free_energy(run: xr.Dataset) -> pd.DataFrame:
     return pd.DataFrame(
         {"time": run["step_time"].values / 4, "free_energy": 0.032 * run["energy"].values + 320}
     )
+
+
+def pfhub_table(results: StudyFolder, run: Run) -> pd.DataFrame:
+    """PFHub's upload file for one run."""
+    return pfhub_free_energy(results.open(run))

@@ -2,6 +2,7 @@
 
 import argparse
 import gc
+import sys
 from pathlib import Path
 
 
@@ -18,19 +19,10 @@ def run(args: argparse.Namespace) -> int:
     """Write one kind of product beside the manifest."""
     # Imports and figures make millions of small objects, which need not be searched so often.
     gc.set_threshold(200_000)
+    from chhs_core.pipeline.products import write_stage
     from chhs_core.runs.stores.collection import StudyFolder
 
-    results = StudyFolder(args.manifest.parent)
-    if args.product == "tables":
-        from chhs_core.analysis.tables import write_tables
-
-        write_tables(results)
-    elif args.product == "figures":
-        from chhs_core.figures.gallery import write_figures
-
-        write_figures(results)
-    else:
-        from chhs_core.figures.movie import write_movie
-
-        write_movie(results, args.run_id)
-    return 0
+    failures = write_stage(StudyFolder(args.manifest.parent), args.product, args.run_id)
+    for name, cause in failures.items():
+        print(f"{args.manifest.parent / name} could not be made: {cause}", file=sys.stderr)
+    return 1 if failures else 0

@@ -23,7 +23,7 @@ def add_parser(subparsers: argparse._SubParsersAction) -> None:
 
 
 def _run(args: argparse.Namespace) -> int:
-    from chhs_core.spec.products import products
+    from chhs_core.pipeline.products import products
     from chhs_core.spec.studies.study import load_study
 
     code = 0
@@ -52,8 +52,9 @@ def _size(count: float) -> str:
 def _report(study: "Study") -> str:
     import psutil
 
-    from chhs_core.runs.jobs.status import describe, duration
+    from chhs_core.runs.jobs.status import duration
     from chhs_core.spec.cases.estimate import estimate
+    from chhs_core.spec.studies.labels import describe
 
     costs = [estimate(run.case) for run in study.runs]
     rows = [["run", "steps", "snapshots", "threads", "memory", "disk", "time", ""]]
@@ -67,7 +68,7 @@ def _report(study: "Study") -> str:
                 _size(cost.memory_bytes),
                 _size(cost.disk_bytes),
                 duration(cost.seconds),
-                describe(run.parameters),
+                describe(run.parameters, "="),
             ]
         )
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

@@ -67,7 +67,7 @@ def _run(args: argparse.Namespace) -> int:
 
 def _stores(source: Path) -> dict[Path, str]:
     """The stores that a source names, each with its swept values."""
-    from chhs_core.runs.jobs.status import describe
+    from chhs_core.spec.studies.labels import describe
     from chhs_core.spec.studies.study import Study, load_study
 
     manifest = source / manifest_path("").name
@@ -81,5 +81,6 @@ def _stores(source: Path) -> dict[Path, str]:
     else:
         return {source.resolve(): ""}
     return {
-        RunFiles(run.id, results).store.resolve(): describe(run.parameters) for run in study.runs
+        RunFiles(run.id, results).store.resolve(): describe(run.parameters, "=")
+        for run in study.runs
     }

@@ -54,12 +54,13 @@ def _load(path: Path) -> tuple["Study", Path]:
 
 
 def _table(study: "Study", results: Path) -> str:
-    from chhs_core.runs.jobs.status import describe, run_status
+    from chhs_core.runs.jobs.status import run_status
+    from chhs_core.spec.studies.labels import describe
 
     statuses = [run_status(RunFiles(run.id, results)) for run in study.runs]
     counts = Counter(status.state for status in statuses)
     lines = [f"{study.name}: " + ", ".join(f"{n} {state}" for state, n in sorted(counts.items()))]
-    swept = [describe(run.parameters) for run in study.runs]
+    swept = [describe(run.parameters, "=") for run in study.runs]
     id_width, swept_width = max(len(run.id) for run in study.runs), max(map(len, swept))
     for run, values, status in zip(study.runs, swept, statuses, strict=True):
         line = f"  {status.state:7}  {run.id:{id_width}}  {values:{swept_width}}  {status}"

@@ -14,22 +14,14 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from chhs_core.analysis.captions import show
 from chhs_core.analysis.markup import latex_text, write_csv
 from chhs_core.spec.errors import InputError
-from chhs_core.spec.products import figure_files
+from chhs_core.spec.studies.labels import SYMBOLS, show
 from chhs_core.spec.studies.study import Study
 
 # A figure with its plotted data: a table of curves, or named arrays.
 Drawing = tuple[Figure, pd.DataFrame | dict[str, Any]]
 
-_SYMBOLS = {
-    "gamma": r"$\gamma$",
-    "epsilon": r"$\varepsilon$",
-    "dt": r"$\Delta t$",
-    "dt_over_h": r"$\Delta t/h$",
-    "t_end": r"$T$",
-}
 _LONGEST_VALUE = 24
 
 
@@ -83,7 +75,7 @@ def literal(text: str) -> str:
 
 def key_label(key: str) -> str:
     """A swept key, by its symbol if it has one."""
-    return _SYMBOLS.get(key) or literal(key.removeprefix("initial."))
+    return SYMBOLS[key][1] if key in SYMBOLS else literal(key.removeprefix("initial."))
 
 
 def value_label(study: Study, key: str, value: Any) -> str:
@@ -117,7 +109,8 @@ def note(ax: Axes, text: str) -> None:
 def save(drawing: Drawing, folder: Path, name: str) -> None:
     """Write the PNG, the PDF and the data, with no date in any of them."""
     figure, data = drawing
-    png, pdf, table = (folder / file for file in figure_files(name))
+    suffixes = ("png", "pdf", "csv" if isinstance(data, pd.DataFrame) else "npz")
+    png, pdf, table = (folder / f"figures/{name}.{suffix}" for suffix in suffixes)
     png.parent.mkdir(exist_ok=True)
     # Laying out costs as much as drawing, and savefig would do it anew for each format.
     if engine := figure.get_layout_engine():

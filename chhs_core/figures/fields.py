@@ -13,8 +13,8 @@ from skimage import measure
 from chhs_core.analysis.domains import SEPARATED
 from chhs_core.analysis.morphology import spread
 from chhs_core.figures import canvas, planes
+from chhs_core.figures.catalog import RUNS_PER_PAGE
 from chhs_core.runs.stores.collection import StudyFolder
-from chhs_core.spec.products import RUNS_PER_PAGE
 from chhs_core.spec.studies.comparisons import pictured_runs
 from chhs_core.spec.studies.study import Run, Study
 

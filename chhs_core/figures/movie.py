@@ -1,13 +1,14 @@
 """A run as an MP4 movie, one frame per snapshot."""
 
+from pathlib import Path
+
 import imageio_ffmpeg
 import matplotlib as mpl
 from matplotlib.animation import FFMpegWriter
 
 from chhs_core.figures import canvas, planes
 from chhs_core.runs.stores.collection import StudyFolder
-from chhs_core.spec.errors import InputError
-from chhs_core.spec.products import movie_file
+from chhs_core.spec.studies.study import Run
 
 _DPI = 160
 _SECONDS = 8
@@ -15,14 +16,9 @@ _SECONDS = 8
 _ENCODING = ["-threads", "1", "-pix_fmt", "yuv420p", "-crf", "20", "-bitexact"]
 
 
-def write_movie(results: StudyFolder, run_id: str) -> None:
+def write_movie(results: StudyFolder, run: Run, path: Path) -> None:
     """Stream the frames to FFmpeg, holding one at a time."""
-    study = results.study
-    run = next((run for run in study.runs if run.id == run_id), None)
-    if run is None:
-        raise InputError(f"Study '{study.name}' has no run '{run_id}'. Its runs.csv lists them.")
-    data, path = results.open(run), results.folder / movie_file(run)
-    path.parent.mkdir(exist_ok=True)
+    study, data = results.study, results.open(run)
     times = data["time"].values
     with canvas.styled(study):
         mpl.rcParams["animation.ffmpeg_path"] = imageio_ffmpeg.get_ffmpeg_exe()

@@ -6,9 +6,9 @@ from matplotlib.axes import Axes
 
 from chhs_core.analysis.ensemble import Curve
 from chhs_core.figures import canvas
+from chhs_core.figures.catalog import CURVES_PER_PANEL
 from chhs_core.figures.curves import Curves, graded, time_axis
 from chhs_core.runs.stores.collection import StudyFolder
-from chhs_core.spec.products import CURVES_PER_PANEL
 from chhs_core.spec.studies import comparisons
 from chhs_core.spec.studies.comparisons import Group
 

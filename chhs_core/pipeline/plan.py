@@ -18,11 +18,12 @@ from chhs_core.pipeline.settings import Settings, load_studies
 from chhs_core.runs.files import replacing
 from chhs_core.runs.jobs.frozen import freeze, thaw
 from chhs_core.runs.jobs.publish import clear_work, republish
-from chhs_core.runs.jobs.status import Origin, describe, explain, origin, run_status
+from chhs_core.runs.jobs.status import Origin, explain, origin, run_status
 from chhs_core.runs.layout import UNFINISHED, RunFiles, manifest_path
 from chhs_core.spec.cases.estimate import Estimate, estimate
 from chhs_core.spec.cases.identity import code_fingerprint
 from chhs_core.spec.errors import InputError
+from chhs_core.spec.studies.labels import describe
 from chhs_core.spec.studies.study import Study
 
 if TYPE_CHECKING:
@@ -200,7 +201,7 @@ class Plan:
             status = run_status(files)
             done += status.state == "done"
             if status.state != "done" and status.note:
-                swept = describe(self._runs[run].parameters)
+                swept = describe(self._runs[run].parameters, "=")
                 lines += [f"{status.state}: {run}" + (f" ({swept})" if swept else "")]
                 lines += [f"    {status}", f"    log: {files.log}"]
         lines.append(f"{done} of {len(self._runs)} runs are done, and are kept.")

@@ -15,12 +15,11 @@ import pytest
 import xarray as xr
 import yaml
 from pytest import approx
-from studies import COSINE, NOISE, compute, declare, table
+from studies import COSINE, NOISE, compute, declare, table, write_tables
 
 from chhs_core import InputError, open_study
 from chhs_core.analysis import captions, markup
-from chhs_core.analysis.tables import write_tables
-from chhs_core.spec.products import products
+from chhs_core.pipeline.products import product_files
 from chhs_core.spec.studies.study import load_study
 
 SHIPPED = Path(__file__).parents[2] / "config/studies"
@@ -105,13 +104,13 @@ def test_pfhub_file_starts_at_the_benchmarks_free_energy(tmp_path):
     assert found["free_energy"][0] == approx(319.043, abs=1e-3)
     assert found["time"].iloc[-1] == approx(0.1)
     with pytest.raises(InputError, match="no run is the benchmark"):
-        products(declare(tmp_path, case | {"gamma": 1}, output=shipped["output"]))
+        product_files(declare(tmp_path, case | {"gamma": 1}, output=shipped["output"]))
 
 
 @pytest.mark.parametrize("path", sorted(SHIPPED.glob("*.yaml")), ids=lambda path: path.stem)
 def test_shipped_studies_load_without_warnings(path):
     study = load_study(path)
-    assert study.warnings == [] and "figures/energy.pdf" in products(study)
+    assert study.warnings == [] and "figures/energy.pdf" in product_files(study)
 
 
 def test_a_title_stays_text_in_the_report_and_in_markdown(swept):

@@ -6,12 +6,11 @@ import pandas as pd
 import pytest
 from PIL import Image
 from pytest import approx
-from studies import COSINE, NOISE, compute, declare, table
+from studies import COSINE, NOISE, compute, declare, table, write_figures
 
 from chhs_core.figures import canvas, energy, fields, planes
-from chhs_core.figures.gallery import write_figures
-from chhs_core.figures.movie import write_movie
-from chhs_core.spec import products
+from chhs_core.figures.catalog import movie
+from chhs_core.pipeline.products import product_files, write_stage
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning:matplotlib")
 PLAIN = {"morphology": False}
@@ -35,19 +34,20 @@ def test_every_promised_file_is_written_and_rebuilt_byte_for_byte(tmp_path):
     sweep = {"cells": [16, 24], "dt": [0.02, 0.01]}
     results = compute(tmp_path, case, sweep, output={"flow": True, "fit_window": [0, 1]})
     first = built(results)
-    assert set(first) == {p for p in products.products(results.study) if p.startswith("figures/")}
+    assert set(first) == {p for p in product_files(results.study) if p.startswith("figures/")}
     assert built(results) == first
     assert b"/Type3" not in first["figures/energy.pdf"]
 
 
-def test_uniform_fields_give_empty_panels_and_obsolete_figures_go(tmp_path):
+def test_uniform_fields_give_empty_panels_and_users_files_stay(tmp_path):
     case = COSINE | {"initial": {"kind": "expression", "formula": "0"}, "snapshots": [0.02]}
     results = compute(tmp_path, case, {"dt": [0.02, 0.01]}, output={"fit_window": [0, 1]})
     (results.folder / "figures").mkdir()
-    for name in ("pfhub.png", "snapshots-7.npz", "energy-mine.pdf", "pfhub.svg"):
+    mine = ("pfhub.png", "snapshots-7.npz", "energy-mine.pdf", "pfhub.svg")
+    for name in mine:
         (results.folder / "figures" / name).touch()
-    extra = set(built(results)) - set(products.products(results.study))
-    assert extra == {"figures/energy-mine.pdf", "figures/pfhub.svg"}
+    extra = set(built(results)) - set(product_files(results.study))
+    assert extra == {f"figures/{name}" for name in mine}
 
 
 def test_the_snapshot_grid_has_times_down_and_runs_across(tmp_path):
@@ -94,7 +94,7 @@ def test_slices_arrows_and_interface_of_an_asymmetric_box(tmp_path):
 def test_many_runs_stay_legible(tmp_path):
     sweep = {"gamma": list(range(8)), "epsilon": [0.4 + n / 100 for n in range(5)]}
     results = compute(tmp_path, NOISE | {"cells": 8}, sweep, output=PLAIN)
-    assert "snapshots-2" in products.figure_names(results.study)
+    assert "figures/snapshots-2.png" in product_files(results.study)
     with canvas.styled(results.study):
         curves, small = energy.energy(results)[0], energy.energy_panels(results)[0]
         (mapped, _), (page, shown) = energy.final_energy(results), fields.snapshots(results, 2)
@@ -140,10 +140,10 @@ def test_a_movie_has_a_frame_per_snapshot_and_the_same_bytes_again(tmp_path):
     case = NOISE | {"length": [3.2, 1.4], "t_end": 0.06, "snapshots": {"every": 0.02}}
     results = compute(tmp_path, case, output={"movies": True, "flow": True})
     run = results.study.runs[0]
-    path = results.folder / products.movie_file(run)
-    write_movie(results, run.id)
+    path = results.folder / movie(run).files[0]
+    assert write_stage(results, "movie", run.id) == {}
     first = path.read_bytes()
     _, *frames = imageio_ffmpeg.read_frames(str(path))
     assert len(frames) == len(set(frames)) == 4
-    write_movie(results, run.id)
+    assert write_stage(results, "movie", run.id) == {}
     assert path.read_bytes() == first

@@ -5,7 +5,7 @@ import re
 
 from harness import CHHS, TINY, call, write_study
 
-from chhs_core.spec.products import products
+from chhs_core.pipeline.products import product_files
 from chhs_core.spec.studies.study import load_study
 
 
@@ -18,7 +18,7 @@ def test_from_study_file_to_report(tmp_path):
     write_study(path, TINY, sweep={"dt": [0.02, 0.01]}, title=title, output=output)
     run = (*CHHS, "run", path.name, "--cores", "1")
     call(*run, cwd=tmp_path)
-    folder, files = tmp_path / "results" / path.stem, products(load_study(path))
+    folder, files = tmp_path / "results" / path.stem, product_files(load_study(path))
     assert all((folder / file).stat().st_size for file in files)
 
     call(*run, "--", "--report", "report.html", cwd=tmp_path)

@@ -15,8 +15,8 @@ import pytest
 from harness import CHHS, ROOT, SNAKEMAKE, TINY, assert_same_run, call, stores_only, write_study
 
 from chhs_core import simulate
+from chhs_core.pipeline.products import product_files
 from chhs_core.runs.layout import RunFiles
-from chhs_core.spec.products import products
 from chhs_core.spec.studies.study import load_study
 
 STUDY = "my étude.yaml"
@@ -52,7 +52,7 @@ def due(folder, *options, **keywords):
 def test_from_study_file_to_figures(finished):
     study = load_study(finished / STUDY)
     results = finished / "results" / study.name
-    assert all((results / product).stat().st_size for product in products(study))
+    assert all((results / product).stat().st_size for product in product_files(study))
     assert next(results.glob("figures/*.png")).read_bytes().startswith(b"\x89PNG")
     assert next(results.glob("figures/*.pdf")).read_bytes().startswith(b"%PDF")
     assert "data:image/png" in (finished / "report.html").read_text()

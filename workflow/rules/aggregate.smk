@@ -4,14 +4,15 @@ import re
 from pathlib import Path
 
 from chhs_core.analysis import captions, budget
-from chhs_core.spec import products
+from chhs_core.analysis.catalog import tables
+from chhs_core.figures.catalog import figures, movie
 
 
 def reported(study, file, section, item, caption):
     """An output that the HTML report shows, under its study and with its parameters."""
     return report(
         f"results/{study.name}/{file}",
-        caption=f"../report/{caption}.rst",
+        caption=captions.caption_file(caption),
         category=captions.category(study),
         subcategory=section,
         labels={"item": item},
@@ -19,18 +20,18 @@ def reported(study, file, section, item, caption):
 
 
 def table_outputs(study):
-    for file in products.table_files(study):
-        stem, suffix = Path(file).stem, Path(file).suffix
-        if suffix == ".html":
-            yield reported(study, file, "Tables", stem, f"{stem}_table")
-        else:
-            yield reported(study, file, "Downloads", file, "download")
+    for table in tables(study):
+        for file in table.files:
+            if file.endswith(".html"):
+                yield reported(study, file, "Tables", table.name, table.caption)
+            else:
+                yield reported(study, file, "Downloads", file, table.caption)
 
 
 def figure_outputs(study):
-    for name in products.figure_names(study):
-        png, *others = products.figure_files(name)
-        yield reported(study, png, "Figures", name.replace("_", " "), products.figure_kind(name))
+    for figure in figures(study):
+        png, *others = figure.files
+        yield reported(study, png, "Figures", Path(png).stem.replace("_", " "), figure.caption)
         yield from (f"results/{study.name}/{file}" for file in others)
 
 
@@ -83,7 +84,7 @@ for number, study in enumerate(STUDIES.values(), start=1):
         input:
             manifest=f"{folder}/study.json",
             stores=store_paths(study),
-            tables=[f"{folder}/{file}" for file in products.table_files(study)],
+            tables=[f"{folder}/{file}" for table in tables(study) for file in table.files],
             style=style_file(study),
         output:
             list(figure_outputs(study)),
@@ -114,7 +115,7 @@ for number, study in enumerate(STUDIES.values(), start=1):
                 store="results/runs/{run}.zarr",
                 style=style_file(study),
             output:
-                reported(study, "movies/{run}.mp4", "Movies", "{run}", "movie"),
+                reported(study, "movies/{run}.mp4", "Movies", "{run}", movie(study.runs[0]).caption),
             log:
                 f"{folder}/logs/movie-{{run}}.log",
             benchmark:

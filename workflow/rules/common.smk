@@ -5,8 +5,8 @@ import sys
 from pathlib import Path
 
 from chhs_core.pipeline.plan import Plan, frozen_manifest, quick
+from chhs_core.pipeline.products import product_files
 from chhs_core.runs.layout import RunFiles, manifest_path
-from chhs_core.spec import products
 
 # An installed copy has no such file: `chhs run` names the studies.
 if Path(workflow.basedir, "config/config.yaml").exists():
@@ -42,6 +42,6 @@ def all_products(wildcards):
         for path in [
             str(manifest_path(name)),
             *store_paths(study),
-            *(f"results/{name}/{product}" for product in products.products(study)),
+            *(f"results/{name}/{product}" for product in product_files(study)),
         ]
     ]

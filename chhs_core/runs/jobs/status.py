@@ -3,11 +3,10 @@
 import errno
 import json
 import os
-from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 from chhs_core.runs.files import is_locked, naming
 from chhs_core.runs.layout import RunFiles
@@ -108,11 +107,3 @@ def duration(seconds: float) -> str:
     if seconds < 100:
         return f"{seconds:.0f} s"
     return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
-
-
-def describe(parameters: Mapping[str, Any]) -> str:
-    """A run's swept values, as in ``gamma=2, initial.seed=0``."""
-    return ", ".join(
-        f"{key}={value:.12g}" if isinstance(value, float) else f"{key}={value}"
-        for key, value in parameters.items()
-    )

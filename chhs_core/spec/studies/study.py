@@ -25,8 +25,9 @@ from chhs_core.spec.files.field_file import locate
 from chhs_core.spec.files.yaml_file import YamlFile
 from chhs_core.spec.formula import substituted
 from chhs_core.spec.measures import checked_measure
+from chhs_core.spec.studies.labels import describe
 from chhs_core.spec.studies.study_keys import Output, StudyKeys
-from chhs_core.spec.studies.sweep import Axis, describe, points, read_axes
+from chhs_core.spec.studies.sweep import Axis, points, read_axes
 
 MANIFEST_VERSION = 1
 _MOST_MESSAGES = 10

@@ -128,8 +128,3 @@ def points(axes: list[Axis]) -> Iterator[Point]:
     """Every combination, with the last axis changing fastest."""
     choices = [[(axis, index) for index in range(len(axis.values))] for axis in axes]
     return map(Point, itertools.product(*choices))
-
-
-def describe(parameters: Mapping[str, Any]) -> str:
-    """A point of a sweep, for a message."""
-    return ", ".join(f"{key} = {shown(value)}" for key, value in parameters.items())

@@ -1,0 +1,140 @@
+"""Every table: when it applies, what it writes, and its caption. Imports nothing heavy."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Any
+
+from chhs_core.analysis.products import Product
+from chhs_core.spec.studies import comparisons
+from chhs_core.spec.studies.study import Study
+
+if TYPE_CHECKING:
+    from chhs_core.runs.stores.collection import StudyFolder
+
+# A study with this many snapshots gets coarsening fits without asking for them.
+SNAPSHOTS_FOR_FIT = 8
+
+
+@dataclass(frozen=True)
+class Table:
+    """The declaration of a table. Functions are named as ``module:function`` of this package.
+
+    Attributes:
+        name: the stem of its files.
+        make: ``make(results)`` gives a DataFrame, or yields one in pieces.
+        caption: plain text.
+        when: whether a study gets it.
+        layout: ``layout(study, frame)`` typesets it, in the ``typeset`` formats.
+        parts: for a table that comes as several, each one's stem and further arguments of ``make``.
+    """
+
+    name: str
+    make: str
+    caption: str
+    when: Callable[[Study], object] = lambda study: True
+    layout: str | None = None
+    typeset: tuple[str, ...] = ("html", "md", "tex")
+    parts: Callable[[Study], Mapping[str, tuple[Any, ...]]] | None = None
+
+    def products(self, study: Study) -> list[Product]:
+        """What this declaration yields for a study."""
+        if not self.when(study):
+            return []
+        suffixes = (*(self.typeset if self.layout else ()), "csv")
+        return [
+            Product(
+                stem,
+                tuple(f"{stem}.{suffix}" for suffix in suffixes),
+                self.caption,
+                partial(self._write, stem, arguments),
+            )
+            for stem, arguments in (self.parts(study) if self.parts else {self.name: ()}).items()
+        ]
+
+    def _write(
+        self, stem: str, arguments: tuple[Any, ...], results: "StudyFolder", folder: Path
+    ) -> None:
+        from chhs_core.analysis import markup
+
+        made = resolve_name(f"{__package__}.{self.make}")(results, *arguments)
+        markup.write_csv(made, folder / f"{stem}.csv")
+        if self.layout:
+            tables = resolve_name(f"{__package__}.{self.layout}")(results.study, made)
+            for suffix in self.typeset:
+                text = markup.FORMATS[suffix](tables)
+                (folder / f"{stem}.{suffix}").write_text(text, encoding="utf-8")
+
+
+def fits_coarsening(study: Study) -> bool:
+    """Whether the study asks for coarsening exponents, or has the snapshots or seeds for them."""
+    return study.output.morphology and (
+        comparisons.SEED in study.axes
+        or study.output.fit_window is not None
+        or any(len(run.case.snapshot_times) >= SNAPSHOTS_FOR_FIT for run in study.runs)
+    )
+
+
+def _pfhub_uploads(study: Study) -> dict[str, tuple[Any, ...]]:
+    runs = comparisons.pfhub_runs(study)
+    stem = (study.output.compare_with or "").replace("pfhub", "free_energy")
+    return {f"{stem}_{run.id}" if len(runs) > 1 else stem: (run,) for run in runs}
+
+
+# In the order of writing: a table may read those above it.
+TABLES = (
+    Table(
+        "runs",
+        "summary:runs_table",
+        "One row per run: its final energy, dissipated energy, drift of mass and cost.",
+        layout="layouts:runs_layout",
+        typeset=("html",),
+    ),
+    Table(
+        "convergence",
+        "convergence:convergence_table",
+        "Differences of φ at the final time between neighbouring resolutions, and the orders of "
+        "convergence that they imply.",
+        when=comparisons.refinements,
+        layout="layouts:convergence_layout",
+    ),
+    Table(
+        "error_cost",
+        "convergence:error_cost_table",
+        "Each run's error in time, and its cost.",
+        when=comparisons.step_refinements,
+    ),
+    Table(
+        "morphology",
+        "morphology:morphology_table",
+        "Lengths, interface and domains of the pattern at each snapshot.",
+        when=lambda study: study.output.morphology,
+    ),
+    Table(
+        "structure_factor",
+        "morphology:structure_factor_table",
+        "The shell-averaged structure factor at up to eight snapshots of each run.",
+        when=lambda study: study.output.morphology,
+    ),
+    Table(
+        "coarsening",
+        "coarsening:coarsening_table",
+        "Exponents α of fits of domain size to a power of time, with their windows and 95% "
+        "confidence intervals.",
+        when=fits_coarsening,
+        layout="layouts:coarsening_layout",
+    ),
+    Table(
+        "free_energy",
+        "published:pfhub_table",
+        "The free energy against time in PFHub's units, as its upload form takes it.",
+        parts=_pfhub_uploads,
+    ),
+)
+
+
+def tables(study: Study) -> list[Product]:
+    """The tables of a study."""
+    return [product for table in TABLES for product in table.products(study)]

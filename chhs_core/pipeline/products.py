@@ -1,0 +1,47 @@
+"""All that a study yields, by the job that writes it. Imports nothing heavy."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from chhs_core.analysis.catalog import tables
+from chhs_core.analysis.products import Product, remove_products, write_products
+from chhs_core.figures.catalog import figures, movies
+from chhs_core.spec.errors import InputError
+from chhs_core.spec.studies.study import Study
+
+if TYPE_CHECKING:
+    from chhs_core.runs.stores.collection import StudyFolder
+
+STAGES: dict[str, Callable[[Study], list[Product]]] = {
+    "tables": tables,
+    "figures": figures,
+    "movie": movies,
+}
+
+
+def products(study: Study) -> list[Product]:
+    """Every table, figure and movie of a study, known before anything has run."""
+    return [product for stage in STAGES.values() for product in stage(study)]
+
+
+def product_files(study: Study) -> list[str]:
+    """Their files, relative to ``results/<study>/``."""
+    return [file for product in products(study) for file in product.files]
+
+
+def write_stage(results: "StudyFolder", stage: str, run_id: str | None = None) -> dict[str, str]:
+    """Write one stage, or one run's movie, and delete what the study no longer yields.
+
+    Returns the cause for each product that failed.
+    """
+    study = results.study
+    wanted = STAGES[stage](study)
+    if run_id is not None:
+        wanted = [product for product in wanted if product.name == f"movies/{run_id}"]
+        if not wanted:
+            raise InputError(
+                f"Study '{study.name}' has no movie of a run '{run_id}'. Its runs.csv lists the "
+                "runs, and output.movies turns movies on."
+            )
+    remove_products(results.folder, keep=products(study))
+    return write_products(results, wanted)
