@@ -6,6 +6,7 @@ record of every file that it wrote, with its hash, and deletes no other.
 
 import hashlib
 import json
+import os
 import shutil
 import traceback
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -84,6 +85,21 @@ def remove_products(folder: Path, keep: Collection[Product] = ()) -> None:
         record["failed"] = {name: why for name, why in record["failed"].items() if name in names}
 
 
+def vacate(folder: Path, files: Collection[str]) -> None:
+    """Free these names: delete what we wrote there, and set aside anything else."""
+    recorded = (folder / PRIVATE / "products.json").exists()
+    # Before there was a record, Snakemake touched a job's files just ahead of its benchmark.
+    ends = [] if recorded else [path.stat().st_mtime for path in folder.glob("logs/*.tsv")]
+    with _record(folder) as record:
+        _remove(folder, record, files)
+    for file in files:
+        if os.path.lexists(path := folder / file):
+            if any(0 <= end - path.lstat().st_mtime < 1 for end in ends):
+                path.unlink()
+            else:
+                _set_aside(folder, file)
+
+
 def failed_products(folder: Path) -> dict[str, str]:
     """The cause for each product whose last attempt failed."""
     return _read_record(folder)["failed"]
@@ -131,7 +147,7 @@ def _publish(draft: Path, folder: Path, product: Product) -> None:
         record["files"] |= digests
     for file, digest in digests.items():
         target = folder / file
-        if (target.exists() or target.is_symlink()) and _digest(target) != digest:
+        if os.path.lexists(target) and _digest(target) != digest:
             _set_aside(folder, file)
         target.parent.mkdir(parents=True, exist_ok=True)
         shutil.move(draft / file, target)
@@ -141,7 +157,7 @@ def _set_aside(folder: Path, file: str) -> None:
     """Keep a file that is not as we wrote it, when its name is needed."""
     first = folder / KEPT / file
     names = (first.with_stem(f"{first.stem}-{n}") if n > 1 else first for n in count(1))
-    target = next(path for path in names if not (path.exists() or path.is_symlink()))
+    target = next(path for path in names if not os.path.lexists(path))
     target.parent.mkdir(parents=True, exist_ok=True)
     shutil.move(folder / file, target)
     print(f"{file} was not as chhs last wrote it. It is kept as {target.relative_to(folder)}.")

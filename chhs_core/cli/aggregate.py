@@ -24,5 +24,5 @@ def run(args: argparse.Namespace) -> int:
 
     failures = write_stage(StudyFolder(args.manifest.parent), args.product, args.run_id)
     for name, cause in failures.items():
-        print(f"{args.manifest.parent / name} could not be made: {cause}", file=sys.stderr)
+        print(f"Failed: {args.manifest.parent / name}: {' '.join(cause.split())}", file=sys.stderr)
     return 1 if failures else 0

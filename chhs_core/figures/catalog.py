@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from chhs_core.analysis.catalog import fits_coarsening
 from chhs_core.analysis.products import Product
+from chhs_core.spec.backend import load_matplotlib
 from chhs_core.spec.studies import comparisons
 from chhs_core.spec.studies.study import Run, Study
 
@@ -55,6 +56,7 @@ class Figure:
     def _write(
         self, stem: str, arguments: tuple[Any, ...], results: "StudyFolder", folder: Path
     ) -> None:
+        load_matplotlib()
         from chhs_core.figures import canvas
 
         with canvas.styled(results.study):
@@ -186,6 +188,7 @@ def movie(run: Run) -> Product:
     file = f"movies/{run.id}.mp4"
 
     def write(results: "StudyFolder", folder: Path) -> None:
+        load_matplotlib()
         from chhs_core.figures.movie import write_movie
 
         write_movie(results, run, folder / file)

@@ -1,10 +1,12 @@
 """All that a study yields, by the job that writes it. Imports nothing heavy."""
 
 from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from chhs_core.analysis.catalog import tables
-from chhs_core.analysis.products import Product, remove_products, write_products
+from chhs_core.analysis.products import Product, remove_products, vacate, write_products
 from chhs_core.figures.catalog import figures, movies
 from chhs_core.spec.errors import InputError
 from chhs_core.spec.studies.study import Study
@@ -27,6 +29,14 @@ def products(study: Study) -> list[Product]:
 def product_files(study: Study) -> list[str]:
     """Their files, relative to ``results/<study>/``."""
     return [file for product in products(study) for file in product.files]
+
+
+def withdraw(folder: Path) -> None:
+    """Clear ``results/<study>/`` of its products, before its manifest changes."""
+    with suppress(FileNotFoundError, InputError):
+        study = Study.from_json((folder / "study.json").read_text(encoding="utf-8"))
+        vacate(folder, product_files(study))
+    remove_products(folder)
 
 
 def write_stage(results: "StudyFolder", stage: str, run_id: str | None = None) -> dict[str, str]:

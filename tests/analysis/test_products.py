@@ -1,5 +1,6 @@
 """The loop that writes products: what it deletes, what it keeps, and how it fails."""
 
+import os
 import subprocess
 import sys
 from types import SimpleNamespace
@@ -7,7 +8,13 @@ from types import SimpleNamespace
 import pytest
 from studies import COSINE, compute
 
-from chhs_core.analysis.products import Product, failed_products, remove_products, write_products
+from chhs_core.analysis.products import (
+    Product,
+    failed_products,
+    remove_products,
+    vacate,
+    write_products,
+)
 from chhs_core.cli import main
 
 
@@ -50,6 +57,15 @@ def test_a_users_file_in_a_products_place_is_set_aside(results, tmp_path, capsys
     assert "kept as kept/x-2.a" in capsys.readouterr().out
 
 
+def test_files_from_before_the_record_are_known_by_the_time_of_their_job(tmp_path):
+    (tmp_path / "logs").mkdir()
+    for name, time in {"logs/tables.tsv": 100, "x.a": 99.99, "x.b": 100.2, "y.a": 50}.items():
+        (tmp_path / name).write_text(name)
+        os.utime(tmp_path / name, (time, time))
+    vacate(tmp_path, ["x.a", "x.b", "y.a", "y.b"])
+    assert set(contents(tmp_path)) == {"logs/tables.tsv", "kept/x.b", "kept/y.a"}
+
+
 def test_a_failure_leaves_no_old_or_half_version_and_spares_the_rest(results, tmp_path):
     write_products(results, [product("x"), product("y")])
     broken = [product("x", "new", ZeroDivisionError("why")), product("y", "new")]
@@ -72,7 +88,7 @@ def test_the_command_fails_with_the_cause_and_writes_the_other_tables(
     folder = compute(tmp_path, COSINE | {"dt": 0.02}).folder
     monkeypatch.setattr("chhs_core.analysis.morphology.measure_domains", lambda *_: 1 / 0)
     assert main(["aggregate", "tables", str(folder / "study.json")]) == 1
-    assert "morphology could not be made: ZeroDivisionError" in capsys.readouterr().err
+    assert "morphology: ZeroDivisionError" in capsys.readouterr().err
     assert {path.stem for path in folder.glob("*.csv")} == {"runs", "structure_factor"}
 
 
