@@ -7,13 +7,13 @@ import re
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Literal, get_args
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from chhs_core.spec import limits
 from chhs_core.spec.errors import KeyProblem, shown, suggestion
 
 # Under these keys 1.10 and "no" are text.
-TEXT_KEYS = ("title", "path", "formula", "style", "sha256")
+TEXT_KEYS = ("title", "path", "formula", "style", "sha256", "variable")
 _DECIMAL = re.compile(r"[-+]?(\d+(_\d{3})*\.?\d*|\.\d+)([eEdD][-+]?\d+)?", re.ASCII)
 
 
@@ -117,8 +117,11 @@ Real = Annotated[float, BeforeValidator(_real)]
 NonNegative = Annotated[float, Field(ge=0), BeforeValidator(_real)]
 Positive = Annotated[float, Field(gt=0), BeforeValidator(_positive)]
 Natural = Annotated[int, Field(ge=0), BeforeValidator(_whole)]
+Whole = Annotated[int, Field(ge=1), BeforeValidator(_whole)]
 Count = Annotated[int, Field(ge=1, le=limits.STEPS), BeforeValidator(_whole)]
 CellCount = Annotated[int, Field(ge=2, le=limits.CELLS), BeforeValidator(_whole)]
+# 1 is the default, and so must not enter a run's id.
+Refinement = Annotated[Count | None, AfterValidator(lambda factor: None if factor == 1 else factor)]
 Text = Annotated[str, BeforeValidator(_text)]
 
 _Boundary = Literal["no_flux", "periodic"]

@@ -95,10 +95,13 @@ def test_text_in_3d_stacks_the_planes(tmp_path):
         ("NaN,NaN,NaN\n4,5,6\n", "line 1, column 1: 'NaN' is not a finite"),
         ("#DIV/0!,2,3\n4,5,6\n", "line 1, column 1: '#DIV/0!'"),
         ("1,234;2;3\n0.5;5;6\n", "comma inside a number on line 1 and a point on line 2"),
-        (b"PK\x03\x04 a workbook", "Save the sheet as CSV"),
-        (b"MATLAB 7.3 MAT-file", "-v7"),
+        (b"PK\x03\x04 a workbook", "damaged"),
+        (b"MATLAB 7.3 MAT-file", "damaged"),
         (b"\x93NUMPY\x01\x00", "damaged"),
-        (b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR", "not a text file"),
+        (b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR", "damaged"),
+        (b"\xd0\xcf\x11\xe0", r"Excel 97 workbook \(.xls\)"),
+        (b"%PDF-1.7", "a PDF"),
+        (b"\x01\x02\x00\x00\x03", "binary data"),
     ],
 )
 def test_bad_files_are_refused_with_the_cause(content, message, tmp_path):

@@ -159,6 +159,19 @@ class Case(Model):
         return self.cells[::-1]
 
     @property
+    def periodic(self) -> tuple[bool, ...]:
+        """Whether each axis of a field wraps around, in the order of ``shape``."""
+        return tuple(boundary == "periodic" for boundary in reversed(self.boundary))
+
+    def coarser_shape(self, factor: int) -> tuple[int, ...]:
+        """The shape of a field on the grid that this one refines by ``factor``."""
+        if any(count % factor for count in self.cells):
+            raise InputError(
+                f"refine = {factor} does not divide the cells, {list(self.cells)}. Change either."
+            )
+        return tuple(count // factor for count in self.shape)
+
+    @property
     def numbers(self) -> dict[str, float]:
         """What formulas may use: the keys that hold a number, h, sigma and the box's sides."""
         keys = {key: value for key, value in self if type(value) in (int, float)}
@@ -272,7 +285,10 @@ def stored_case(data: Mapping[str, Any]) -> Case:
 
 def parse_case(case: Mapping[str, Any] | Case, base_dir: Path = Path()) -> Case:
     """Check and resolve a case. A relative input path starts at ``base_dir``."""
-    resolved = _validated(case, InitialChecker(Path(base_dir)))
+    checker = InitialChecker(Path(base_dir))
+    resolved = _validated(case, checker)
+    for where, doubt in checker.warnings:
+        warnings.warn(f"{dotted(where)}: {doubt}", stacklevel=3)
     if warning := resolution_warning(resolved):
         warnings.warn(warning, stacklevel=3)
     return resolved

@@ -6,6 +6,7 @@ from functools import cache
 from pathlib import Path
 
 from chhs_core.spec.cases.case import Case
+from chhs_core.spec.files.source import Source
 
 # Raising this makes every finished run due again. Raise it when stored results were wrong, or when
 # a change moves them by more than the solver's tolerance: tests/workflow/test_revision.py tells.
@@ -24,9 +25,10 @@ _NUMERICAL_SOURCES = (
 def run_id(case: Case) -> str:
     """A readable label and a hash, such as ``random-512x512-g2-e0.03-1f0c6b2a9d3e``."""
     data = case.to_dict()
-    if case.initial.kind == "file":
-        # Only the values count, so that moving or renaming the file reruns nothing.
-        data["initial"] = {"kind": "file", "sha256": case.initial.sha256}
+    for key, value in case:
+        if isinstance(value, Source):
+            # Only the values count, so that moving or renaming the file reruns nothing.
+            data[key] = {k: v for k, v in data[key].items() if k in ("kind", "sha256", "refine")}
     digest = hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()
     cells = "x".join(map(str, case.cells))
     label = f"{case.initial.kind}-{cells}-g{case.gamma:.4g}-e{case.epsilon:.4g}"

@@ -7,6 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag,
 
 from chhs_core.spec import limits
 from chhs_core.spec.errors import KeyProblem, shown, suggestion
+from chhs_core.spec.files.source import Source, as_source
 from chhs_core.spec.formula import canonical_formula
 from chhs_core.spec.values import (
     Model,
@@ -14,6 +15,7 @@ from chhs_core.spec.values import (
     NonNegative,
     Positive,
     Real,
+    Refinement,
     Text,
     as_list,
     one_or_list,
@@ -35,6 +37,10 @@ class Random(Model):
     mean: Real = Field(default=0.0, description="The centre of the distribution.")
     amplitude: NonNegative = Field(default=0.05, description="Half its width.")
     seed: Natural = Field(default=0, description="Sweep it to make an ensemble.")
+    refine: Refinement = Field(
+        default=None,
+        description="Draw the noise on a grid this many times coarser, and carry it to this one.",
+    )
 
 
 class Drops(Model):
@@ -79,24 +85,11 @@ class Expression(Model):
     ] = Field(description="φ as a function of `x`, `y` and `z`. It is parsed, never executed.")
 
 
-class File(Model):
-    """An array ordered `([z,] y, x)`, or a snapshot of an earlier run."""
+class File(Source):
+    """A field from a file: an array ordered `([z,] y, x)`, a table, a picture, or a snapshot of
+    an earlier run."""
 
     kind: Literal["file"]
-    path: Text = Field(
-        description="A `.npy`, `.npz`, `.mat`, text or CSV file, or a run's `.zarr` store. "
-        "Relative to the study file."
-    )
-    time: NonNegative | None = Field(
-        default=None,
-        description="For a store: the snapshot to take. Without it, the last. "
-        "The new run's clock starts at 0.",
-    )
-    sha256: Text | None = Field(
-        default=None,
-        description="The hash of the field's values, filled in when the file is read. "
-        "If you give it, a file with other values is refused.",
-    )
 
 
 KINDS: dict[str, type[Model]] = {
@@ -111,8 +104,9 @@ KINDS: dict[str, type[Model]] = {
 def _with_kind(value: Any) -> Mapping[str, Any]:
     if isinstance(value, Model):
         return dict(value)
-    if isinstance(value, str):
-        value = {"kind": value}
+    value = {"kind": value} if isinstance(value, str) else as_source(value)
+    if isinstance(value, Mapping) and ("path" in value or "array" in value):
+        value = {"kind": "file", **value}
     if not isinstance(value, Mapping) or "kind" not in value:
         raise ValueError(f"name a kind, as in {{kind: cosine}}. The kinds are: {', '.join(KINDS)}.")
     kind = value["kind"]

@@ -1,13 +1,17 @@
-"""Checks of an initial condition against its grid, made before any job starts."""
+"""Checks of a case's input fields against its grid, made before any job starts."""
 
 import math
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
-from chhs_core.spec.cases.initial import Drops, Expression, File, Initial
+import numpy as np
+
+from chhs_core.spec.cases.initial import Drops, Expression, File, Initial, Random
 from chhs_core.spec.cases.initial_field import formula_field
-from chhs_core.spec.errors import InputError, KeyProblem
-from chhs_core.spec.files.field_file import field_hash, locate, read_field
+from chhs_core.spec.errors import InputError, KeyProblem, Location, blaming
+from chhs_core.spec.files.field_file import Key, Reading, on_grid, read_field
+from chhs_core.spec.files.source import Source
 from chhs_core.spec.formula import variables_in
 
 if TYPE_CHECKING:
@@ -18,26 +22,71 @@ if TYPE_CHECKING:
 _CELL_BUDGET = 2**25
 _SAMPLE_PER_AXIS = 9
 
+_Source = TypeVar("_Source", bound=Source)
+
 
 class InitialChecker:
-    """Remembers what it has seen, so that a sweep reads each file and tries each formula once."""
+    """Remembers what it has seen, so that a sweep reads each file and tries each formula once.
+
+    ``warnings`` collects doubts about the cases, each with its key, for the caller to take.
+    """
 
     def __init__(self, base_dir: Path) -> None:
         self._base_dir = base_dir
-        self._files: dict[tuple[Any, ...], File | InputError] = {}
+        self._files: dict[tuple[Any, ...], Reading | InputError] = {}
         self._formulas: set[tuple[Any, ...]] = set()
         self._budget = _CELL_BUDGET
+        self.warnings: list[tuple[Location, str]] = []
 
-    def checked(self, case: "Case") -> Initial:
-        """The case's initial condition, with a file's absolute path, time and hash filled in."""
+    def checked(self, case: "Case", solid: Callable[[], np.ndarray] | None = None) -> Initial:
+        """The case's initial condition, with a file's absolute path, time and hash filled in.
+
+        ``solid`` gives the mask of a case that has one. A file may hold NaN there.
+        """
         match case.initial:
+            case Random(refine=factor):
+                with blaming("initial", "refine"):
+                    case.coarser_shape(factor or 1)
             case Drops() as drops:
                 _check_drops(drops, case)
             case Expression(formula=formula):
                 self._check_formula(formula, case)
             case File() as file:
-                return self._resolved_file(file, case.shape)
+                reading = self._reading(file, case, "initial", gaps=solid is not None)
+                # On a finer grid the solid's outline moves, and the nearest value fills in.
+                if solid and not file.refine and (gaps := np.isnan(reading.values)).any():
+                    _check_gaps(gaps & ~solid(), case)
+                return file.model_copy(update=dict(reading.source))
         return case.initial
+
+    def field(self, source: _Source, case: "Case", key: Key) -> tuple[_Source, np.ndarray]:
+        """The source with its absolute path, time and hash filled in, and its values."""
+        reading = self._reading(source, case, key, gaps=False)
+        return source.model_copy(update=dict(reading.source)), on_grid(reading, case, key)
+
+    def _reading(self, source: Source, case: "Case", key: Key, gaps: bool) -> Reading:
+        asked = (source, id(source.array), case.cells, case.length, case.boundary, key, gaps)
+        if asked not in self._files:
+            kept = [old for old, found in self._files.items() if isinstance(found, Reading)]
+            if sum(math.prod(old[2]) for old in kept) > _CELL_BUDGET:
+                del self._files[kept[0]]
+            try:
+                self._files[asked] = read_field(source, case, key, self._base_dir, gaps)
+            except InputError as error:
+                self._files[asked] = error
+        found = self._files[asked]
+        where = (key, "path") if source.paths else (key,)
+        if isinstance(found, InputError):
+            raise KeyProblem(str(found), *where)
+        if source.sha256 not in (None, found.source.sha256):
+            raise KeyProblem(
+                f"{', '.join(found.source.paths[:1]) or 'the array'} no longer holds the values "
+                "with this hash. Restore the file, or remove this key to use the new values.",
+                key,
+                "sha256",
+            )
+        self.warnings += [(where, warning) for warning in found.warnings]
+        return found
 
     def _check_formula(self, formula: str, case: "Case") -> None:
         used = variables_in(formula)
@@ -59,28 +108,19 @@ class InitialChecker:
             raise KeyProblem(str(error), "initial", "formula") from None
         self._formulas.add(key)
 
-    def _resolved_file(self, file: File, shape: tuple[int, ...]) -> File:
-        key = (file.path, file.time, shape)
-        if key not in self._files:
-            try:
-                path = locate(file.path, self._base_dir)
-                field, time = read_field(path, shape, file.time)
-                self._files[key] = File(
-                    kind="file", path=str(path), time=time, sha256=field_hash(field)
-                )
-            except InputError as error:
-                self._files[key] = error
-        found = self._files[key]
-        if isinstance(found, InputError):
-            raise KeyProblem(str(found), "initial", "path")
-        if file.sha256 not in (None, found.sha256):
-            raise KeyProblem(
-                f"{found.path} no longer holds the values with this hash. "
-                "Restore the file, or remove this key to use the new values.",
-                "initial",
-                "sha256",
-            )
-        return found
+
+def _check_gaps(gaps: np.ndarray, case: "Case") -> None:
+    if gaps.any():
+        index = np.argwhere(gaps)[0][::-1]
+        place = ", ".join(
+            f"{n} = {(i + 0.5) * case.h:g}" for n, i in zip("xyz", index, strict=False)
+        )
+        raise KeyProblem(
+            f"the field is NaN in {gaps.sum():,} cells that are not solid, first at {place}. "
+            "Use the solid of the run that it comes from, or give those cells a value.",
+            "initial",
+            "path",
+        )
 
 
 def _check_drops(drops: Drops, case: "Case") -> None:

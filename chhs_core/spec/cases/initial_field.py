@@ -1,7 +1,6 @@
 """The field φ at t = 0, at the cell centres."""
 
 import math
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,7 +8,8 @@ import numpy as np
 from chhs_core.spec import limits
 from chhs_core.spec.cases.initial import Cosine, Drops, Expression, File, Random
 from chhs_core.spec.errors import InputError
-from chhs_core.spec.files.field_file import field_hash, read_field
+from chhs_core.spec.files.field_file import load_field
+from chhs_core.spec.files.resampling import refined
 from chhs_core.spec.formula import evaluate
 
 if TYPE_CHECKING:
@@ -23,14 +23,16 @@ def initial_field(case: "Case") -> np.ndarray:
     match case.initial:
         case Cosine():
             return _cosine(case)
-        case Random(mean=mean, amplitude=amplitude, seed=seed):
-            return mean + amplitude * (2 * np.random.default_rng(seed).random(case.shape) - 1)
+        case Random(mean=mean, amplitude=amplitude, seed=seed, refine=factor):
+            draws = np.random.default_rng(seed).random(case.coarser_shape(factor or 1))
+            noise = mean + amplitude * (2 * draws - 1)
+            return refined(noise, factor, case.periodic) if factor else noise
         case Drops() as drops:
             return _drops(drops, case)
         case Expression(formula=formula):
             return formula_field(formula, case)
         case File() as file:
-            return _file(file, case)
+            return load_field(file, case, "initial")
 
 
 def _centres(case: "Case", sample: int | None = None) -> list[np.ndarray]:
@@ -85,15 +87,4 @@ def formula_field(formula: str, case: "Case", sample: int | None = None) -> np.n
                 f"the formula gives {field[slab][index]:g} at {place}. Look for a division by "
                 "zero, an overflow, or a root or logarithm of a negative number."
             )
-    return field
-
-
-def _file(file: File, case: "Case") -> np.ndarray:
-    field, _ = read_field(Path(file.path), case.shape, file.time)
-    # A queued job may start days after its id was made from the file's values.
-    if field_hash(field) != file.sha256:
-        raise InputError(
-            f"{file.path} has changed since this run was planned. "
-            "Start the study again to use the new values."
-        )
     return field

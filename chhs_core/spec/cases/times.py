@@ -8,14 +8,14 @@ from pydantic import Field, model_validator
 
 from chhs_core.spec import limits
 from chhs_core.spec.errors import KeyProblem
-from chhs_core.spec.values import Count, Model, Positive, tidy
+from chhs_core.spec.values import Model, Positive, Whole, tidy
 
 
 class Spacing(Model):
     """Snapshot times given by a rule: either `every` or `log`."""
 
     every: Positive | None = Field(default=None, description="The time between snapshots.")
-    log: Count | None = Field(
+    log: Whole | None = Field(
         default=None,
         description="This many snapshots after t = 0, evenly spaced in log t up to `t_end`. "
         "With fixed steps each moves to a step of its own and carries that step's time.",
@@ -60,10 +60,10 @@ def checked_snapshots(
                 key,
             )
 
-    def few_enough(count: float) -> None:
+    def few_enough(count: int) -> None:
         if count > limits.SNAPSHOTS:
             raise KeyProblem(
-                f"{count:,.0f} snapshots are above the limit of {limits.SNAPSHOTS:,}. Keep fewer.",
+                f"{count:,} snapshots are above the limit of {limits.SNAPSHOTS:,}. Keep fewer.",
                 "snapshots",
             )
 

@@ -1,45 +1,39 @@
-"""Reading an initial field from an array file, a text matrix or an earlier run's store."""
+"""From a ``Source`` to the values on a case's grid: read, crop, rescale and resample."""
 
 import hashlib
-import math
-import unicodedata
-from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
 from chhs_core.spec import limits
 from chhs_core.spec.errors import InputError
-from chhs_core.spec.files.matrix import read_matrix
-from chhs_core.spec.files.text_file import decode
+from chhs_core.spec.files.formats import read_array, read_files
+from chhs_core.spec.files.labelled import Raster, Request
+from chhs_core.spec.files.paths import locate_all
+from chhs_core.spec.files.resampling import averaged, filled, interpolated, nearest, refined
+from chhs_core.spec.files.source import Crop, Source
 
-# Text far larger than the grid needs is refused unread.
-_TEXT_BYTES_PER_CELL = 128
-_TEXT_BYTES_SPARE = 2**24
+if TYPE_CHECKING:
+    from chhs_core.spec.cases.case import Case
 
+Key = Literal["initial", "solid", "permeability"]
 
-def locate(written: str, base_dir: Path) -> Path:
-    """The absolute path of a file that a study names."""
-    try:
-        path = base_dir / Path(written).expanduser()
-        if not path.exists():
-            path = _respelt(base_dir, written)
-        if path.exists():
-            return path.resolve()
-    except (OSError, ValueError, RuntimeError) as error:
-        raise InputError(f"{written!r} cannot be opened ({error}). Check the path.") from None
-    raise InputError(
-        f"{path} does not exist. Check the path; a relative one starts at {base_dir.resolve()}."
-    )
+# An initial field beyond the first is suspect, and beyond the second it is in other units.
+_LARGE_PHI, _ABSURD_PHI = 2, 50
 
 
-def _respelt(path: Path, written: str) -> Path:
-    """Studies travel between systems, which differ in slashes and in how they store accents."""
-    for part in Path(written.replace("\\", "/")).expanduser().parts:
-        spellings = (path / unicodedata.normalize(form, part) for form in ("NFC", "NFD"))
-        path = next(filter(Path.exists, spellings), path / part)
-    return path
+@dataclass(frozen=True)
+class Reading:
+    """A source with its absolute path, time and hash filled in, and what it holds.
+
+    ``values`` is on the grid before ``refine``. A solid's are 1 and 0; φ may have gaps of NaN.
+    """
+
+    source: Source
+    values: np.ndarray
+    warnings: list[str]
 
 
 def field_hash(field: np.ndarray) -> str:
@@ -47,106 +41,222 @@ def field_hash(field: np.ndarray) -> str:
     return hashlib.sha256(np.ascontiguousarray(field, dtype="<f8").data).hexdigest()
 
 
-def read_field(
-    path: Path, shape: tuple[int, ...], time: float | None
-) -> tuple[np.ndarray, float | None]:
-    """A finite float64 field of this shape, and its time if it comes from a store."""
-    try:
-        if path.is_dir():
-            array, time = _read_store(path, time)
-        elif time is not None:
-            raise InputError(f"{path} is not a run's store, so it has no times. Remove 'time'.")
-        elif not path.is_file():
-            raise InputError(f"{path} is missing or is not a regular file. Check the path.")
-        else:
-            array = _read_array(path, shape)
-    except InputError:
-        raise
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error}. Check it and its permissions.") from None
-    except Exception as error:  # each format's library has its own errors for a damaged file
+def load_field(source: Source, case: "Case", key: Key) -> np.ndarray:
+    """A resolved source as a new, finite array of ``case.shape``: boolean for a solid."""
+    reading = read_field(source, case, key, Path(), gaps=key == "initial")
+    # A queued job may start days after its id was made from the file's values.
+    if reading.source.sha256 != source.sha256:
         raise InputError(
-            f"{path} is damaged or holds no plain array ({error}). Save the field again."
-        ) from None
-    return _checked(array, path, shape), time
-
-
-def _read_array(path: Path, shape: tuple[int, ...]) -> np.ndarray:
-    with path.open("rb") as stream:
-        magic = stream.read(16)
-    if magic.startswith(b"\x93NUMPY"):
-        return np.load(path, mmap_mode="r", allow_pickle=False)
-    if magic.startswith(b"MATLAB 7.3"):
-        raise InputError(f"{path} is a version 7.3 MAT-file. Save it with save(..., '-v7').")
-    if magic.startswith(b"MATLAB 5.0 MAT"):
-        from scipy.io import loadmat
-
-        return _only_array(loadmat(path, appendmat=False), path)
-    if path.suffix.lower() == ".npz":
-        with np.load(path, allow_pickle=False) as archive:
-            return _only_array(archive, path)
-    if magic.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError(f"{path} is a workbook or an archive. Save the sheet as CSV.")
-    cells = math.prod(shape)
-    if path.stat().st_size > _TEXT_BYTES_PER_CELL * cells + _TEXT_BYTES_SPARE:
-        raise InputError(f"{path} is far too large for {cells:,} cells. Check 'cells' and 'path'.")
-    stacked = (cells // shape[-1], shape[-1])
-    matrix = read_matrix(decode(path.read_bytes(), str(path)), str(path), *stacked)
-    return matrix.reshape(shape) if matrix.shape == stacked else matrix
-
-
-def _only_array(arrays: Mapping[str, Any], path: Path) -> np.ndarray:
-    names = [name for name in arrays if not name.startswith("__")]
-    if "phi" not in names and len(names) != 1:
-        raise InputError(
-            f"{path} holds the arrays {names}, and any may be the field. "
-            "Name the field 'phi', or save it alone."
+            f"{_name(source.paths)} has changed since this run was planned. "
+            "Start the study again to use the new values."
         )
-    return np.asarray(arrays["phi" if "phi" in names else names[0]])
+    return on_grid(reading, case, key)
 
 
-def _read_store(path: Path, time: float | None) -> tuple[np.ndarray, float]:
-    import zarr
+def on_grid(reading: Reading, case: "Case", key: Key) -> np.ndarray:
+    """The values as ``load_field`` gives them."""
+    if key != "initial":
+        return nearest(reading.values > 0 if key == "solid" else reading.values, case.shape)
+    field, factor = filled(reading.values), reading.source.refine
+    return refined(field, factor, case.periodic) if factor else field
 
-    # A store's metadata is consolidated last of all, so an unfinished one has none.
-    try:
-        store: Any = zarr.open_group(path, mode="r", use_consolidated=True)
-        times, phi = store["time"][:], store["phi"]
-    except (ValueError, KeyError, FileNotFoundError):
+
+def read_field(source: Source, case: "Case", key: Key, base_dir: Path, gaps: bool) -> Reading:
+    """Read a source for a case. With ``gaps``, NaN is let through."""
+    if not source.paths and source.array is None:
         raise InputError(
-            f"{path} is not the store of a finished run. Name a folder such as "
-            "results/runs/<id>.zarr; the 'path' column of runs.csv lists them."
-        ) from None
-    index = len(times) - 1 if time is None else int(np.abs(times - time).argmin())
-    field = phi[index]
-    # Zarr reads a missing file as the fill value, NaN.
-    if np.isnan(times).any() or np.isnan(field).any():
-        raise InputError(f"{path} is damaged: some of its files are missing. Copy or run it again.")
-    if time is not None and not math.isclose(times[index], time, rel_tol=1e-9):
-        nearest = ", ".join(f"{t:.12g}" for t in times[max(index - 2, 0) : index + 3])
-        raise InputError(f"{path} has no snapshot at time {time:.12g}. The nearest are: {nearest}.")
-    return field, float(times[index])
-
-
-def _checked(array: np.ndarray, path: Path, shape: tuple[int, ...]) -> np.ndarray:
-    if array.dtype.kind not in "fiub":
-        raise InputError(f"{path} holds {array.dtype} values. Save an array of real numbers.")
-    if array.shape != shape:
-        remedy = "Change 'cells' or the file, and leave out any coordinates or labels."
-        if array.shape == shape[::-1]:
-            remedy = "It looks transposed: save its transpose."
-        elif path.suffix.lower() in (".csv", ".txt") and array.shape == (shape[0], 2 * shape[-1]):
-            remedy = "If it has decimal commas, separate the values with semicolons."
-        order = "(ny, nx)" if len(shape) == 2 else "(nz, ny, nx)"
-        raise InputError(
-            f"{path} has shape {array.shape}, but the grid needs {order} = {shape}. {remedy}"
+            "this field was an array from Python, and a stored case keeps only its hash. "
+            "Pass the array again."
         )
-    field = np.array(array, dtype=float, order="C")
-    usable = np.abs(field) <= limits.MAGNITUDE
+    paths, factor = locate_all(source.paths, base_dir), source.refine or 1
+    names = tuple(map(str, paths))
+    request = Request(
+        name=_name(names),
+        shape=case.coarser_shape(factor),
+        h=case.h * factor,
+        usual="phi" if key == "initial" else key,
+        variable=source.variable,
+        time=source.time,
+        any_size=bool(source.resample or source.crop),
+        gaps=gaps,
+    )
+    raster = read_files(paths, request) if paths else read_array(source.array.array, request)
+    whole = raster.values
+    if source.crop:
+        raster = _cropped(raster, source.crop, request)
+    if raster.values.shape != request.shape and not (source.resample and raster.values.size):
+        raise request.misfit(raster.values.shape)
+    _refuse_unusable(raster.values, request)
+
+    warnings: list[str] = []
+    values = _rescaled(raster, whole, source, key, request)
+    if key == "initial" and source.rescale is None and source.rescale_to is None:
+        warnings += _doubts_on_range(raster, request)
+    points = _points(raster, source, request, warnings)
+    if source.resample:
+        values = _resampled(values, points, key, case, request)
+    # Formats differ on the sign of zero and on the bits of NaN.
+    values = np.ascontiguousarray(np.where(np.isnan(values), np.nan, values + 0.0))
+    path = (names[0] if len(names) == 1 else names) or None
+    found = {"path": path, "time": raster.time, "sha256": field_hash(values)}
+    return Reading(source.model_copy(update=found), values, warnings)
+
+
+def _name(paths: tuple[str, ...]) -> str:
+    if len(paths) > 1:
+        return f"the stack from {paths[0]} to {Path(paths[-1]).name}"
+    return paths[0] if paths else "the array"
+
+
+def _cropped(raster: Raster, crop: Crop, request: Request) -> Raster:
+    values, coordinates = raster.values, dict(raster.coordinates)
+    for back, (axis, span) in enumerate(crop):
+        if span is None:
+            continue
+        size = values.shape[-1 - back] if back < values.ndim else 0
+        if span[1] > size:
+            raise InputError(
+                f"{request.name} has {size} cells along {axis}, so crop.{axis} cannot end at "
+                f"{span[1]}. Lower it, or remove it."
+            )
+        part = (
+            slice(size - span[1], size - span[0]) if raster.picture and back == 1 else slice(*span)
+        )
+        values = values[..., part, *[slice(None)] * back]
+        if axis in coordinates:
+            coordinates[axis] = coordinates[axis][part]
+    return replace(raster, values=values, coordinates=coordinates)
+
+
+def _refuse_unusable(values: np.ndarray, request: Request) -> None:
+    if values.dtype.kind != "f":
+        return
+    usable = np.abs(values) <= np.float64(limits.MAGNITUDE)
+    if request.gaps and usable.any():
+        usable |= np.isnan(values)
     if not usable.all():
-        index = tuple(map(int, np.unravel_index(usable.argmin(), shape)))
+        index = tuple(map(int, np.unravel_index(usable.argmin(), values.shape)))
         raise InputError(
-            f"{path} holds {field[index]:g} at index {index}. Give every cell a finite value."
+            f"{request.name} holds {values[index]:g} at index {index}. Give every cell a finite "
+            "value; only an initial field may be NaN, where the case is solid."
         )
-    field += 0.0  # text formats differ on whether they keep the sign of zero
-    return field
+
+
+def _extremes(values: np.ndarray) -> tuple[float, float]:
+    return float(np.nanmin(values)), float(np.nanmax(values))
+
+
+def _rescaled(
+    raster: Raster, whole: np.ndarray, source: Source, key: Key, request: Request
+) -> np.ndarray:
+    """φ, a permeability, or 1 and 0 for solid and fluid."""
+    ends = source.rescale
+    if ends is None and raster.picture:
+        ends = (0, raster.white) if raster.white else None
+        if key == "solid":
+            # A segmented picture may mark its two parts with any two values, such as 0 and 1.
+            low, high = _extremes(whole)
+            if low < high and (ends is None or ((whole == low) | (whole == high)).all()):
+                ends = (low, high)
+    if ends is True or (ends is None and source.rescale_to):
+        ends = _extremes(raster.values)
+        if ends[0] == ends[1]:
+            raise InputError(
+                f"{request.name} is {ends[0]:g} everywhere, so it has no range to rescale. "
+                "Give the range, as in 'rescale: [0, 1]'."
+            )
+    values = raster.values.astype(float)
+    if key == "permeability" and not source.rescale_to and (ends or source.invert):
+        raise InputError(
+            f"{request.name} needs the permeabilities that the ends of its range stand for. "
+            "Give them, from dark to light, as in 'rescale_to: [0.01, 1]'."
+        )
+    low, high = source.rescale_to or (-1, 1)
+    if ends:
+        share = (values - ends[0]) / (ends[1] - ends[0])
+        if source.invert and key != "solid":
+            low, high = high, low
+        values = (1 - share) * low + share * high
+    elif source.invert and key != "solid":
+        values = -values
+    if key == "solid":
+        return ((values > 0) ^ raster.picture ^ bool(source.invert)).astype(float)
+    return values
+
+
+def _doubts_on_range(raster: Raster, request: Request) -> list[str]:
+    low, high = _extremes(raster.values)
+    found = f"{request.name} runs from {low:g} to {high:g}"
+    remedy = (
+        f"Add 'rescale: [{low:g}, {high:g}]' to map these to -1 and +1, "
+        "or 'rescale: false' if the values are meant."
+    )
+    if raster.white:
+        faint = low < high < raster.white / 10
+        found = f"{found}, where white is {raster.white}, so φ is close to -1 everywhere."
+        return [f"{found} Add 'rescale: true' to stretch that range."] if faint else []
+    message = f"{found}, but the two fluids are φ = -1 and +1. {remedy}"
+    if max(-low, high) > _ABSURD_PHI:
+        raise InputError(message)
+    return [message] if max(-low, high) > _LARGE_PHI or -0.1 < low < 0.1 < 0.9 < high else []
+
+
+def _points(
+    raster: Raster, source: Source, request: Request, warnings: list[str]
+) -> dict[int, np.ndarray]:
+    """Where the values lie, as shares of the side, on the axes where that is not cell centres."""
+    points, spans = {}, {}
+    for position, axis in enumerate("zyx"[-len(request.shape) :]):
+        line, side = raster.coordinates.get(axis), request.shape[position] * request.h
+        if line is None or len(line) < 2:
+            continue
+        span = line[-1] - line[0]
+        step = span / (len(line) - 1)
+        if np.abs(line - np.linspace(line[0], line[-1], len(line))).max() > step / 10:
+            if not source.resample:
+                raise InputError(
+                    f"In {request.name}, the coordinates along {axis} are not evenly spaced. "
+                    "Add 'resample: true' to interpolate, or save them with more digits."
+                )
+            if line[0] >= 0 and line[-1] <= side and span > side / 2:
+                points[position] = line / side
+                continue
+            points[position], step = (line - line[0]) / span, 0
+        elif source.resample and abs(span - side) < step / 4:  # from wall to wall
+            points[position], step = (line - line[0]) / span, 0
+        numbered = step == 1 and line[0] == round(line[0])
+        if not numbered and abs(span + step - side) > max(step / 4, 1e-6 * side):
+            spans[axis] = f"{span + step:.6g} along {axis}, not {side:.6g}"
+    if spans:
+        warnings.append(
+            f"{request.name} is from a box of another size ({'; '.join(reversed(spans.values()))})"
+            ", so its pattern is stretched to fit. Check 'length'."
+        )
+    elif source.resample and not points:
+        old, new = np.array(raster.values.shape), np.array(request.shape)
+        if ((old - 1) / new).max() > ((old + 1) / new).min() * 1.01:
+            sides = ", ".join(f"{n / old[-1] * new[-1] * request.h:.4g}" for n in old[::-1])
+            warnings.append(
+                f"{request.name} has other proportions than the box, so it is distorted. "
+                f"Use 'crop', or a length near [{sides}]."
+            )
+    return points
+
+
+def _resampled(
+    values: np.ndarray, points: dict[int, np.ndarray], key: Key, case: "Case", request: Request
+) -> np.ndarray:
+    def moved(field: np.ndarray) -> np.ndarray:
+        for axis, count in enumerate(request.shape):
+            if axis in points or (key == "initial" and count > field.shape[axis]):
+                field = interpolated(field, axis, count, case.periodic[axis], points.get(axis))
+            elif count != field.shape[axis]:
+                field = averaged(field, axis, count)
+        return field
+
+    field = moved(filled(values))
+    if key == "solid":
+        # The larger part wins. Giving every tie to one side would bias the porosity.
+        return np.where(np.abs(field - 0.5) < 1e-9, nearest(values, request.shape), field > 0.5)
+    gaps = np.isnan(values)
+    return np.where(moved(gaps.astype(float)) > 1 - 1e-9, np.nan, field) if gaps.any() else field

@@ -1,4 +1,4 @@
-"""Matrices in text, as MATLAB, NumPy, pandas, R and spreadsheets write them."""
+"""Cells and numbers in text, as MATLAB, NumPy, pandas, R and spreadsheets write them."""
 
 import csv
 import re
@@ -13,30 +13,37 @@ Row = tuple[int, list[str]]  # the line's number and its cells
 _COMMENT = re.compile(r"\s*(%|#(?![A-Z/0]+[!?]|N/A)|sep=.\s*$)")  # but #DIV/0! is a cell
 _SPACED_DECIMAL_COMMAS = re.compile(r"[^\s,]+(,\d[^\s,]*)?(\s+[^\s,]+(,\d[^\s,]*)?)+")
 _DECIMAL_COMMA = re.compile(r"\d,\d")
+_NO_NUMBER = re.compile(r"(?i)[-+]?(nan|inf|infinity)|n/?a|null|none|#[A-Z/0]+[!?]?")
+_UNIT = re.compile(r"(?<=\w)\s*(\([^()]*\)|\[[^][]*\])")
 
 
-def read_matrix(text: str, name: str, rows: int, columns: int) -> np.ndarray:
-    """The numbers in a text. The expected size only serves to recognise row and column numbers."""
-    table = _without_labels(_split(text, name), rows, columns)
-    if not table:
-        raise InputError(f"{name} holds no numbers. Save the field with one row of cells per line.")
-    comma = _has_decimal_commas(table, name)
-    first_line, first = table[0]
-    matrix = []
-    for line, cells in table:
-        if len(cells) != len(first):
-            raise InputError(
-                f"{name}, line {line} has {len(cells)} values, but line {first_line} has "
-                f"{len(first)}. Give every row the same length, and remove any other text."
-            )
-        if comma:
-            cells = [cell.replace(",", ".") for cell in cells]
-        matrix.append(_numbers(cells, f"{name}, line {line}"))
-    return np.array(matrix)
+def number_in(cell: str) -> float | None:
+    """A cell's number, with either decimal mark."""
+    number = read_number(cell.replace(",", "."))
+    return None if number is None or not abs(number) < 1e300 else float(number)
 
 
-def _is_number(cell: str) -> bool:
-    return read_number(cell.replace(",", ".")) is not None or cell.lower() in ("nan", "inf", "-inf")
+def is_value(cell: str) -> bool:
+    """Whether a cell holds a number, or what programs write in place of one."""
+    return read_number(cell.replace(",", ".")) is not None or bool(_NO_NUMBER.fullmatch(cell))
+
+
+def is_data(cells: list[str]) -> bool:
+    """Whether a row holds more values than words, which a heading does not."""
+    return 2 * sum(map(is_value, cells)) > sum(map(bool, cells))
+
+
+def without_units(text: str) -> str:
+    """``x (mm)`` and ``x [mm]`` as ``x``."""
+    return _UNIT.sub("", text)
+
+
+def trimmed(cells: list[str]) -> list[str]:
+    """Without outer spaces and quotes, and without the empty cells at the end."""
+    cells = [cell.strip().strip('"') for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
 
 
 def _delimiter(line: str) -> str | None:
@@ -50,12 +57,15 @@ def _delimiter(line: str) -> str | None:
     return "," if "," in bare and not _SPACED_DECIMAL_COMMAS.fullmatch(bare) else None
 
 
-def _split(text: str, name: str) -> list[Row]:
-    lines = [
-        (number, line)
-        for number, line in enumerate(text.split("\n"), 1)
-        if line.strip(' \t\xa0,;|"') and not _COMMENT.match(line)
-    ]
+def split_text(text: str, name: str) -> list[Row]:
+    """The rows that hold anything. A comment right above them that names x and y is their head."""
+    lines, head = [], None
+    for number, line in enumerate(text.split("\n"), 1):
+        if _COMMENT.match(line):
+            words = re.split(r"[\s,;|]+", without_units(line).strip("#% \t"))
+            head = (number, words) if not lines else head
+        elif line.strip(' \t\xa0,;|"'):
+            lines.append((number, line))
     if not lines:
         return []
     # Titles come first and notes last, so the middle line is the surest to hold numbers.
@@ -67,36 +77,31 @@ def _split(text: str, name: str) -> list[Row]:
             cells = (
                 next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
                 if delimiter
-                else line.split()
+                else (line if table else without_units(line)).split()
             )
         except csv.Error as error:
             raise InputError(f"{name}, line {number}: {error}. Save it again as CSV.") from None
-        cells = [cell.strip().strip('"') for cell in cells]
-        while cells and not cells[-1]:
-            cells.pop()
-        table.append((number, cells))
+        table.append((number, trimmed(cells)))
+    if head and {"x", "y"} <= {w.lower() for w in head[1]} and len(head[1]) == len(table[0][1]):
+        table.insert(0, head)
     return table
 
 
-def _counts(cells: list[str]) -> bool:
-    """Whether the cells read 0, 1, 2, ... or 1, 2, 3, ..."""
-    return any(cells == [str(i + start) for i in range(len(cells))] for start in (0, 1))
-
-
-def _without_labels(table: list[Row], rows: int, columns: int) -> list[Row]:
-    """Drop headings, empty margins, and row or column numbers that are surplus to the grid."""
-    headings = next((i for i, (_, cells) in enumerate(table) if any(map(_is_number, cells))), None)
-    if headings is None:
-        return []
-    table = table[headings:]
-    top = table[0][1]
-    if len(table) == rows + 1 and len(top) >= columns and _counts(top[-columns:]):
-        table = table[1:]
-    margin = min(next((i for i, cell in enumerate(cells) if cell), 0) for _, cells in table)
-    table = [(line, cells[margin:]) for line, cells in table]
-    if all(len(cells) == columns + 1 for _, cells in table) and _counts([c[0] for _, c in table]):
-        table = [(line, cells[1:]) for line, cells in table]
-    return table
+def read_numbers(table: list[Row], name: str, gaps: bool) -> np.ndarray:
+    """The rows as a matrix. With ``gaps``, a cell may be NaN, or empty inside its row."""
+    comma = _has_decimal_commas(table, name)
+    first_line, first = table[0]
+    matrix = []
+    for line, cells in table:
+        if len(cells) != len(first):
+            raise InputError(
+                f"{name}, line {line} has {len(cells)} values, but line {first_line} has "
+                f"{len(first)}. Give every row the same length, and remove any other text."
+            )
+        if comma:
+            cells = [cell.replace(",", ".") for cell in cells]
+        matrix.append(_numbers(cells, f"{name}, line {line}", gaps))
+    return np.array(matrix)
 
 
 def _has_decimal_commas(table: list[Row], name: str) -> bool:
@@ -111,7 +116,7 @@ def _has_decimal_commas(table: list[Row], name: str) -> bool:
     return comma is not None
 
 
-def _numbers(cells: list[str], place: str) -> np.ndarray:
+def _numbers(cells: list[str], place: str, gaps: bool) -> np.ndarray:
     try:
         values = np.array(cells, dtype=float)
         if np.isfinite(values).all():
@@ -120,6 +125,8 @@ def _numbers(cells: list[str], place: str) -> np.ndarray:
         pass
     numbers = [read_number(cell) for cell in cells]
     for column, (cell, number) in enumerate(zip(cells, numbers, strict=True), 1):
+        if gaps and cell.lower() in ("", "nan", "na"):
+            continue
         if number is None or not abs(number) < 1e300:
             what = f"{shown(cell)} is not a finite number" if cell else "the cell is empty"
             raise InputError(f"{place}, column {column}: {what}. Put a plain number in every cell.")

@@ -21,7 +21,7 @@ from chhs_core.spec.errors import (
     problems,
     suggestion,
 )
-from chhs_core.spec.files.field_file import locate
+from chhs_core.spec.files.paths import locate
 from chhs_core.spec.files.yaml_file import YamlFile
 from chhs_core.spec.formula import substituted
 from chhs_core.spec.measures import checked_measure
@@ -209,6 +209,8 @@ def _expand(
             for location, text in problems(error):
                 faults.setdefault((point.source(location, base), text), []).append(point.parameters)
             continue
+        warnings += (_message(file, point.source(at, base), why) for at, why in checker.warnings)
+        checker.warnings.clear()
         run = Run(run_id(case), case, point.parameters)
         if (first := runs.setdefault(run.id, run)) is not run:
             twin = "" if first.parameters == run.parameters else describe(first.parameters)

@@ -1,0 +1,272 @@
+"""Telling a file's format from its first bytes, and listing the arrays in it."""
+
+import bz2
+import gzip
+import io
+import lzma
+import warnings
+import zipfile
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from chhs_core.spec.errors import InputError
+from chhs_core.spec.files.labelled import Raster, Request, Stored, axis_named, chosen, raster
+from chhs_core.spec.files.layouts import table_arrays
+from chhs_core.spec.files.matrix import Row, is_data, split_text, trimmed
+from chhs_core.spec.files.pictures import is_picture, read_pictures
+from chhs_core.spec.files.text_file import decode
+
+_PACKED: dict[bytes, Callable[..., Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ\x00": lzma.open,
+}
+_UNREAD = {
+    b"\xd0\xcf\x11\xe0": "an Excel 97 workbook (.xls), or one with a password",
+    b"%PDF": "a PDF",
+    b"%!PS": "a PostScript picture",
+    b"<svg": "an SVG drawing",
+    b"<?xml": "XML, such as SVG or VTK",
+    b"<VTKFile": "a VTK file",
+    b"# vtk": "a VTK file",
+    b"PAR1": "a Parquet table",
+    b"ARROW1": "an Arrow table",
+    b"SIMPLE  =": "a FITS file",
+    b"NRRD": "an NRRD file",
+    b"CDF\x05": "netCDF of the CDF-5 kind",
+    b"7z\xbc\xaf": "a 7-Zip archive",
+    b"Rar!": "a RAR archive",
+    b"\x28\xb5\x2f\xfd": "packed with Zstandard",
+    b"RDX": "R data",
+    b"X\n\x00\x00": "R data",
+    **{bytes([0x80, protocol]): "a Python pickle" for protocol in range(2, 6)},
+}
+_MATLAB_NUMBERS = ("double", "single", "logical", "int", "uint")
+
+
+def read_files(paths: list[Path], request: Request) -> Raster:
+    """The field in one file or store, or in a stack of pictures."""
+    try:
+        if len(paths) > 1:
+            return read_pictures(paths, request)
+        if paths[0].is_dir():
+            return _store(paths[0], request)
+        if not paths[0].is_file():
+            raise InputError(f"{paths[0]} is missing or is not a regular file. Check the path.")
+        with paths[0].open("rb") as stream:
+            return _stream(_unpacked(stream, request), request)
+    except InputError:
+        raise
+    except (PermissionError, FileNotFoundError) as error:
+        raise InputError(
+            f"{request.name} cannot be read: {error}. Check it and its permissions."
+        ) from None
+    except Exception as error:  # each format's library has its own errors for a damaged file
+        raise InputError(
+            f"{request.name} is damaged or holds no plain array ({error}). Save the field again."
+        ) from None
+
+
+def read_array(array: Any, request: Request) -> Raster:
+    """The field in an object of NumPy, pandas or xarray."""
+    if hasattr(array, "columns"):
+        rows, columns = array.index, array.columns
+        turned = axis_named(str(rows.name)) == "x" or axis_named(str(columns.name)) == "y"
+        dims = "xy" if turned else "yx"
+        arrays = {dims[0]: Stored.of(rows.to_numpy()), dims[1]: Stored.of(columns.to_numpy())}
+        return raster(arrays | {request.usual: Stored.of(array.to_numpy(), dims)}, request)
+    if hasattr(array, "coords"):
+        fields = array.data_vars if hasattr(array, "data_vars") else {request.usual: array}
+        named = {**array.coords, **fields}
+        return raster({str(n): Stored.of(a, a.dims) for n, a in named.items()}, request)
+    values = array.astype(float).filled(np.nan) if np.ma.isMaskedArray(array) else array
+    return raster({request.usual: Stored.of(np.asarray(values))}, request)
+
+
+def _head(stream: IO[bytes]) -> bytes:
+    head = stream.read(520)
+    stream.seek(0)
+    return head
+
+
+def _unpacked(stream: IO[bytes], request: Request) -> IO[bytes]:
+    head = _head(stream)
+    for mark, opened in _PACKED.items():
+        if head.startswith(mark):
+            with opened(stream) as packed:
+                data = packed.read(request.most_bytes + 1)
+            request.admit_bytes(len(data))
+            return io.BytesIO(data)
+    return stream
+
+
+def _stream(stream: IO[bytes], request: Request) -> Raster:
+    head = _head(stream)
+    if is_picture(head):
+        return read_pictures([stream], request)
+    if head.startswith(b"\x93NUMPY"):
+        return raster({request.usual: _npy(stream)}, request)
+    if head.startswith(b"MATLAB 5.0 MAT"):
+        return raster(_matlab(stream), request)
+    if b"\x89HDF\r\n\x1a\n" in (head[:8], head[512:]) or head.startswith(b"MATLAB 7.3"):
+        return _hdf5(stream, head.startswith(b"MATLAB"), request)
+    if head.startswith((b"CDF\x01", b"CDF\x02")):
+        return _netcdf_3(stream, request)
+    if head.startswith(b"PK\x03\x04"):
+        return _archive(stream, request)
+    for mark, what in _UNREAD.items():
+        if head.startswith(mark):
+            raise _unread(what, request)
+    if head[4:8] == b"ftyp":
+        raise _unread("a HEIC or AVIF picture, or a film", request)
+    request.admit_bytes(stream.seek(0, io.SEEK_END))
+    stream.seek(0)
+    try:
+        text = decode(stream.read(), request.name)
+    except InputError:
+        raise _unread("binary data of an unknown kind", request) from None
+    return raster(table_arrays(split_text(text, request.name), request), request)
+
+
+def _unread(what: str, request: Request) -> InputError:
+    return InputError(
+        f"{request.name} is {what}, which chhs does not read. Save the field as CSV, .xlsx, "
+        ".npy, .mat, netCDF, HDF5, PNG or TIFF."
+    )
+
+
+def _npy(stream: IO[bytes]) -> Stored:
+    npy = np.lib.format
+    old = npy.read_magic(stream) == (1, 0)
+    shape = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(stream)[0]
+
+    def read(index: Any) -> np.ndarray:
+        stream.seek(0)
+        return npy.read_array(stream, allow_pickle=False)[index]
+
+    return Stored(shape, read)
+
+
+def _matlab(stream: IO[bytes]) -> dict[str, Stored]:
+    from scipy.io import loadmat, whosmat
+
+    def read(name: str, index: Any) -> np.ndarray:
+        return loadmat(stream, variable_names=[name])[name][index]
+
+    return {
+        name: Stored(shape, partial(read, name))
+        for name, shape, kind in whosmat(stream)
+        if kind.startswith(_MATLAB_NUMBERS)
+    }
+
+
+def _decoded(array: Any, attributes: Mapping[str, Any], dims: Any) -> Stored:
+    """An array with netCDF's conventions for missing and packed values."""
+
+    def read(index: Any) -> np.ndarray:
+        values = np.array(array[index])
+        for key in ("_FillValue", "missing_value"):
+            if key in attributes and not isinstance(attributes[key], str):
+                values = np.where(np.isin(values, attributes[key]), np.nan, values)
+        if "scale_factor" in attributes or "add_offset" in attributes:
+            scale, offset = attributes.get("scale_factor", 1), attributes.get("add_offset", 0)
+            values = values.astype(float) * scale + offset
+        return values
+
+    return Stored(tuple(array.shape), read, tuple(str(dim or "") for dim in dims))
+
+
+def _hdf5(stream: IO[bytes], matlab: bool, request: Request) -> Raster:
+    import h5py
+
+    arrays = {}
+
+    def visit(name: str, item: Any) -> None:
+        if not isinstance(item, h5py.Dataset) or item.shape is None:
+            return
+        if matlab:  # it stores columns first
+            kind = item.attrs.get("MATLAB_class", b"double")
+            if (kind if isinstance(kind, str) else kind.decode()).startswith(_MATLAB_NUMBERS):
+                arrays[name] = Stored(item.shape[::-1], lambda index: item[...].T[index])
+        elif "but not a netCDF variable" not in str(item.attrs.get("NAME")):
+            dims = [dim.label or (dim[0].name if len(dim) else "") for dim in item.dims]
+            arrays[name] = _decoded(item, item.attrs, dims)
+
+    with h5py.File(stream, "r") as file:
+        file.visititems(visit)
+        return raster({n: a for n, a in arrays.items() if not n.startswith("#")}, request)
+
+
+def _netcdf_3(stream: IO[bytes], request: Request) -> Raster:
+    from scipy.io import netcdf_file
+
+    with netcdf_file(stream, mmap=False) as file:
+        arrays = {n: _decoded(v.data, vars(v), v.dimensions) for n, v in file.variables.items()}
+        return raster(arrays, request)
+
+
+def _archive(stream: IO[bytes], request: Request) -> Raster:
+    with zipfile.ZipFile(stream) as archive:
+        names = archive.namelist()
+        if "xl/workbook.xml" in names:
+            request.admit_bytes(sum(member.file_size for member in archive.infolist()))
+            table, request = _sheet(stream, request)
+            return raster(table_arrays(table, request), request)
+        if arrays := [name for name in names if name.endswith(".npy")]:
+            return raster({n[:-4]: _npy(archive.open(n)) for n in arrays}, request)
+    kinds = {"content.xml": "an OpenDocument file", "xl/workbook.bin": "a binary workbook (.xlsb)"}
+    raise _unread(next((kinds[name] for name in names if name in kinds), "a zip archive"), request)
+
+
+def _sheet(stream: IO[bytes], request: Request) -> tuple[list[Row], Request]:
+    """The cells of one sheet, and what is left to ask of them."""
+    from openpyxl import load_workbook
+
+    with warnings.catch_warnings(action="ignore"):  # about styles and extensions
+        sheets = {}
+        room = request.most_bytes // 8
+        for sheet in load_workbook(stream, read_only=True, data_only=True).worksheets:
+            sheet.reset_dimensions()  # some programs state them wrongly
+            rows = []
+            for line, row in enumerate(sheet.iter_rows(values_only=True), 1):
+                if (room := room - len(row)) < 0:
+                    request.admit_bytes(request.most_bytes + 1)
+                if cells := trimmed(["" if cell is None else str(cell) for cell in row]):
+                    rows.append((line, cells))
+            if rows and sheet.sheet_state == "visible":
+                sheets[sheet.title] = rows
+    numeric = [name for name, rows in sheets.items() if any(map(is_data, (r for _, r in rows)))]
+    if len(numeric) == 1 and request.variable not in sheets:  # it may name a column
+        return sheets[numeric[0]], request
+    return sheets[chosen(list(sheets), numeric, "sheet", request)], replace(request, variable=None)
+
+
+def _store(path: Path, request: Request) -> Raster:
+    import zarr
+
+    # A store's metadata is consolidated last of all, so an unfinished one has none.
+    try:
+        store: Any = zarr.open_group(path, mode="r", use_consolidated=True)
+    except (ValueError, KeyError, FileNotFoundError):
+        raise InputError(
+            f"{path} is not the store of a finished run. Name a folder such as "
+            "results/runs/<id>.zarr; the 'path' column of runs.csv lists them. "
+            f"For a folder of pictures, write a pattern such as {path.name}/*.png."
+        ) from None
+    arrays = {}
+    for name, array in store.arrays():
+        dims = getattr(array.metadata, "dimension_names", None)
+        arrays[name] = _decoded(
+            array, array.attrs, dims or array.attrs.get("_ARRAY_DIMENSIONS", ())
+        )
+    found = raster(arrays, request)
+    # Zarr reads a missing file as the fill value, NaN.
+    solid = store["solid"][...] != 0 if "solid" in arrays else False
+    if "case" in store.attrs and (np.isnan(found.values) & ~np.asarray(solid)).any():
+        raise InputError(f"{path} is damaged: some of its files are missing. Copy or run it again.")
+    return found

@@ -1,0 +1,221 @@
+"""How people lay out a field in a table: a matrix, with labels or not, or a row per point."""
+
+import math
+import re
+
+import numpy as np
+
+from chhs_core.spec.errors import InputError
+from chhs_core.spec.files.labelled import Request, Stored, axis_named, chosen
+from chhs_core.spec.files.matrix import (
+    Row,
+    is_data,
+    is_value,
+    number_in,
+    read_numbers,
+    without_units,
+)
+
+_NAMED_COORDINATE = re.compile(r"(?i)([xy])\s*=\s*(\S+)")
+
+
+def table_arrays(table: list[Row], request: Request) -> dict[str, Stored]:
+    """The field in a table, and the coordinates that the table gives."""
+    start = next((i for i, (_, cells) in enumerate(table) if is_data(cells)), None)
+    if start is None:
+        raise InputError(
+            f"{request.name} holds no numbers. Save the field with one row of cells per line."
+        )
+    width = len(table[(start + len(table)) // 2][1])
+    while start < len(table) - 1 and _is_title(table[start][1], width, len(table) - start - 1):
+        start += 1
+    margin = min(
+        next(i for i, cell in enumerate([*cells, "."]) if cell) for _, cells in table[start:]
+    )
+    head = table[start - 1][1][margin:] if start else []
+    body = [(line, cells[margin:]) for line, cells in table[start:]]
+    names = [without_units(cell) for cell in head]
+    if {"x", "y"} <= set(map(axis_named, names)) and len(names) > 2:
+        return _points(body, names, request)
+    if head and all(_NAMED_COORDINATE.fullmatch(cell) for cell in head[1:] or head):
+        body.insert(0, (table[start - 1][0], head))
+    return _matrix(body, request)
+
+
+def _is_title(cells: list[str], width: int, rows: int) -> bool:
+    """A line above the matrix that holds numbers, but has another length and words or its size."""
+    if len(cells) == width:
+        return not is_data(cells)
+    size = len(cells) <= 3 and {str(width), str(rows)} == set(cells)
+    return size or not all(is_value(cell) for cell in cells if cell)
+
+
+def _points(body: list[Row], names: list[str], request: Request) -> dict[str, Stored]:
+    """A column per coordinate and a row per point, in any order."""
+    if len(body[0][1]) == len(names) + 1:  # R gives its row numbers no name
+        names = ["", *names]
+    axes = {axis: names.index(name) for name in names if (axis := axis_named(name))}
+    others = [name for name in names if name and not axis_named(name)]
+    name = chosen(others, others, "column", request)
+    for wanted in (name, *(names[i] for i in axes.values())):
+        if [axis_named(n) or n for n in names].count(axis_named(wanted) or wanted) > 1:
+            raise InputError(f"{request.name} has two columns named {wanted!r}. Keep one.")
+    for line, cells in body:
+        if len(cells) > len(names):
+            raise InputError(
+                f"{request.name}, line {line} has {len(cells)} values under {len(names)} names. "
+                "If it has decimal commas, separate the values with semicolons."
+            )
+    used = {names.index(name), *axes.values()}
+    padded = ((line, cells + [""] * (len(names) - len(cells))) for line, cells in body)
+    table = [(n, [c if i in used else "0" for i, c in enumerate(cells)]) for n, cells in padded]
+    numbers = read_numbers(table, request.name, request.gaps)
+    columns = {axis: numbers[:, i] for axis, i in axes.items()}
+    return _gridded(name, numbers[:, names.index(name)], columns, body, request)
+
+
+def _gridded(
+    name: str, values: np.ndarray, columns: dict[str, np.ndarray], body: list[Row], request: Request
+) -> dict[str, Stored]:
+    lines, indices = {}, []
+    for axis, column in columns.items():
+        # Programs print one coordinate with different round-off in different rows.
+        distinct, index = np.unique(column, return_inverse=True)
+        new = np.r_[True, ~(np.diff(distinct) <= 1e-9 * np.ptp(distinct))]
+        lines[axis] = distinct[new]
+        indices.append((new.cumsum() - 1)[index])
+    shape = tuple(map(len, lines.values()))
+    size = math.prod(shape)
+    if size > len(values) * (100 if request.gaps else 1):
+        counts = " and ".join(f"{len(line)} values of {axis}" for axis, line in lines.items())
+        raise InputError(
+            f"{request.name} has {len(values):,} points, but its {counts} make {size:,}. "
+            "Give every point of a rectangular grid."
+        )
+    places = np.ravel_multi_index(indices, shape)
+    repeats = np.setdiff1d(np.arange(len(places)), np.unique(places, return_index=True)[1])
+    if len(repeats):
+        raise InputError(
+            f"{request.name}, line {body[repeats[0]][0]} repeats a point. Give each point once."
+        )
+    field = np.full(size, np.nan)
+    field[places] = values
+    coordinates = {axis: Stored.of(line) for axis, line in lines.items()}
+    return coordinates | {name: Stored.of(field.reshape(shape), lines)}
+
+
+def _counts(cells: list[str]) -> bool:
+    """Whether the cells read 0, 1, 2, ... or 1, 2, 3, ..."""
+    return any(cells == [str(i + start) for i in range(len(cells))] for start in (0, 1))
+
+
+def _stand_out(labels: list[str], values: list[str]) -> bool:
+    """Whether cells count up in a way that the values beside them make unlikely for a field."""
+    if len(labels) < 3 or not _counts(labels):
+        return False
+    exceed = all(abs(number_in(cell) or 0) < int(labels[-1]) for cell in values)
+    fractions = any((number_in(cell) or 0) % 1 for cell in values)
+    return (exceed or fractions) if len(labels) > 3 else (exceed and fractions)
+
+
+def _coordinates(cells: list[str]) -> np.ndarray | None:
+    """The numbers of cells such as 0.1 or x=0.1, if they only rise or only fall."""
+    bare = (m[2] if (m := _NAMED_COORDINATE.fullmatch(cell)) else cell for cell in cells)
+    line = np.array([number_in(cell) for cell in bare], dtype=float)
+    steps = np.diff(line)
+    return line if len(line) > 1 and ((steps > 0).all() or (steps < 0).all()) else None
+
+
+def _is_even(cells: list[str]) -> bool:
+    line = _coordinates(cells)
+    return (
+        line is not None and len(line) > 2 and np.ptp(np.diff(line)) < np.ptp(line) / len(line) / 5
+    )
+
+
+def _are_labels(cells: list[str], beside: list[str], surplus: bool, request: Request) -> bool:
+    """Whether an edge of the matrix, with no corner to mark it, labels the rest."""
+    if not any(map(is_value, cells)) or (surplus and _counts(cells)):
+        return True
+    line = _coordinates(cells) if surplus else None
+    if line is not None and np.allclose(np.abs(np.diff(line)), request.h, rtol=0.1, atol=0):
+        return True
+    return request.any_size and _stand_out(cells, beside)
+
+
+def _matrix(body: list[Row], request: Request) -> dict[str, Stored]:
+    rows, columns = math.prod(request.shape[:-1]), request.shape[-1]
+    width = len(body[-1][1])
+    side = [cells[0] if cells else "" for _, cells in body]
+    ordered = _coordinates(side[1:]) is not None
+    if ordered and len(body[0][1]) == width - 1 and _coordinates(body[0][1]) is not None:
+        body = [(body[0][0], ["", *body[0][1]]), *body[1:]]  # labels without a corner
+    top = body[0][1]
+    inner = [cell for _, cells in body[1:9] for cell in cells[1:]]
+    framed = ordered and _coordinates(top[1:]) is not None
+    # Where the grid's size cannot tell, even steps in the first row and not in the next do.
+    even = request.any_size and framed and _is_even(top[1:]) and not _is_even(body[1][1][1:])
+    if framed and (number_in(top[0]) is None or (even and _is_even(side[1:]))):
+        has_top = has_side = True
+    else:
+        tall = len(body) == rows + 1 and width >= columns
+        wide = width == columns + 1 and len(body) >= rows
+        has_top = len(body) > 1 and _are_labels(top[wide or not top[0] :], inner, tall, request)
+        has_side = _are_labels(side[has_top:], inner, wide, request)
+    _refuse_stray_labels(body, has_top, has_side, inner, request)
+
+    values = [(line, cells[has_side:]) for line, cells in body[has_top:]]
+    # Zeros stand in for the labels, so that messages count columns as the file does.
+    padded = [(line, ["0"] * has_side + cells) for line, cells in values]
+    matrix = read_numbers(padded, request.name, request.gaps)[:, has_side:]
+    if matrix.shape == (rows, columns) and len(request.shape) == 3:
+        return {request.usual: Stored.of(matrix.reshape(request.shape))}
+    if not (has_top or has_side) and (points := _unnamed_points(matrix, body, request)):
+        return points
+
+    # The corner names the rows, as pandas writes it, or the rows and then the columns, as in y\x.
+    corner = re.findall(r"\b[xy]\b", without_units(top[0]).lower()) if has_top and has_side else []
+    turned = corner[:1] == ["x"]
+    if named := _NAMED_COORDINATE.fullmatch(top[-1]):
+        turned = named[1].lower() == "y"
+    elif named := _NAMED_COORDINATE.fullmatch(side[-1]):
+        turned = named[1].lower() == "x"
+    dims = "xy" if turned else "yx"
+    arrays = {request.usual: Stored.of(matrix, dims)}
+    edges = (side[has_top:] if has_side else [], top[has_side:] if has_top else [])
+    for axis, labels in zip(dims, edges, strict=True):
+        if (line := _coordinates(labels)) is not None:
+            arrays[axis] = Stored.of(line)
+    return arrays
+
+
+def _refuse_stray_labels(
+    body: list[Row], has_top: bool, has_side: bool, inner: list[str], request: Request
+) -> None:
+    """Labels that fill the place of a missing row or column would pass for the field."""
+    line, top = body[0]
+    side = [cells[0] for _, cells in body[has_top:] if cells]
+    if not has_top and _stand_out(top[has_side:], inner):
+        place, what, missing = f"line {line}", "column numbers, such as pandas' header", "row"
+    elif not has_side and _stand_out(side, inner):
+        place, what, missing = "column 1", "row numbers, such as pandas' index", "column"
+    else:
+        return
+    raise InputError(
+        f"{request.name}, {place} looks like {what}, and without them the field does not fit the "
+        f"grid's shape {request.shape}. Check 'cells' and look for a missing {missing}. "
+        "If they are values, write them with a decimal point."
+    )
+
+
+def _unnamed_points(matrix: np.ndarray, body: list[Row], request: Request) -> dict[str, Stored]:
+    """Columns of x, y[, z] and the value, if that is what a matrix of the wrong shape holds."""
+    axes = "xyz"[: len(request.shape)]
+    if matrix.shape == request.shape or matrix.shape[1] != len(axes) + 1:
+        return {}
+    counts = [len(np.unique(column)) for column in matrix.T[:-1]]
+    if min(counts) < 2 or math.prod(counts) != len(matrix):
+        return {}
+    return _gridded(
+        request.usual, matrix[:, -1], dict(zip(axes, matrix.T[:-1], strict=True)), body, request
+    )

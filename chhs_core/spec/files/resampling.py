@@ -1,0 +1,75 @@
+"""Moving a field from one grid to another that covers the same box."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+
+def averaged(values: np.ndarray, axis: int, count: int) -> np.ndarray:
+    """The mean of the old cells over each of ``count`` new ones, weighed by their overlap."""
+    size = values.shape[axis]
+    # In whole units of 1 / (size × count), so that the overlaps are exact.
+    cuts = np.union1d(np.arange(size + 1) * count, np.arange(count + 1) * size)
+    return _mixed(values, axis, count, np.diff(cuts), cuts[:-1] // size, cuts[:-1] // count) / size
+
+
+def interpolated(
+    values: np.ndarray, axis: int, count: int, periodic: bool, points: np.ndarray | None = None
+) -> np.ndarray:
+    """Linear between the old cells' centres, or between ``points`` given as shares of the side."""
+    size, new = values.shape[axis], np.arange(count)
+    if points is None:
+        at = (new + 0.5) * size / count - 0.5
+    else:
+        at = np.interp((new + 0.5) / count, points, np.arange(size))
+    below = np.floor(at).astype(int)
+    old = np.concatenate([below, below + 1])
+    weights = np.concatenate([below + 1 - at, at - below])
+    old = old % size if periodic else old.clip(0, size - 1)
+    return _mixed(values, axis, count, weights, np.tile(new, 2), old)
+
+
+def _mixed(values: np.ndarray, axis: int, count: int, weights: Any, new: Any, old: Any) -> Any:
+    # Not BLAS, whose last digits differ between processors: a job must find the same hash.
+    from scipy.sparse import csr_array
+
+    lines = np.moveaxis(values, axis, 0)
+    matrix = csr_array((weights.astype(float), (new, old)), shape=(count, len(lines)))
+    mixed = matrix @ lines.reshape(len(lines), -1)
+    return np.moveaxis(mixed.reshape(count, *lines.shape[1:]), 0, axis)
+
+
+def nearest(values: np.ndarray, shape: Sequence[int]) -> np.ndarray:
+    """The old cell under each new cell's centre."""
+    sizes = zip(values.shape, shape, strict=True)
+    return values[np.ix_(*((2 * np.arange(new) + 1) * old // (2 * new) for old, new in sizes))]
+
+
+def filled(values: np.ndarray) -> np.ndarray:
+    """With each NaN replaced by the nearest number."""
+    gaps = np.isnan(values)
+    if not gaps.any():
+        return values
+    from scipy.ndimage import distance_transform_edt
+
+    return values[tuple(distance_transform_edt(gaps, return_distances=False, return_indices=True))]
+
+
+def refined(values: np.ndarray, factor: int, periodic: Sequence[bool]) -> np.ndarray:
+    """The same waves on a grid ``factor`` times finer.
+
+    The mean and every mode that can grow keep their size, so both grids pose one problem.
+    """
+    for axis, wraps in enumerate(periodic):
+        lines = np.moveaxis(values, axis, -1)
+        count = lines.shape[-1] * factor
+        if not wraps:
+            lines = np.concatenate([lines, lines[..., ::-1]], axis=-1)
+        size, waves = lines.shape[-1], np.fft.rfft(lines)
+        if size % 2 == 0:
+            waves[..., -1] /= 2  # the shortest wave had no twin
+        # The first centre moves toward the wall.
+        waves *= factor * np.exp(-1j * np.pi * np.arange(size // 2 + 1) * (1 - 1 / factor) / size)
+        values = np.moveaxis(np.fft.irfft(waves, size * factor)[..., :count], -1, axis)
+    return np.ascontiguousarray(values)

@@ -1,0 +1,59 @@
+"""A study given in Python, as the plain data of a study file."""
+
+import hashlib
+import io
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, get_args
+
+import numpy as np
+
+from chhs_core.spec.files.field_file import Key
+from chhs_core.spec.files.source import Held, is_array
+from chhs_core.spec.values import Model, plain
+
+
+def with_arrays_saved(value: Any, folder: Path, key: str = "") -> Any:
+    """Plain data in which each field given as an array names a file in ``folder``.
+
+    A file is named after its contents, so saving the same study again changes nothing.
+    """
+    if key in get_args(Key) and is_array(value):
+        value = {"array": value}
+    if isinstance(value, Model):
+        value = {name: item for name, item in value if item is not None}
+    if isinstance(value, Mapping):
+        data = {}
+        for name, item in value.items():
+            item = item.array if isinstance(item, Held) else item
+            if name == "array" and is_array(item):
+                data["path"] = str(_saved(item, folder))
+            else:
+                data[name] = with_arrays_saved(item, folder, name)
+        return data
+    value = plain(value)
+    return [with_arrays_saved(v, folder, key) for v in value] if isinstance(value, list) else value
+
+
+def _saved(array: Any, folder: Path) -> Path:
+    if hasattr(array, "columns"):
+        import xarray as xr
+
+        array = xr.DataArray(array)
+        turned = str(array.dims[0]).lower() == "x" or str(array.dims[1]).lower() == "y"
+        array = array.rename(dict(zip(array.dims, "xy" if turned else "yx", strict=True)))
+    if hasattr(array, "coords"):
+        bare = array.drop_encoding().drop_attrs()
+        data, suffix = bytes(bare.to_netcdf(engine="h5netcdf")), ".nc"
+    else:
+        masked = np.ma.isMaskedArray(array)
+        np.save(stream := io.BytesIO(), array.astype(float).filled(np.nan) if masked else array)
+        data, suffix = stream.getvalue(), ".npy"
+    path = folder.absolute() / f"{hashlib.sha256(data).hexdigest()[:16]}{suffix}"
+    if not path.exists():
+        folder.mkdir(parents=True, exist_ok=True)
+        draft = path.with_name(f".{path.name}.{os.getpid()}")
+        draft.write_bytes(data)
+        draft.replace(path)
+    return path
