@@ -8,10 +8,14 @@ from chhs_core.runs.layout import RunFiles
 from chhs_core.spec.cases.case import Case
 
 
-def freeze(files: RunFiles, case: Case, checkpoint_seconds: float) -> None:
+def freeze(files: RunFiles, case: Case, checkpoint_seconds: float, reuse: bool = True) -> None:
     """Order a run, and give it another chance if it failed."""
     files.work.mkdir(parents=True, exist_ok=True)
-    orders = {"case": json.loads(case.to_json()), "checkpoint_seconds": checkpoint_seconds}
+    orders = {
+        "case": json.loads(case.to_json()),
+        "checkpoint_seconds": checkpoint_seconds,
+        "reuse": reuse,
+    }
     with replacing(files.case, durable=False) as file:
         file.write(json.dumps(orders).encode())
     if read_report(files).state != "waiting":
@@ -22,3 +26,8 @@ def thaw(files: RunFiles) -> tuple[Case, float]:
     """The case, and the seconds between its checkpoints."""
     orders = json.loads(files.case.read_bytes())
     return Case.from_json(json.dumps(orders["case"])), orders["checkpoint_seconds"]
+
+
+def may_reuse(files: RunFiles) -> bool:
+    """Whether the run may take steps from other stores. One that the user forced may not."""
+    return json.loads(files.case.read_bytes()).get("reuse", True)

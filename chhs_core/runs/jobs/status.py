@@ -3,10 +3,11 @@
 import errno
 import json
 import os
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from chhs_core.runs.files import is_locked, naming
 from chhs_core.runs.layout import RunFiles
@@ -55,14 +56,18 @@ def read_report(files: RunFiles) -> Status:
     return Status()
 
 
+def is_current(attributes: Mapping[str, Any]) -> bool:
+    """Whether a store's results still stand. Those of format 1 name no revision."""
+    return attributes.get("results_revision", 1) >= RESULTS_REVISION
+
+
 def origin(store: Path) -> Origin | None:
     """What made a store; None unless the store is finished."""
     try:
         attributes = read_attributes(store)
     except InputError:
         return None
-    # Stores of format 1 name no revision.
-    if attributes.get("results_revision", 1) < RESULTS_REVISION:
+    if not is_current(attributes):
         return "outdated"
     return "this code" if attributes.get("code_fingerprint") == code_fingerprint() else "other code"
 
@@ -73,14 +78,18 @@ def run_status(files: RunFiles) -> Status:
     earlier = read_report(files)
     alive = is_locked(files.lock)
     report = read_report(files)
-    if alive or (report.state == "running" and report != earlier):
-        return report if report.state == "running" else Status("running", report.fraction)
+    running = alive or (report.state == "running" and report != earlier)
     maker = origin(files.store)
     if maker in ("this code", "other code"):
-        return Status("done", 1.0)
+        again = running and report.state == "running"
+        return Status("done", 1.0, note=f"and being computed again: {report}" if again else "")
+    if running:
+        return report if report.state == "running" else Status("running", report.fraction)
     if report.state == "running":
         note = f"killed at {report.fraction:.0%}: out of memory or time, or by kill -9"
         return Status("failed", report.fraction, note=note)
+    if report.state == "failed":
+        return report
     if maker is not None:
         return Status(
             "done", 1.0, note="its results have been revised, so `chhs run` will repeat it"
