@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from chhs_core.numerics.errors import ConvergenceError
-    from chhs_core.runs.loop.dataset import simulate
-    from chhs_core.runs.stores.collection import open_study
+    from chhs_core.runs.loop.in_memory import simulate
+    from chhs_core.runs.stores.selection import open_study
     from chhs_core.spec.cases.case import Case
     from chhs_core.spec.errors import InputError
 
@@ -17,8 +17,8 @@ _MODULES = {
     "Case": "spec.cases.case",
     "ConvergenceError": "numerics.errors",
     "InputError": "spec.errors",
-    "open_study": "runs.stores.collection",
-    "simulate": "runs.loop.dataset",
+    "open_study": "runs.stores.selection",
+    "simulate": "runs.loop.in_memory",
 }
 
 

@@ -67,15 +67,15 @@ def _run(args: argparse.Namespace) -> int:
 
 def _stores(source: Path) -> dict[Path, str]:
     """The stores that a source names, each with its swept values."""
+    from chhs_core.runs.stores.collection import StudyFolder
     from chhs_core.spec.studies.labels import describe
-    from chhs_core.spec.studies.study import Study, load_study
+    from chhs_core.spec.studies.study import load_study
 
-    manifest = source / manifest_path("").name
     if source.is_file():
         study, results = load_study(source), RESULTS
-    elif manifest.is_file():
-        study = Study.from_json(manifest.read_text(encoding="utf-8"))
-        results = source.resolve().parent
+    elif (source / manifest_path("").name).is_file():
+        folder = StudyFolder(source)
+        study, results = folder.study, folder.results
     elif (source / "runs").is_dir():
         raise InputError(f"{source} holds all studies. Name one, as in {source / 'my_study'}.")
     else:

@@ -33,17 +33,24 @@ def sync(path: Path) -> None:
 
 
 @contextmanager
-def replacing(path: Path, durable: bool = True) -> Iterator[BinaryIO]:
-    """A file that takes the place of ``path`` once it is whole, or not at all."""
+def drafting(path: Path, durable: bool = True) -> Iterator[Path]:
+    """Where to write a file that takes the place of ``path`` once it is whole, or not at all."""
     draft = path.with_name(f"{path.name}.draft")
     try:
-        with naming(path), draft.open("wb") as file:
-            yield file
+        with naming(path):
+            yield draft
         if durable:
             sync(draft)
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def replacing(path: Path, durable: bool = True) -> Iterator[BinaryIO]:
+    """The file of ``drafting``, open for writing."""
+    with drafting(path, durable) as draft, draft.open("wb") as file:
+        yield file
 
 
 def lock(path: Path, *, shared: bool = False, wait: bool = False) -> BinaryIO | None:

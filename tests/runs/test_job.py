@@ -19,7 +19,6 @@ from harness import CHHS, LONG, TINY, assert_same_run, call, load, order, wait_u
 from chhs_core import ConvergenceError, simulate
 from chhs_core.runs.jobs.job import run_job
 from chhs_core.runs.jobs.status import read_report, run_status
-from chhs_core.spec.cases.identity import code_fingerprint
 
 
 @pytest.fixture(scope="module")
@@ -76,7 +75,7 @@ def test_a_kill_before_each_file_operation(tmp_path):
         return {
             path.relative_to(store): path.read_bytes()
             for path in paths
-            if path.parent.name != "wall_seconds"
+            if path.parent.name != "wall_seconds" and path.suffix != ".npz"  # which holds them too
         }
 
     [expected] = tmp_path.glob("unbroken/results/runs/*.zarr")
@@ -150,7 +149,7 @@ def test_unsound_checkpoints_are_passed_over(spawn, tmp_path, caplog):
         caplog.clear()
         for victim in victims:
             damage(victim)
-        state = checkpoint.restore(files, code_fingerprint(), StoreWriter(files.draft, case))
+        state = checkpoint.restore(files, StoreWriter(files.draft, case))
         assert Simulation(case, state=state).step == step
         assert reason in caplog.text
 

@@ -2,21 +2,28 @@
 
 import logging
 import signal
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from time import monotonic
+from typing import TYPE_CHECKING, Any
 
 from chhs_core.numerics.errors import ConvergenceError
 from chhs_core.runs.files import lock
 from chhs_core.runs.jobs import checkpoint
-from chhs_core.runs.jobs.frozen import thaw
+from chhs_core.runs.jobs.frozen import may_reuse, thaw
 from chhs_core.runs.jobs.publish import publish
+from chhs_core.runs.jobs.reuse import take_over
 from chhs_core.runs.jobs.status import Status, explain, read_report, write_report
 from chhs_core.runs.layout import RunFiles
+from chhs_core.runs.loop.dataset import Record
+from chhs_core.runs.loop.watch import State, Watcher, follow
 from chhs_core.runs.stores.store import made_by
 from chhs_core.runs.stores.writer import StoreWriter
 from chhs_core.spec.cases.identity import code_fingerprint
 from chhs_core.spec.errors import InputError
+
+if TYPE_CHECKING:
+    from chhs_core.runs.loop.simulation import Simulation
 
 _log = logging.getLogger(__name__)
 _STOP_SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT, signal.SIGHUP)
@@ -50,12 +57,15 @@ def run_job(files: RunFiles, threads: int) -> bool:
             raise
 
 
+class _Interrupted(Exception):
+    """A signal asked the job to stop, and its checkpoint is written."""
+
+
 class _Job:
     def __init__(self, files: RunFiles, status: Status, signals: list[signal.Signals]) -> None:
         self.files = files
         self.status = status
         self.signals = signals
-        self.code = code_fingerprint()
 
     def report(self, status: Status) -> None:
         self.status = status
@@ -63,49 +73,91 @@ class _Job:
 
     def run(self, threads: int) -> bool:
         self.report(self.status)
-        if made_by(self.files.draft) == self.code:
+        if made_by(self.files.draft) == code_fingerprint():
             _log.info("An earlier job finished this run.")
-        elif not self._simulate(threads):
-            return False
+        else:
+            try:
+                self._write_draft(threads)
+            except _Interrupted:
+                return False
         publish(self.files)
         self.report(Status("done", 1.0))
         return True
 
-    def _simulate(self, threads: int) -> bool:
-        from chhs_core.runs.loop.simulation import Simulation
-
+    def _write_draft(self, threads: int) -> None:
         case, checkpoint_seconds = thaw(self.files)
         writer = StoreWriter(self.files.draft, case)
-        state = checkpoint.restore(self.files, self.code, writer)
-        simulation = Simulation(case, threads=threads, state=state)
-        if state is None:
+        start: Record | dict[str, Any] | None = checkpoint.restore(self.files, writer)
+        if start is None and may_reuse(self.files):
+            start = take_over(self.files, case, writer)
+        if isinstance(start, Record):
+            writer.finish(start)
+            return
+
+        from chhs_core.runs.loop.simulation import Simulation
+
+        simulation = Simulation(case, threads=threads, state=start)
+        if start is None:
             _log.info("Starting at step 0 with %d thread(s).", threads)
-            writer.append(simulation.fields())
+            writer.append(0.0, simulation.fields())
         else:
             _log.info("Resuming at step %d with %d thread(s).", simulation.step, threads)
-        del state
+        del start
 
-        saved = reported = monotonic()
-        first: tuple[float, float] | None = None
-        writing = 0.0
-        while not simulation.done:
-            simulation.advance()
-            now = monotonic()
-            if simulation.snapshot is not None:
-                writer.append(simulation.fields())
-            # Read once: a signal between the two tests would stop the job without a checkpoint.
-            stop = bool(self.signals) and not simulation.done
-            if stop or (now - saved >= checkpoint_seconds and not simulation.done):
-                checkpoint.save(self.files, self.code, writer, simulation.state())
-                _log.info("Checkpoint at step %d (t = %g).", simulation.step, simulation.time)
-                saved = monotonic()
-            writing += monotonic() - now
-            fraction = simulation.time / case.t_end
+        began, solved = monotonic(), simulation.series()["wall_seconds"].sum()
+        log_warnings = _warnings(simulation)
+        try:
+            record = follow(
+                case,
+                simulation,
+                warnings=log_warnings,
+                snapshots=lambda now: now.is_snapshot and writer.append(now.time, now.fields),
+                checkpoints=self._checkpoints(simulation, writer, case.t_end, checkpoint_seconds),
+                progress=self._progress(case.t_end),
+            )
+        finally:
+            log_warnings(None)
+        if record.stopped_by:  # Any longer run would end here too, and so needs no state.
+            _log.info("stop_when holds at t = %.12g.", simulation.time)
+        else:
+            checkpoint.save_final_state(self.files.draft, simulation.state())
+        writer.finish(record)
+        solving = record.series["wall_seconds"].sum() - solved
+        rest = monotonic() - began - solving
+        _log.info(
+            "Finished %d steps: %.2f s solving, %.2f s writing.", simulation.step, solving, rest
+        )
+
+    def _checkpoints(
+        self, simulation: "Simulation", writer: StoreWriter, t_end: float, seconds: float
+    ) -> Watcher:
+        saved = monotonic()
+
+        def watch(state: State) -> None:
+            nonlocal saved
+            # Read once: a signal between two tests would stop the job without a checkpoint.
+            stop = bool(self.signals)
+            if state.last or not (stop or monotonic() - saved >= seconds):
+                return
+            checkpoint.save(self.files, writer, simulation, state)
+            _log.info("Checkpoint at step %d (t = %.12g).", state.step, state.time)
+            saved = monotonic()
             if stop:
+                fraction = state.time / t_end
                 note = f"stopped by {self.signals[0].name} at {fraction:.0%}, and will resume there"
                 _log.warning("The run was %s.", note)
                 self.report(Status("waiting", fraction, note=note))
-                return False
+                raise _Interrupted
+
+        return watch
+
+    def _progress(self, t_end: float) -> Watcher:
+        first: tuple[float, float] | None = None
+        reported = monotonic()
+
+        def watch(state: State) -> None:
+            nonlocal first, reported
+            now, fraction = monotonic(), state.time / t_end
             if first is None:  # The pace is taken from here on: the first step loads the kernels.
                 first = now, fraction
             elif now - reported >= _REPORT_SECONDS and fraction > first[1]:
@@ -113,15 +165,20 @@ class _Job:
                 self.report(Status("running", fraction, left))
                 reported = now
 
-        series, now = simulation.series(), monotonic()
-        writer.finish(series)
-        _log.info(
-            "Finished %d steps: %.2f s solving, %.2f s writing.",
-            simulation.step,
-            series["wall_seconds"].sum(),
-            writing + monotonic() - now,
-        )
-        return True
+        return watch
+
+
+def _warnings(simulation: "Simulation") -> Callable[[State | None], None]:
+    """A watcher that logs each of the run's warnings once."""
+    logged = 0
+
+    def watch(_: State | None) -> None:
+        nonlocal logged
+        for text in simulation.warnings[logged:]:
+            _log.warning("Warning: %s", text)
+        logged = len(simulation.warnings)
+
+    return watch
 
 
 @contextmanager

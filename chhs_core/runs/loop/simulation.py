@@ -2,6 +2,7 @@
 
 import math
 from array import array
+from bisect import bisect_right
 from collections.abc import Mapping
 from time import perf_counter
 from typing import Any
@@ -25,7 +26,7 @@ _SERIES = ("step_time", *Diagnostics._fields, "wall_seconds")
 class Simulation:
     """A run in progress. Given the `state` of an earlier one, it continues that bit for bit.
 
-    `threads` is an upper limit.
+    The earlier one may have had another `t_end` and other snapshots. `threads` is an upper limit.
     """
 
     def __init__(
@@ -49,6 +50,7 @@ class Simulation:
         )
         self._rows = array("d")
         self._next_snapshot = 1
+        self.warnings: list[str] = []  # for the user; only ever appended to
         if state is None:
             try:
                 self._rows.extend((0.0, *self._stepper.start(initial_field(case)), 0.0))
@@ -57,7 +59,9 @@ class Simulation:
         else:
             self._stepper.restore(state)
             self._rows.frombytes(state["series"].tobytes())
-            self._next_snapshot = int(state["next_snapshot"])
+            slack = 0.0 if case.adaptive else case.dt / 2
+            self._next_snapshot = bisect_right(self._times, self.time + slack)
+            self.warnings = state["warnings"].tolist()
             if self._controller:
                 self._controller.dt = float(state["next_dt"])
 
@@ -68,6 +72,11 @@ class Simulation:
     @property
     def time(self) -> float:
         return self._rows[-len(_SERIES)]
+
+    @property
+    def diagnostics(self) -> dict[str, float]:
+        """The last step's value of each series."""
+        return dict(zip(_SERIES, self._rows[-len(_SERIES) :], strict=True))
 
     @property
     def done(self) -> bool:
@@ -114,6 +123,10 @@ class Simulation:
     def fields(self) -> dict[str, Array]:
         return self._stepper.fields()
 
+    def constants(self) -> dict[str, NDArray[Any]]:
+        """The fields that have no time."""
+        return {}
+
     def series(self) -> dict[str, NDArray[Any]]:
         """The diagnostics of every step so far, step 0 included."""
         columns = np.array(self._rows).reshape(-1, len(_SERIES)).T
@@ -127,6 +140,6 @@ class Simulation:
         return {
             **self._stepper.state(),
             "series": np.array(self._rows),
-            "next_snapshot": np.array(self._next_snapshot),
+            "warnings": np.array(self.warnings, dtype=str),
             "next_dt": np.array(self._controller.dt if self._controller else self._case.dt),
         }

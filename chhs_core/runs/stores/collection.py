@@ -1,25 +1,28 @@
-"""The runs of a study, opened lazily and selected by swept parameter."""
+"""A study's folder of results: which of its runs are done, and why the others are not."""
 
-import math
 import os
-from collections.abc import Callable, Iterator, Mapping
-from numbers import Real
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
-import numpy as np
-import pandas as pd
-import xarray as xr
-
+from chhs_core.runs.jobs.status import Status, origin, run_status
+from chhs_core.runs.layout import RunFiles
 from chhs_core.runs.stores.store import open_run
 from chhs_core.spec.errors import InputError
+from chhs_core.spec.studies.labels import describe
 from chhs_core.spec.studies.study import Run, Study
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 class StudyFolder:
-    """``results/<study>/``: the study as it was run, and the way to its stores."""
+    """``results/<study>/``: the study as it was run, and the way to its stores.
 
-    def __init__(self, folder: Path) -> None:
+    With ``partial``, an unfinished run counts as done up to its last checkpoint.
+    """
+
+    def __init__(self, folder: Path, partial: bool = False) -> None:
         manifest = folder / "study.json"
         if not manifest.is_file():
             found = ", ".join(sorted(str(path.parent) for path in folder.glob("*/study.json")))
@@ -28,110 +31,69 @@ class StudyFolder:
                 + (f"Choose one of: {found}." if found else "Run the study, then open its folder ")
                 + ("" if found else "results/<study>.")
             )
-        self.folder = folder.resolve()
+        self.folder, self.partial = folder.resolve(), partial
         self.study = Study.from_json(manifest.read_text(encoding="utf-8"))
-        # Not resolved: the folder may be a link, while the stores lie beside the link.
-        self._results = Path(os.path.abspath(folder)).parent  # noqa: PTH100
+        # If the folder is a link, the stores may lie beside the link or beside its target.
+        places = Path(os.path.abspath(folder)).parent, self.folder.parent  # noqa: PTH100
+        self.results = next(filter(self._holds_a_run, places), places[0])
 
-    def open(self, run: Run) -> xr.Dataset:
-        """One run, with its fields still on disk."""
-        return open_run(self._results / "runs" / f"{run.id}.zarr")
+    def _holds_a_run(self, results: Path) -> bool:
+        runs = (RunFiles(run.id, results) for run in self.study.runs)
+        return any(files.store.exists() or files.work.exists() for files in runs)
 
+    def files(self, run: Run) -> RunFiles:
+        return RunFiles(run.id, self.results)
 
-class StudyRuns:
-    """Some or all runs of a study. Iterating gives ``(parameters, dataset)`` pairs."""
+    def store(self, run: Run) -> Path:
+        return self.files(run).store
 
-    def __init__(self, source: StudyFolder, runs: list[Run], axes: dict[str, list]) -> None:
-        self._source = source
-        self._runs = runs
-        self.axes = axes
-
-    def __len__(self) -> int:
-        return len(self._runs)
-
-    def __iter__(self) -> Iterator[tuple[dict[str, Any], xr.Dataset]]:
-        return ((dict(run.parameters), self._source.open(run)) for run in self._runs)
-
-    def __repr__(self) -> str:
-        axes = "".join(f"\n  {key}: {values}" for key, values in self.axes.items())
-        return f"<Study {self._source.study.name!r}: {len(self)} runs>{axes}"
-
-    def sel(self, values: Mapping[str, Any] | None = None, /, **named: Any) -> Any:
-        """Select by swept value, as in ``sel(gamma=2, seed=0)`` or ``sel({"initial.seed": 0})``.
-
-        One value removes its axis and a list of values narrows it. The result is the run's
-        ``xarray.Dataset`` once no axis is left, and a smaller study until then.
-        """
-        runs, axes = self._runs, dict(self.axes)
-        for name, wanted in {**(values or {}), **named}.items():
-            key = _axis_named(name, axes)
-            several = isinstance(wanted, list | tuple | range | np.ndarray) and not any(
-                _same(value, wanted) for value in axes[key]
-            )
-            kept = [_value_on(key, axes[key], one) for one in (wanted if several else [wanted])]
-            runs = [run for run in runs if run.parameters[key] in kept]
-            if several:
-                axes[key] = kept
-            else:
-                del axes[key]
-        return StudyRuns(self._source, runs, axes) if axes else self._source.open(runs[0])
-
-    def stack(self, quantity: str | Callable[[xr.Dataset], Any]) -> xr.DataArray:
-        """Load a variable, or a function of each run, with one dimension per swept key."""
-        if not self.axes:
-            run = self.sel()
-            return xr.DataArray(run[quantity] if isinstance(quantity, str) else quantity(run))
-        key, values = next(iter(self.axes.items()))
-        rest = {other: kept for other, kept in self.axes.items() if other != key}
-        parts = [
-            StudyRuns(
-                self._source, [run for run in self._runs if run.parameters[key] == value], rest
-            ).stack(quantity)
-            for value in values
-        ]
-        labels = [value if isinstance(value, Real | str) else str(value) for value in values]
-        try:
-            xr.align(*parts, join="exact")
-        except ValueError as error:
+    def status(self, run: Run) -> Status:
+        """Where a run stands now."""
+        if origin(self.store(run)) in ("this code", "other code"):
+            return Status("done", 1.0)
+        if not (self.folder.exists() and self.results.exists()):
             raise InputError(
-                f"The runs along '{key}' differ in their grids or times, so they do not stack. "
-                f"Select one {key}, or stack a function that reduces or interpolates each run."
-            ) from error
-        return xr.concat(
-            parts, pd.Index(labels, name=key), join="exact", coords="different", compat="equals"
+                f"{self.folder} was moved or deleted after it was opened. Open it again."
+            )
+        return run_status(self.files(run))
+
+    def can_open(self, run: Run) -> bool:
+        return self.status(run).state == "done" or (self.partial and self.has_checkpoint(run))
+
+    def has_checkpoint(self, run: Run) -> bool:
+        from chhs_core.runs.jobs.checkpoint import can_be_opened
+
+        return can_be_opened(self.files(run))
+
+    @cached_property
+    def gaps(self) -> dict[str, Status]:
+        """The runs that are not done, by id, as of the first time of asking."""
+        return {run.id: self.status(run) for run in self.study.runs if not self.can_open(run)}
+
+    @cached_property
+    def done(self) -> list[Run]:
+        """The other runs, in the order of the sweep."""
+        return [run for run in self.study.runs if run.id not in self.gaps]
+
+    def why_not_done(self, run: Run) -> str:
+        """A line such as ``gamma=2: failed (Step 3: ...)``."""
+        status = self.status(run)
+        return f"{describe(run.parameters) or run.id}: {status.state}" + (
+            f" ({status})" if str(status) else ""
         )
 
-
-def open_study(folder: str | os.PathLike[str]) -> StudyRuns:
-    """Open ``results/<study>``. No store is read until its run is asked for."""
-    source = StudyFolder(Path(folder))
-    axes = {key: list(values) for key, values in source.study.axes.items()}
-    return StudyRuns(source, source.study.runs, axes)
-
-
-def _axis_named(name: str, axes: Mapping[str, list]) -> str:
-    if name in axes:
-        return name
-    matches = [key for key in axes if name in (key.rpartition(".")[2], key.replace(".", "_"))]
-    if len(matches) != 1:
-        raise InputError(f"'{name}' does not name one swept key. The keys are {list(axes)}.")
-    return matches[0]
-
-
-def _value_on(key: str, values: list, wanted: Any) -> Any:
-    matches = [value for value in values if _same(value, wanted)]
-    if not matches:
-        raise InputError(f"No run has {key} = {wanted!r}. The values are {values}.")
-    return matches[0]
-
-
-def _same(value: Any, wanted: Any) -> bool:
-    if isinstance(value, Real) and isinstance(wanted, Real):
-        return math.isclose(value, wanted, rel_tol=1e-14)
-    if isinstance(wanted, list | tuple | range | np.ndarray):
-        return (
-            isinstance(value, list | tuple)
-            and len(value) == len(wanted)
-            and all(map(_same, value, wanted))
+    def open(self, run: Run) -> "xr.Dataset":
+        """One run, with its fields still on disk. Raises InputError, with the reason, for a gap."""
+        if self.status(run).state == "done":
+            return open_run(self.store(run))
+        if self.partial and self.has_checkpoint(run):
+            return self.open_partial(run)
+        raise InputError(
+            f"The run {run.id} is not done. {self.why_not_done(run)}. "
+            "`chhs status` shows which runs are."
         )
-    return bool(value == wanted)
+
+    def open_partial(self, run: Run) -> "xr.Dataset":
+        from chhs_core.runs.stores.partial import open_partial
+
+        return open_partial(self.files(run), run.case)

@@ -2,8 +2,6 @@
 
 import json
 import struct
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from xml.sax.saxutils import quoteattr
 
@@ -11,18 +9,10 @@ import h5netcdf
 import numpy as np
 import xarray as xr
 
-from chhs_core.runs.files import replacing
+from chhs_core.runs.files import drafting, replacing
 
-
-@contextmanager
-def _draft(path: Path) -> Iterator[Path]:
-    """A file that takes the name ``path`` only once it is whole."""
-    draft = path.with_name(f".{path.name}.partial")
-    try:
-        yield draft
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+_VTK_TYPES = {8: "Float64", 1: "UInt8"}
+_HIDDEN_CELL = 32  # In vtkGhostType. ParaView then neither draws the cell nor takes its values.
 
 
 def write_netcdf(run: xr.Dataset, path: Path) -> None:
@@ -33,7 +23,7 @@ def write_netcdf(run: xr.Dataset, path: Path) -> None:
         name: value if type(value) in (str, int, float) else json.dumps(value)
         for name, value in run.attrs.items()
     }
-    with _draft(path) as draft:
+    with drafting(path, durable=False) as draft:
         no_fill = {name: {"_FillValue": None} for name in small.variables}
         small.to_netcdf(draft, engine="h5netcdf", encoding=no_fill)
         with h5netcdf.File(draft, "a") as file:
@@ -78,16 +68,20 @@ def _write_image(snapshot: xr.Dataset, path: Path) -> None:
     """VTK's XML ImageData with raw appended cell data. Its x runs fastest, as ours does."""
     arrays = {name: snapshot[name].values for name in ("phi", "mu", "p")}
     arrays["u"] = _velocity_at_centres(snapshot)
+    if "solid" in snapshot:
+        arrays["solid"] = solid = snapshot["solid"].values.astype("u1")
+        arrays["vtkGhostType"] = solid * _HIDDEN_CELL
     extent = " ".join(f"0 {snapshot.sizes.get(axis, 0)}" for axis in "xyz")
     h = 2 * float(snapshot["x"][0])
     size = struct.Struct("<Q")
     offset, declarations = 0, ""
     for name, array in arrays.items():
         declarations += (
-            f'        <DataArray type="Float64" Name="{name}" format="appended" '
+            f'        <DataArray type="{_VTK_TYPES[array.itemsize]}" Name="{name}" '
+            'format="appended" '
             f'NumberOfComponents="{3 if name == "u" else 1}" offset="{offset}"/>\n'
         )
-        offset += size.size + 8 * array.size
+        offset += size.size + array.nbytes
     header = f"""<?xml version="1.0"?>
 <VTKFile type="ImageData" version="1.0" byte_order="LittleEndian" header_type="UInt64">
   <ImageData WholeExtent="{extent}" Origin="0 0 0" Spacing="{h!r} {h!r} {h!r}">
@@ -106,6 +100,6 @@ def _write_image(snapshot: xr.Dataset, path: Path) -> None:
     with replacing(path, durable=False) as file:
         file.write(header.encode())
         for array in arrays.values():
-            file.write(size.pack(8 * array.size))
-            file.write(np.ascontiguousarray(array, dtype="<f8").data)
+            file.write(size.pack(array.nbytes))
+            file.write(np.ascontiguousarray(array, array.dtype.newbyteorder("<")).data)
         file.write(b"\n  </AppendedData>\n</VTKFile>\n")

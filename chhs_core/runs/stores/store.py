@@ -1,56 +1,67 @@
-"""Reading a run's Zarr store, and telling a finished one from anything else.
+"""Opening a run's store, of any format, and telling a finished one from anything else.
 
 Only ``open_run`` imports xarray: a dry run inspects thousands of stores.
 """
 
 import json
-import math
 import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from chhs_core.runs.loop.dataset import FORMAT_VERSION, LONG_NAMES, Variable, tidied
 from chhs_core.spec.errors import InputError
+from chhs_core.spec.files.zarr_store import Store
 
 if TYPE_CHECKING:
     import xarray as xr
 
-METADATA = "zarr.json"
-RAW = {"name": "bytes", "configuration": {"endian": "little"}}
+# Format 1 knew only closed boxes without forces, and did not record its corrections.
+_NOT_IN_FORMAT_1 = {"power": 0.0, "mass_input": 0.0, "mass_correction": np.nan}
 
 
 def open_run(path: str | os.PathLike[str]) -> "xr.Dataset":
     """Open a finished run lazily. Raises InputError for a partial, damaged or newer store."""
-    import xarray as xr
+    from chhs_core.runs.loop.views import as_dataset
 
-    from chhs_core.runs.loop.dataset import FORMAT_VERSION
+    store = Store(Path(path))
+    run = as_dataset(*contents(store))
+    run.encoding["source"] = str(store.path)
+    return run
 
-    found = read_attributes(Path(path))["format_version"]
-    if found > FORMAT_VERSION:
+
+def contents(store: Store) -> tuple[dict[str, Variable], dict[str, Variable], dict[str, Any]]:
+    """The variables (still on disk), coordinates and attributes that today's format has."""
+    attributes = dict(store.attributes)
+    if (found := attributes["format_version"]) > FORMAT_VERSION:
         raise InputError(
-            f"{path} has format {found}, and this version of chhs reads up to format "
+            f"{store.path} has format {found}, and this version of chhs reads up to format "
             f"{FORMAT_VERSION}. Upgrade chhs."
         )
-    # Absolute, so that lazy reads survive a change of directory.
-    return xr.open_dataset(Path(path).absolute(), engine="zarr", consolidated=True, cache=False)
+    variables: dict[str, Variable] = {}
+    coordinates: dict[str, Variable] = {}
+    for name, array in store.arrays.items():
+        if name == "step_time" or array.dimensions == [name]:
+            coordinates[name] = array.dimensions, array[:], array.attributes
+        else:
+            variables[name] = array.dimensions, array, array.attributes
+    if found == 1:
+        steps = len(coordinates["step"][1])
+        for name, value in _NOT_IN_FORMAT_1.items():
+            variables[name] = ["step"], np.full(steps, value), {"long_name": LONG_NAMES[name]}
+        attributes |= {"warnings": "[]", "results_revision": 1}
+        # Its multiples of h and dt carry round-off, and would not line up with those of new runs.
+        adaptive = "adaptive" in json.loads(attributes["case"])
+        for name, (_, values, _) in coordinates.items():
+            if name[0] in "xyz" or (name == "step_time" and not adaptive):
+                values[:] = tidied(values)
+    return variables, coordinates, attributes
 
 
 def read_attributes(path: Path) -> dict[str, Any]:
     """The attributes of a finished store. Raises InputError for anything else."""
-    if not path.exists():
-        raise InputError(f"{path} does not exist. `chhs status` shows which runs are done.")
-    remedy = "Repeat `chhs run` to compute it."
-    try:
-        root = json.loads((path / METADATA).read_bytes())
-        attributes, arrays = root["attributes"], root["consolidated_metadata"]["metadata"]
-        attributes["format_version"] = int(attributes["format_version"])
-        sizes = {data_file(name, array): _data_size(array) for name, array in arrays.items()}
-    except (FileNotFoundError, NotADirectoryError, ValueError, LookupError, TypeError):
-        raise InputError(f"{path} is not the store of a finished run. {remedy}") from None
-    # Zarr reads a missing chunk as fill values without a word, as after an interrupted copy.
-    for name, size in sizes.items():
-        if size is not None and size != file_size(f"{path}/{name}"):
-            raise InputError(f"{path} is damaged: {name} is missing or cut short. {remedy}")
-    return attributes
+    return Store(path).attributes
 
 
 def made_by(path: Path) -> str | None:
@@ -59,29 +70,3 @@ def made_by(path: Path) -> str | None:
         return read_attributes(path).get("code_fingerprint", "")
     except InputError:
         return None
-
-
-def data_file(name: str, array: dict[str, Any]) -> str:
-    """The one file that holds an array's values, relative to the store."""
-    return f"{name}/c" + ".0" * len(array["shape"])
-
-
-def file_size(path: str | Path) -> int:
-    """The size in bytes; 0 if there is no such file."""
-    try:
-        return os.stat(path).st_size  # noqa: PTH116 (a Path for each costs more than the call)
-    except FileNotFoundError:
-        return 0
-
-
-def _data_size(array: dict[str, Any]) -> int | None:
-    """The size of an array's data file; None if another program chose its layout."""
-    shape, codecs = array["shape"], array["codecs"]
-    if array["chunk_key_encoding"]["configuration"]["separator"] != ".":
-        return None
-    values = math.prod(shape) * int(array["data_type"].lstrip("abcdefghijklmnopqrstuvwxyz")) // 8
-    if codecs == [RAW]:
-        return values
-    if codecs[0].get("configuration", {}).get("codecs") == [RAW]:
-        return values + 16 * shape[0] + 4  # A shard ends with its index and that index's checksum.
-    return None

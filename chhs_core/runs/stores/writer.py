@@ -18,9 +18,9 @@ import google_crc32c
 import numpy as np
 
 from chhs_core.runs.files import naming, replacing, sync
-from chhs_core.runs.loop.dataset import Variable, label
-from chhs_core.runs.stores.store import METADATA, RAW, data_file, file_size
+from chhs_core.runs.loop.dataset import Record, Variable, label
 from chhs_core.spec.cases.case import Case
+from chhs_core.spec.files.zarr_store import METADATA, RAW, data_file, file_size
 
 
 class StoreWriter:
@@ -30,12 +30,15 @@ class StoreWriter:
         self._path = path
         self._case = case
         self._shapes: dict[str, tuple[int, ...]] = {}
+        self._times: list[float] = []
+        self.attributes: dict[str, Any] = {}  # besides those of every run
 
     def start(self) -> None:
         """Discard whatever is there."""
         if self._path.exists():
             shutil.rmtree(self._path)
         self._path.mkdir(parents=True)
+        self._shapes, self._times, self.attributes = {}, [], {}
 
     def written(self) -> dict[str, Any]:
         """Flush the snapshots to the disk, and return what ``resume`` needs to find again."""
@@ -46,11 +49,17 @@ class StoreWriter:
             sync(shard.parent)
             sizes[name] = file_size(shard)
         sync(self._path)
-        return {"shapes": self._shapes, "sizes": sizes}
+        return {
+            "shapes": self._shapes,
+            "sizes": sizes,
+            "times": self._times,
+            "attributes": self.attributes,
+        }
 
     def resume(self, written: Mapping[str, Any]) -> None:
         """Go back to an earlier ``written()``. Raises ValueError if snapshots have been lost."""
         self._shapes = {name: tuple(shape) for name, shape in written["shapes"].items()}
+        self._times, self.attributes = list(written["times"]), dict(written["attributes"])
         sizes = {self._shard(name): size for name, size in written["sizes"].items()}
         for shard, size in sizes.items():
             if file_size(shard) < size:
@@ -58,8 +67,9 @@ class StoreWriter:
         for shard, size in sizes.items():
             os.truncate(shard, size)
 
-    def append(self, fields: Mapping[str, np.ndarray]) -> None:
+    def append(self, time: float, fields: Mapping[str, np.ndarray]) -> None:
         """Add the next snapshot."""
+        self._times.append(time)
         for name, field in fields.items():
             self._shapes[name] = field.shape
             shard = self._shard(name)
@@ -67,24 +77,24 @@ class StoreWriter:
             with naming(shard), shard.open("ab") as file:
                 file.write(np.ascontiguousarray(field, "<f8").data)
 
-    def finish(self, series: Mapping[str, np.ndarray]) -> None:
-        """Add the series, the coordinates and, last of all, the root metadata."""
-        count = len(self._case.snapshot_times)
+    def finish(self, record: Record) -> None:
+        """Add the record, the coordinates and, last of all, the root metadata."""
+        count = len(self._times)
         blanks = {
             name: np.broadcast_to(np.nan, (count, *shape)) for name, shape in self._shapes.items()
         }
-        variables, coordinates, attributes = label(self._case, blanks, series)
+        variables, coordinates, attributes = label(self._case, self._times, blanks, record)
         arrays = {name: self._finish_array(name, value) for name, value in coordinates.items()}
         for name, (dimensions, values, notes) in variables.items():
             # xarray's way of marking step_time as a coordinate.
-            notes = notes | ({"coordinates": "step_time"} if name in series else {})
+            notes = notes | ({"coordinates": "step_time"} if name in record.series else {})
             arrays[name] = self._finish_array(name, (dimensions, values, notes))
         for path in self._path.rglob("*"):
             sync(path)
         root = {
             "zarr_format": 3,
             "node_type": "group",
-            "attributes": attributes,
+            "attributes": attributes | self.attributes,
             "consolidated_metadata": {
                 "kind": "inline",
                 "must_understand": False,
@@ -95,12 +105,12 @@ class StoreWriter:
             file.write(_json(root))
 
     def _shard(self, name: str) -> Path:
-        return self._path / data_file(name, {"shape": (0, *self._shapes[name])})
+        return self._path / data_file(name, 1 + len(self._shapes[name]))
 
     def _finish_array(self, name: str, variable: Variable) -> dict[str, Any]:
         values, sharded = variable[1], name in self._shapes
         metadata = _metadata(variable, sharded)
-        path = self._path / data_file(name, metadata)
+        path = self._path / data_file(name, values.ndim)
         path.parent.mkdir(exist_ok=True)
         if sharded and file_size(path) != values.nbytes:
             raise RuntimeError(f"{path} does not hold exactly {len(values)} snapshots")

@@ -1,0 +1,46 @@
+"""A running or interrupted run, up to its last checkpoint."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from chhs_core.runs.jobs.checkpoint import progress
+from chhs_core.runs.layout import RunFiles
+from chhs_core.runs.loop.dataset import label
+from chhs_core.runs.loop.views import as_dataset
+from chhs_core.spec.cases.case import Case
+from chhs_core.spec.errors import InputError
+from chhs_core.spec.files.zarr_store import StoredArray, data_file
+
+
+@dataclass(frozen=True)
+class _Snapshots:
+    """A field's snapshots in the draft store, but for the last, which the checkpoint holds."""
+
+    earlier: StoredArray
+    last: np.ndarray
+    dtype = np.dtype("<f8")
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (self.earlier.shape[0] + 1, *self.last.shape)
+
+    def __getitem__(self, index: int) -> np.ndarray:
+        return self.last.copy() if index == self.earlier.shape[0] else self.earlier[index]
+
+
+def open_partial(files: RunFiles, case: Case) -> xr.Dataset:
+    """The snapshots so far, and then the fields of the checkpoint. Changes nothing on disk."""
+    if (reached := progress(files)) is None:
+        raise InputError(f"{files.work} holds no sound checkpoint any more. Open the run again.")
+    earlier = [time for time in reached.written["times"] if time < reached.time]
+    fields = {}
+    for name, last in reached.fields.items():
+        file = files.draft.absolute() / data_file(name, 1 + last.ndim)
+        stored = StoredArray(file, (len(earlier), *last.shape), _Snapshots.dtype, [], {})
+        fields[name] = _Snapshots(stored, last)
+    run = as_dataset(*label(case, [*earlier, reached.time], fields, reached.record))
+    run.attrs["partial"] = f"partial: t = {reached.time:.4g} of {case.t_end:.4g}"
+    # A coordinate stays with each variable, and xarray prints it above a plot.
+    return run.assign_coords(partial=True)

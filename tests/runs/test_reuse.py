@@ -1,0 +1,157 @@
+"""A run takes what a finished one has computed, and equals a run that did not."""
+
+import json
+import logging
+import random
+import re
+import shutil
+import zipfile
+
+import numpy as np
+import pytest
+from harness import ROOT, TINY, assert_same_run, load, order
+
+from chhs_core import simulate
+from chhs_core.runs.jobs import reuse
+from chhs_core.runs.jobs.checkpoint import FINAL_STATE
+from chhs_core.runs.jobs.frozen import freeze
+from chhs_core.runs.jobs.job import run_job
+from chhs_core.runs.stores.store import open_run
+from chhs_core.spec.cases.case import parse_case
+
+LONGER = TINY | {"t_end": 0.1}
+
+
+@pytest.fixture
+def job(tmp_path, caplog):
+    """Run a case. Gives its store, and the step at which it began to compute, if it did."""
+
+    def run(case, forced=False):
+        caplog.clear()
+        files = order(tmp_path, case)
+        freeze(files, parse_case(case), 600, reuse=not forced)
+        with caplog.at_level(logging.INFO, "chhs_core"):
+            assert run_job(files, threads=1)
+        shutil.rmtree(files.work)
+        began = re.search(r"(?:Starting|Resuming) at step (\d+)", caplog.text)
+        return files.store, began and int(began[1])
+
+    return run
+
+
+def edit(store, **attributes):
+    root = json.loads((store / "zarr.json").read_text())
+    root["attributes"] |= attributes
+    (store / "zarr.json").write_text(json.dumps(root))
+
+
+def test_raising_t_end_continues_from_the_longest_run_which_stays(job):
+    short, _ = job(TINY)
+    before = load(short)
+    for case, step in [(LONGER, 4), (TINY | {"t_end": 0.2, "snapshots": [0.02, 0.1, 0.15]}, 10)]:
+        store, began = job(case)
+        assert began == step
+        assert_same_run(store, simulate(case))
+    assert load(short).identical(before)
+
+
+def test_seeded_changes_of_the_times_give_the_unbroken_run(job):
+    chance, starts = random.Random(1), set()
+    # No multiple of this step is a round number.
+    base = TINY | {"dt": 0.01 / 3}
+    for _ in range(12):
+        steps = chance.randrange(2, 14)
+        kept = [step / 300 for step in range(3, steps, 3) if chance.random() < 0.6]
+        case = base | {"t_end": steps / 300, "snapshots": kept}
+        store, began = job(case)
+        starts.add(began and "later")
+        assert_same_run(store, simulate(case))
+    assert starts == {0, "later", None}
+
+
+def test_snapshots_that_a_store_has_are_not_computed(job):
+    donor, _ = job(LONGER | {"snapshots": {"every": 0.02}})
+    for case in (LONGER, TINY, TINY | {"snapshots": []}):
+        store, began = job(case)
+        assert began is None
+        assert_same_run(store, simulate(case))
+        assert (store / FINAL_STATE).exists() == (case == LONGER)
+    shutil.rmtree(donor)
+    assert job(TINY | {"t_end": 0.12})[1] == 10
+    assert job(LONGER | {"snapshots": [0.03]})[1] == 0
+
+
+def test_a_run_that_stopped_early_stops_there_again(job):
+    case = LONGER | {"stop_when": "t > 0.045"}
+    job(case | {"t_end": 0.03})
+    for change, step in [({}, 3), ({"t_end": 0.2}, None), ({"t_end": 0.02}, None)]:
+        store, began = job(case | change)
+        assert began == step
+        assert_same_run(store, simulate(case | change))
+    # This one would stop elsewhere.
+    job(LONGER | {"stop_when": "t > t_end / 2"})
+    store, began = job(TINY | {"t_end": 0.2, "stop_when": "t > t_end / 2"})
+    assert (began, load(store).time[-1]) == (0, 0.11)
+
+
+def test_an_adaptive_run_continues_and_says_so(job):
+    case = LONGER | {"adaptive": {"tolerance": 1e-3}}
+    short, _ = job(case | {"t_end": 0.04})
+    store, began = job(case)
+    assert began == load(short).step[-1]
+    run = load(store)
+    assert run.attrs["derived_from"] == short.stem
+    landing_there = simulate(case | {"snapshots": [0.02, 0.04]})
+    np.testing.assert_array_equal(run.phi, landing_there.phi[[0, 1, 3]])
+    np.testing.assert_array_equal(run.step_time, landing_there.step_time)
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda store: (store / FINAL_STATE).unlink(),
+        lambda store: (store / FINAL_STATE).write_bytes((store / FINAL_STATE).read_bytes()[:-99]),
+        lambda store: (store / "phi/c.0.0.0").unlink(),
+        lambda store: edit(store, code_fingerprint="other"),
+        lambda store: edit(store, results_revision=0),
+        lambda store: edit(store, format_version=99),
+    ],
+)
+def test_an_unsound_donor_is_passed_over(job, spoil):
+    spoil(job(TINY)[0])
+    store, began = job(LONGER)
+    assert began == 0
+    assert_same_run(store, simulate(LONGER))
+
+
+def test_no_other_case_gives_and_a_forced_run_takes_nothing(job):
+    job(TINY)
+    assert job(LONGER | {"initial": TINY["initial"] | {"seed": 2}})[1] == 0
+    assert job(LONGER | {"solver": {"tolerance": 1e-9}})[1] == 0
+    assert job(LONGER, forced=True)[1] == 0
+
+
+def test_a_store_of_the_first_release_gives_snapshots_but_no_state(job, tmp_path):
+    with zipfile.ZipFile(ROOT / "tests/data/format_1.zarr.zip") as archive:
+        archive.extractall(tmp_path / "old")
+    old = open_run(tmp_path / "old")
+    case = json.loads(old.attrs["case"])
+    shutil.copytree(tmp_path / "old", order(tmp_path, case).store)
+    store, began = job(case | {"snapshots": []})
+    assert began is None
+    assert open_run(store).equals(old.isel(time=[0, -1]))
+    assert open_run(store).attrs["code_fingerprint"] == old.attrs["code_fingerprint"]
+    assert job(case | {"t_end": 2 * case["t_end"], "snapshots": []})[1] == 0
+
+
+def test_a_job_reads_each_of_many_stores_only_once(job, tmp_path, monkeypatch):
+    store, _ = job(TINY)
+    for seed in range(2, 30):
+        case = TINY | {"initial": TINY["initial"] | {"seed": seed}}
+        edit(shutil.copytree(store, order(tmp_path, case).store), case=parse_case(case).to_json())
+    files, read = order(tmp_path, LONGER), []
+    monkeypatch.setattr(reuse, "Store", lambda p, real=reuse.Store: read.append(p) or real(p))
+    for reads in (30, 1):
+        read.clear()
+        assert reuse.best_donor(files, parse_case(LONGER)).store.path == store
+        assert len(read) == reads
