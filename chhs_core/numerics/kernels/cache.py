@@ -1,26 +1,33 @@
-"""Where compiled kernels are kept, and safe access for jobs that start together."""
+"""Where compiled kernels are kept. No state of the cache can fail a run, only slow its start."""
 
-import atexit
+import fcntl
 import hashlib
 import os
-import shutil
+import pickle
 import tempfile
 import threading
+import time
 import warnings
+import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
-from filelock import FileLock
 from llvmlite import binding
-from numba.core import codegen
-from numba.core.caching import UserProvidedCacheLocator
+from numba.core import caching, codegen, serialize
+from numba.core.caching import IndexDataCacheFile, UserProvidedCacheLocator
 from platformdirs import user_cache_path
 
+from chhs_core.spec.errors import InputError
 
+# Far longer than any compilation. Whoever holds a lock for longer has been suspended.
+_LONGEST_WAIT_SECONDS = 300
+
+
+@cache
 def _key() -> str:
     """Numba notices edits only to a function's own file, so hash them all, with the CPU."""
     digest = hashlib.sha256()
@@ -30,42 +37,111 @@ def _key() -> str:
         numba.__version__,
         binding.get_host_cpu_name(),
         codegen.get_host_cpu_features(),
+        # Kernels compiled for debugging would otherwise slow every later run.
+        [os.environ.get(f"NUMBA_{name}") for name in ("OPT", "BOUNDSCHECK", "DEBUGINFO")],
     )
     digest.update(repr(machine).encode())
     return digest.hexdigest()[:16]
 
 
-@cache
-def _folder() -> Path:
-    root = Path(os.environ.get("CHHS_CACHE_DIR") or user_cache_path("chhs"))
-    folder = root / f"kernels-{_key()}"
+def _root() -> Path:
+    return Path(os.environ.get("CHHS_CACHE_DIR") or user_cache_path("chhs"))
+
+
+def _folders(create: bool) -> Iterator[Path]:
+    """The user's cache, and then a spare one for when that is read-only or full."""
+    with suppress(OSError, RuntimeError):  # The latter if the user has no home.
+        yield _made(_root() / f"kernels-{_key()}", create)
     with suppress(OSError):
+        spare = Path(tempfile.gettempdir(), f"chhs-{os.getuid()}")
+        if create:
+            spare.mkdir(mode=0o700, exist_ok=True)
+        # Loading a kernel runs it, so nobody else may have been able to put one there.
+        found = spare.lstat()
+        if found.st_uid == os.getuid() and not found.st_mode & 0o077:
+            yield _made(spare / f"kernels-{_key()}", create)
+
+
+def _made(folder: Path, create: bool) -> Path:
+    if create:
         folder.mkdir(parents=True, exist_ok=True)
-    if os.access(folder, os.W_OK):
-        return folder
-    # Slow, since each process then compiles, but a read-only home must not stop a run.
+    return folder
+
+
+class _Entry:
+    """Numba's files for one function, with a checksum: damaged machine code might well run."""
+
+    def __init__(self, cache_path: str, filename_base: str, source_stamp: str) -> None:
+        self._names = filename_base, source_stamp
+
+    def _files(self, create: bool) -> Iterator[IndexDataCacheFile]:
+        return (IndexDataCacheFile(str(folder), *self._names) for folder in _folders(create))
+
+    def load(self, key: Any) -> Any:
+        for files in self._files(create=False):
+            with suppress(Exception):  # A damaged pickle can raise anything.
+                checksum, content = files.load(key)
+                if checksum == zlib.crc32(content):
+                    return pickle.loads(content)
+        return None
+
+    def save(self, key: Any, data: Any) -> None:
+        content = serialize.dumps(data)
+        entry = zlib.crc32(content), content
+        for files in self._files(create=True):
+            with suppress(OSError):
+                try:
+                    files.save(key, entry)
+                except Exception:  # The index may be damaged.
+                    files.flush()
+                    files.save(key, entry)
+                return
+        _warn_once()
+
+
+@cache
+def _warn_once() -> None:
     warnings.warn(
-        f"Cannot write compiled kernels to {root}, so each process compiles its own. "
-        "Set CHHS_CACHE_DIR to a writable folder.",
+        "Cannot keep the compiled kernels, so each process compiles its own. "
+        "Set CHHS_CACHE_DIR to a writable folder with some room.",
         stacklevel=1,
     )
-    private = tempfile.mkdtemp(prefix="chhs-")
-    atexit.register(shutil.rmtree, private, ignore_errors=True)
-    return Path(private)
 
 
 class Locator(UserProvidedCacheLocator):
     """Numba would key by each source's path and date, and so compile again for every install."""
 
     def get_cache_path(self) -> str:
-        return str(_folder())
+        return ""  # Each entry finds its own folder.
+
+    def ensure_cache_path(self) -> None:
+        pass
 
     def get_source_stamp(self) -> str:
-        return _folder().name
+        return _key()
 
     @classmethod
     def from_function(cls, py_func: Callable[..., Any], py_file: str) -> "Locator":
         return cls(py_func, py_file)
+
+
+@contextmanager
+def _taking_turns(name: str) -> Iterator[None]:
+    """Hold a lock, if any folder allows one. It only saves work: every write is atomic."""
+    with ExitStack() as opened:
+        for folder in _folders(create=True):
+            with suppress(OSError):
+                _lock(opened.enter_context((folder / f"{name}.lock").open("ab")).fileno())
+                break
+        yield
+
+
+def _lock(descriptor: int) -> None:
+    deadline = time.monotonic() + _LONGEST_WAIT_SECONDS
+    while time.monotonic() < deadline:
+        with suppress(BlockingIOError):
+            return fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        time.sleep(0.02)
 
 
 _compiling = threading.Lock()
@@ -78,10 +154,13 @@ def kernel_cache(name: str) -> Iterator[None]:
     The first process compiles while the others wait, and they then load its work.
     """
     config: Any = numba.config
-    with _compiling, FileLock(_folder() / f"{name}.lock"):
-        users_own = config.CACHE_LOCATOR_CLASSES
-        config.CACHE_LOCATOR_CLASSES = f"{__name__}.Locator"
+    if config.DISABLE_JIT:
+        raise InputError("NUMBA_DISABLE_JIT is set, and chhs's kernels must be compiled. Unset it.")
+    module: Any = caching
+    with _compiling, _taking_turns(name):
+        users_own = config.CACHE_LOCATOR_CLASSES, module.IndexDataCacheFile
+        config.CACHE_LOCATOR_CLASSES, module.IndexDataCacheFile = f"{__name__}.Locator", _Entry
         try:
             yield
         finally:
-            config.CACHE_LOCATOR_CLASSES = users_own
+            config.CACHE_LOCATOR_CLASSES, module.IndexDataCacheFile = users_own
