@@ -7,6 +7,8 @@ import pandas as pd
 
 from chhs_core import simulate
 from chhs_core.pipeline.products import write_stage
+from chhs_core.runs.jobs.status import Status, write_report
+from chhs_core.runs.layout import RunFiles
 from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.spec.studies.study import load_study
 
@@ -33,22 +35,25 @@ def declare(folder, case, sweep=None, **keys):
 
 
 def write_tables(results):
-    assert write_stage(results, "tables") == {}
+    assert not (failures := write_stage(results, "tables")), failures
 
 
 def write_figures(results):
-    assert write_stage(results, "figures") == {}
+    assert not (failures := write_stage(results, "figures")), failures
 
 
-def compute(folder, case, sweep=None, **keys):
-    """Run a study and write its tables."""
+def compute(folder, case, sweep=None, failing=(), **keys):
+    """Run a study and write its tables. The runs at the indices `failing` fail instead."""
     study = declare(folder, case, sweep, **keys)
     results = folder / "results"
     (results / "study").mkdir(parents=True, exist_ok=True)
     (results / "study/study.json").write_text(study.to_json(), encoding="utf-8")
-    for run in study.runs:
-        store = results / f"runs/{run.id}.zarr"
-        if not store.exists():
+    for index, run in enumerate(study.runs):
+        files = RunFiles(run.id, results)
+        if index in failing:
+            files.work.mkdir(parents=True)
+            write_report(files, Status("failed", note="It did not converge."))
+        elif not (store := files.store).exists():
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "epsilon = |Consolidated metadata")
                 chunks = {"phi": {"chunks": (1, *run.case.shape)}}

@@ -7,7 +7,9 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
 
+from chhs_core.analysis.benchmarks import pfhub_runs
 from chhs_core.analysis.products import Product
+from chhs_core.spec.cases.case import Case
 from chhs_core.spec.studies import comparisons
 from chhs_core.spec.studies.study import Study
 
@@ -16,6 +18,7 @@ if TYPE_CHECKING:
 
 # A study with this many snapshots gets coarsening fits without asking for them.
 SNAPSHOTS_FOR_FIT = 8
+_DRIVES = ("buoyancy", "openings", "wells", "source", "expansion")
 
 
 @dataclass(frozen=True)
@@ -68,17 +71,25 @@ class Table:
                 (folder / f"{stem}.{suffix}").write_text(text, encoding="utf-8")
 
 
+def is_driven(case: Case) -> bool:
+    """Whether anything but the interfaces moves the fluids, or adds to them."""
+    return not case.to_dict().keys().isdisjoint(_DRIVES)
+
+
 def fits_coarsening(study: Study) -> bool:
     """Whether the study asks for coarsening exponents, or has the snapshots or seeds for them."""
-    return study.output.morphology and (
-        comparisons.SEED in study.axes
-        or study.output.fit_window is not None
-        or any(len(run.case.snapshot_times) >= SNAPSHOTS_FOR_FIT for run in study.runs)
+    if not study.output.morphology or study.output.fit_window is not None:
+        return study.output.morphology
+    # Domains that are pushed about do not grow by a law of coarsening.
+    return any(
+        (len(group.runs) > 1 or len(group.runs[0].case.snapshot_times) >= SNAPSHOTS_FOR_FIT)
+        and not is_driven(group.runs[0].case)
+        for group in comparisons.ensembles(study)
     )
 
 
 def _pfhub_uploads(study: Study) -> dict[str, tuple[Any, ...]]:
-    runs = comparisons.pfhub_runs(study)
+    runs = pfhub_runs(study)
     stem = (study.output.compare_with or "").replace("pfhub", "free_energy")
     return {f"{stem}_{run.id}" if len(runs) > 1 else stem: (run,) for run in runs}
 
@@ -88,7 +99,7 @@ TABLES = (
     Table(
         "runs",
         "summary:runs_table",
-        "One row per run: its final energy, dissipated energy, drift of mass and cost.",
+        "One row per case: its status, its budgets of energy and mass, its cost and any warning.",
         layout="layouts:runs_layout",
         typeset=("html",),
     ),
@@ -102,7 +113,7 @@ TABLES = (
     ),
     Table(
         "error_cost",
-        "convergence:error_cost_table",
+        "error_cost:error_cost_table",
         "Each run's error in time, and its cost.",
         when=comparisons.step_refinements,
     ),

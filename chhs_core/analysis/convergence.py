@@ -1,21 +1,24 @@
-"""Cauchy convergence tables, and error against cost."""
+"""Cauchy convergence tables."""
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
+import xarray as xr
 
 from chhs_core.analysis import published
-from chhs_core.analysis.differences import NORMS, difference_norms, l2_norm, observed_order
+from chhs_core.analysis.differences import NORMS, difference_norms, observed_order
+from chhs_core.analysis.frames import swept_columns
 from chhs_core.analysis.spectrum import periodic_axes
 from chhs_core.analysis.summary import cost
 from chhs_core.runs.stores.collection import StudyFolder
+from chhs_core.spec.cases.case import Case
 from chhs_core.spec.studies import comparisons
 from chhs_core.spec.studies.comparisons import Refinement
 
-ORDER = {"first_order": 1, "second_order": 2}
 _MEASURES = [column for norm in NORMS for column in (norm, f"{norm}_rate")]
 _COLUMNS = [
     *("cells_coarse", "cells_fine", "dt_coarse", "dt_fine"),
@@ -25,14 +28,38 @@ _COLUMNS = [
 _PROVENANCE = ["refined", "interpolation", "note", "run_coarse", "run_fine"]
 
 
+def nominal_order(case: Case) -> int | None:
+    """The scheme's order in time; None if it varies."""
+    return {"first_order": 1, "second_order": 2}.get(case.scheme) or case.to_dict().get("order")
+
+
+def shared_times(runs: Sequence[xr.Dataset]) -> np.ndarray:
+    """The times at which every run has a snapshot. Runs may have stopped early."""
+    times = runs[0]["time"].values
+    for run in runs[1:]:
+        own = run["time"].values
+        times = times[np.isclose(times[:, None], own, rtol=1e-9, atol=0).any(axis=1)]
+    return times
+
+
+def common_time(runs: Sequence[xr.Dataset]) -> float:
+    """The last time at which every run has a snapshot."""
+    return float(shared_times(runs)[-1])
+
+
 def convergence_table(results: StudyFolder) -> pd.DataFrame:
     """A row per neighbouring pair of each refinement in the study."""
     study = results.study
     lines = comparisons.refinements(study)
-    keys = [key for key in study.axes if any(key in line.parameters for line in lines)]
     printed = published.PRINTED_COLUMNS if study.output.compare_with == "paper" else ()
-    rows = [line.parameters | row for line in lines for row in _rows(results, line)]
-    return pd.DataFrame(rows, columns=[*keys, *_COLUMNS, *printed, *_PROVENANCE])
+    columns = [*_COLUMNS, *printed, *_PROVENANCE]
+    keys = {key: None for key in study.axes if any(key in line.parameters for line in lines)}
+    rows = [
+        row | swept_columns(line.parameters, columns)
+        for line in lines
+        for row in _rows(results, line)
+    ]
+    return pd.DataFrame(rows, columns=[*swept_columns(keys, columns), *columns])
 
 
 def _interpolation(line: Refinement) -> str:
@@ -40,35 +67,67 @@ def _interpolation(line: Refinement) -> str:
     if line.key != "cells":
         return "none"
     cells = [run.case.cells[0] for run in line.runs]
-    return "linear" if all(b == 2 * a for a, b in itertools.pairwise(cells)) else "spectral"
+    doubled = all(b == 2 * a for a, b in itertools.pairwise(cells))
+    # A series would carry the jumps inside a solid into the fluid.
+    return "linear" if doubled or "solid" in line.runs[0].case.to_dict() else "spectral"
+
+
+def _cautions(line: Refinement) -> list[str]:
+    """Why the rates on a line of grids need not be the scheme's order."""
+    if line.key != "cells" or len(line.runs) < 2:
+        return []
+    case = line.runs[0].case
+    keys = case.to_dict()
+    cautions = {
+        "Adaptive steps: the error in time is not refined with the grid.": case.adaptive,
+        "dt is no fixed power of h, so the rates mix the errors in space and time.": (
+            not case.adaptive and comparisons.step_power(line.runs) is None
+        ),
+        "Only the fluid counts. A solid's staircase changes with the grid, which can lower the "
+        "rates.": "solid" in keys,
+        "Wetting is of first order at a wall, which can lower the rates.": "contact_angle" in keys,
+    }
+    return [text for text, applies in cautions.items() if applies]
 
 
 def _rows(results: StudyFolder, line: Refinement) -> Iterator[dict[str, Any]]:
-    interpolation = _interpolation(line)
+    interpolation, cautions = _interpolation(line), _cautions(line)
     sizes = [run.case.h if line.key == "cells" else run.case.dt for run in line.runs]
+    data = {run.id: results.open(run) for run in line.runs if run.id not in results.gaps}
+    time = common_time(list(data.values())) if data else math.nan
+    if time < line.runs[0].case.t_end * (1 - 1e-9):
+        cautions.append(f"Compared at t = {time:.6g}, the last snapshot that all runs have.")
     earlier: dict[str, float] = {}
     for index, (coarse, fine) in enumerate(itertools.pairwise(line.runs)):
-        case, run = fine.case, results.open(fine)
+        case = fine.case
         row: dict[str, Any] = {
             "cells_coarse": coarse.case.cells[0],
             "cells_fine": case.cells[0],
             "dt_coarse": coarse.case.dt,
             "dt_fine": case.dt,
-            **cost(run),
+            **(cost(data[fine.id]) if fine.id in data else {}),
             **published.printed_row(coarse.case, case),
             "refined": line.key,
-            "note": line.obstacle,
             "run_coarse": coarse.id,
             "run_fine": fine.id,
         }
-        if line.obstacle:
-            yield row
+        obstacle = line.obstacle
+        if missing := [run.id for run in (coarse, fine) if run.id not in data]:
+            obstacle = f"No difference: the run {missing[0]} is not done."
+        elif time == 0:
+            obstacle = "No rates: the runs stopped at different times and share no snapshot."
+        if obstacle:
+            earlier = {}
+            yield row | {"note": obstacle}
             continue
-        fields = results.open(coarse)["phi"][-1].values, run["phi"][-1].values
-        norms = difference_norms(*fields, case.h, periodic_axes(case), interpolation)
+        first, second = (
+            data[run.id]["phi"].sel(time=time, method="nearest").values for run in (coarse, fine)
+        )
+        norms = difference_norms(first, second, case.h, periodic_axes(case), interpolation)
         row |= norms | {"interpolation": interpolation}
+        notes = []
         if norms["l2"] / math.sqrt(math.prod(case.length)) < 10 * case.solver.tolerance:
-            row["note"] = "No rate where the difference is at the solver's tolerance."
+            notes.append("No rate where the difference is at the solver's tolerance.")
             norms = {}
         elif earlier:
             three = sizes[index - 1 : index + 2]
@@ -77,40 +136,6 @@ def _rows(results: StudyFolder, line: Refinement) -> Iterator[dict[str, Any]]:
             if line.key == "cells" and not math.isclose(three[0] * three[2], three[1] ** 2):
                 row["paper_norm_rate"] = math.nan
             if not row["l2_rate"] > 0:
-                row["note"] = "The differences do not shrink: these runs are not yet converging."
-        if case.adaptive is not None and not row["note"]:
-            row["note"] = "Adaptive steps: the error in time is not refined with the grid."
+                notes.append("The differences do not shrink: these runs are not yet converging.")
         earlier = norms
-        yield row
-
-
-def error_cost_table(results: StudyFolder) -> pd.DataFrame:
-    """Each run's error in time and its cost.
-
-    Runs that differ only in their method share one reference: the Richardson extrapolation of
-    the two smallest steps of the scheme of highest order.
-    """
-    families: dict[str, list[Refinement]] = {}
-    for line in comparisons.step_refinements(results.study):
-        problem = {
-            key: value
-            for key, value in line.parameters.items()
-            if key.partition(".")[0] not in ("scheme", "start", "solver")
-        }
-        families.setdefault(repr(problem), []).append(line)
-    rows = []
-    for lines in families.values():
-        best = max(
-            (line.runs for line in lines),
-            key=lambda runs: (ORDER[runs[-1].case.scheme], -runs[-1].case.solver.tolerance),
-        )
-        coarse, fine = (results.open(run)["phi"][-1].values for run in best[-2:])
-        gain = (best[-2].case.dt / best[-1].case.dt) ** ORDER[best[-1].case.scheme]
-        reference = fine + (fine - coarse) / (gain - 1)
-        for run in (run for line in lines for run in line.runs):
-            data = results.open(run)
-            error = l2_norm(data["phi"][-1].values - reference, run.case.h)
-            rows.append(
-                run.parameters | {"dt": run.case.dt, "l2_error": error, **cost(data), "run": run.id}
-            )
-    return pd.DataFrame(rows)
+        yield row | {"note": " ".join(notes + cautions)}

@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 import scipy
 
+from chhs_core.analysis.solids import filled
 from chhs_core.analysis.spectrum import resample
 
 NORMS = ("l2", "h1", "linf", "paper_norm")
@@ -14,44 +16,64 @@ _STEEPEST = 30.0
 
 
 def l2_norm(field: np.ndarray, h: float) -> float:
-    """The ℓ² norm with weight h^d."""
-    return math.sqrt(h**field.ndim * np.sum(field**2))
+    """The ℓ² norm over the fluid, with weight h^d."""
+    return math.sqrt(h**field.ndim * np.nansum(field**2))
+
+
+def rms(field: np.ndarray) -> float:
+    """The root mean square over the fluid."""
+    return math.sqrt(np.nanmean(field**2))
 
 
 def difference_norms(
     coarse: np.ndarray, fine: np.ndarray, h: float, periodic: Sequence[bool], interpolation: str
 ) -> dict[str, float]:
-    """The norms on the fine grid, of spacing h, after ``linear`` or ``spectral`` interpolation."""
-    if interpolation == "spectral":
-        delta = fine - resample(coarse, fine.shape, periodic)
-    else:
-        delta = fine - (_doubled(coarse, periodic) if interpolation == "linear" else coarse)
-    gradients = [
-        np.roll(delta, -1, axis) - delta if wraps else np.diff(delta, axis=axis)
-        for axis, wraps in enumerate(periodic)
-    ]
+    """The norms on the fine grid, of spacing h, after ``linear`` or ``spectral`` interpolation.
+
+    They cover what is fluid on both grids.
+    """
     nearest = np.ix_(
         *(
             (2 * np.arange(m) + 1) * n // (2 * m)
             for n, m in zip(coarse.shape, fine.shape, strict=True)
         )
     )
+    delta = from_copy = fine - coarse[nearest]
+    if interpolation != "none":
+        onto = resample if interpolation == "spectral" else interpolated
+        delta = fine - onto(filled(coarse), fine.shape, periodic)
+        delta[np.isnan(from_copy)] = np.nan
+    gradients = [
+        np.roll(delta, -1, axis) - delta if wraps else np.diff(delta, axis=axis)
+        for axis, wraps in enumerate(periodic)
+    ]
     return {
         "l2": l2_norm(delta, h),
         "h1": math.hypot(l2_norm(delta, h), *(l2_norm(step, h) / h for step in gradients)),
-        "linf": float(np.abs(delta).max()),
-        "paper_norm": h * math.sqrt(np.mean((fine - coarse[nearest]) ** 2)),
+        "linf": float(np.nanmax(np.abs(delta))),
+        "paper_norm": h * rms(from_copy),
     }
 
 
-def _doubled(phi: np.ndarray, periodic: Sequence[bool]) -> np.ndarray:
-    """Bilinear or trilinear interpolation onto twice the cells, with mirror or periodic ghosts."""
-    for axis, wraps in enumerate(periodic):
-        child = np.arange(2 * phi.shape[axis])
-        neighbour = phi.take(
-            child // 2 + 2 * (child % 2) - 1, axis, mode="wrap" if wraps else "clip"
+def interpolated(
+    phi: np.ndarray, shape: Sequence[int], periodic: Sequence[bool], points: int = 2
+) -> np.ndarray:
+    """φ at the cell centres of another grid, with mirror or periodic ghosts.
+
+    Along each axis it is the polynomial through the nearest ``points`` cells.
+    """
+    offsets = range(1 - points // 2, 1 + points // 2)
+    for axis, (m, wraps) in enumerate(zip(shape, periodic, strict=True)):
+        n = phi.shape[axis]
+        below, part = np.divmod((np.arange(m) + 0.5) * n / m - 0.5, 1)
+        cells = np.pad(np.arange(n), points, "wrap" if wraps else "symmetric")
+        part = part.reshape(-1, *[1] * (phi.ndim - 1 - axis))
+        terms = (
+            math.prod((part - j) / (i - j) for j in offsets if j != i)
+            * phi.take(cells[below.astype(np.intp) + i + points], axis)
+            for i in offsets
         )
-        phi = 0.75 * phi.take(child // 2, axis) + 0.25 * neighbour
+        phi = reduce(np.add, terms)
     return phi
 
 

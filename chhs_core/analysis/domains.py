@@ -1,6 +1,5 @@
 """The interface φ = 0 and the domains that it bounds, in 2D and 3D."""
 
-import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,6 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 from skimage import measure
+
+from chhs_core.analysis.solids import filled
 
 # Until |φ| has passed this, its zero set outlines noise and no interface.
 SEPARATED = 0.5
@@ -18,6 +19,7 @@ class Domains:
     """The interface's length or area, and the domains of the minority phase.
 
     The shape factor is P²/(4πA) or S³/(36πV²), averaged with each domain's size as weight.
+    It is NaN with a solid, whose walls give the domains their shapes.
     """
 
     interface: float
@@ -26,21 +28,27 @@ class Domains:
 
 
 def measure_domains(phi: np.ndarray, h: float, periodic: Sequence[bool]) -> Domains:
-    """Measure one field. Everything is NaN while the phases have yet to separate."""
-    if np.abs(phi).max() < SEPARATED:
+    """Measure one field, which is NaN in a solid. All is NaN until the phases have separated."""
+    if np.nanmax(np.abs(phi)) < SEPARATED:
         return Domains(math.nan, math.nan, math.nan)
-    if phi.min() >= 0 or phi.max() <= 0:
+    fluid = ~np.isnan(phi)
+    field = _off_zero(filled(-phi if np.nanmean(phi) > 1e-9 else phi))
+    if field.max() < 0 or field.min() > 0:
         return Domains(0.0, 0, math.nan)
-    field = _off_zero(-phi if phi.mean() > 1e-9 else phi)
-    labels, count = _label(field > 0, periodic)
-    facets, inner = _facets(field, labels, periodic)
+    labels, count = label_domains((field > 0) & fluid, periodic)
+    facets, owners = _facets(field, np.where(fluid, labels, -1), periodic)
     d = phi.ndim
-    surface = np.bincount(inner, facets, count + 1)[1:]
+    # A facet's corners share it, and those that reach into a solid do not count.
+    interface = facets @ (owners >= 0).mean(axis=1) * h ** (d - 1)
+    if not fluid.all():
+        return Domains(interface, count, math.nan)
+    shares = facets / np.maximum((owners > 0).sum(axis=1), 1)
+    surface = np.bincount(owners.ravel(), shares.repeat(d), count + 1)[1:]
     volume = _volumes(field, labels, count, periodic)
     # A wall is a mirror, so a half disc on one is as round as a disc.
     copies = 2.0 ** _single_walls(labels, count, periodic)
     ratio = copies * surface**d / volume ** (d - 1) / (4 * np.pi if d == 2 else 36 * np.pi)
-    return Domains(facets.sum() * h ** (d - 1), count, np.average(ratio, weights=volume))
+    return Domains(interface, count, np.average(ratio, weights=volume))
 
 
 def _off_zero(field: np.ndarray) -> np.ndarray:
@@ -48,7 +56,7 @@ def _off_zero(field: np.ndarray) -> np.ndarray:
     return np.where(np.abs(field) < 1e-9, -1e-4, field)
 
 
-def _label(inside: np.ndarray, periodic: Sequence[bool]) -> tuple[np.ndarray, int]:
+def label_domains(inside: np.ndarray, periodic: Sequence[bool]) -> tuple[np.ndarray, int]:
     """Number the face-connected domains from 1, joining them across periodic edges."""
     labels, count = scipy.ndimage.label(inside)
     if not any(periodic):
@@ -69,7 +77,10 @@ def _label(inside: np.ndarray, periodic: Sequence[bool]) -> tuple[np.ndarray, in
 def _facets(
     field: np.ndarray, labels: np.ndarray, periodic: Sequence[bool]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The size of each segment or triangle of the interface, in cells, and its domain."""
+    """The size of each segment or triangle of the interface, in cells, and its corners' domains.
+
+    A corner has 0 if it lies on no line between two cells, and −1 if one of the two is solid.
+    """
     nodes = []
     for axis, (n, wraps) in enumerate(zip(field.shape, periodic, strict=True)):
         # The interface goes on across a periodic seam, and through the half cell at a wall.
@@ -83,16 +94,17 @@ def _facets(
         vertices, triangles, *_ = measure.marching_cubes(field, 0)
         corners = vertices[triangles].astype(float)
 
-    box = np.minimum(corners.mean(axis=1).astype(np.intp), np.array(field.shape) - 2)
-    inner = np.zeros(len(box), np.intp)
-    for offset in itertools.product((0, 1), repeat=field.ndim):
-        inner = np.maximum(inner, labels[tuple((box + offset).T)])
+    # Of the two cells between which a corner lies, one is in a domain and the other in none.
+    low, high = np.floor(corners).astype(np.intp), np.ceil(corners).astype(np.intp)
+    ends = np.stack([labels[tuple(np.moveaxis(end, -1, 0))] for end in (low, high)])
+    owners = np.where((high - low).sum(axis=-1) > 1, 0, ends.max(axis=0))
+    owners[ends.min(axis=0) < 0] = -1
 
     for axis, position in enumerate(nodes):
         corners[..., axis] = np.interp(corners[..., axis], np.arange(len(position)), position)
     edges = corners[:, 1:] - corners[:, :1]
     spans = edges[:, 0] if field.ndim == 2 else np.cross(edges[:, 0], edges[:, 1]) / 2
-    return np.linalg.norm(spans, axis=1), inner
+    return np.linalg.norm(spans, axis=1), owners
 
 
 def _volumes(

@@ -23,8 +23,13 @@ def mean_and_margin(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def band(curves: Sequence[Curve]) -> pd.DataFrame:
-    """The mean of curves at the first one's abscissae, since adaptive runs share no steps."""
+    """The mean of curves at the first one's abscissae, since adaptive runs share no steps.
+
+    It is NaN where a run has already stopped.
+    """
     x = curves[0][0]
-    samples = [y if np.array_equal(own, x) else np.interp(x, own, y) for own, y in curves]
+    samples = [
+        y if np.array_equal(own, x) else np.interp(x, own, y, right=np.nan) for own, y in curves
+    ]
     mean, margin = mean_and_margin(np.array(samples, float))
     return pd.DataFrame({"x": x, "y": mean, "y_low": mean - margin, "y_high": mean + margin})

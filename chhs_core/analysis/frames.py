@@ -1,20 +1,34 @@
-"""Tables with several rows for each run."""
+"""What all tables share: swept keys first, and rows only for the runs that are done."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
+from typing import Any
 
 import pandas as pd
 import xarray as xr
 
 from chhs_core.runs.stores.collection import StudyFolder
-from chhs_core.spec.cases.case import Case
+from chhs_core.spec.studies.study import Run
+
+
+def swept_columns(parameters: Mapping[str, Any], taken: Collection[str]) -> dict[str, Any]:
+    """Swept values by column. A user's parameter may bear the name of one of ours."""
+    return {f"swept_{key}" if key in taken else key: value for key, value in parameters.items()}
 
 
 def by_run(
-    results: StudyFolder, measure: Callable[[Case, xr.Dataset], pd.DataFrame]
+    results: StudyFolder, measure: Callable[[Run, xr.Dataset], pd.DataFrame]
 ) -> Iterator[pd.DataFrame]:
     """Each run's rows, between its swept keys and its id. One run is in memory at a time."""
-    for run in results.study.runs:
-        frame = measure(run.case, results.open(run))
-        for position, (key, value) in enumerate(run.parameters.items()):
+    if not results.done:
+        yield pd.DataFrame(columns=[*swept_columns(results.study.axes, ["time"]), "time", "run"])
+    for run in results.done:
+        frame = measure(run, results.open(run)).assign(run=run.id)
+        for position, (key, value) in enumerate(swept_columns(run.parameters, frame).items()):
             frame.insert(position, key, [value] * len(frame))
-        yield frame.assign(run=run.id)
+        yield frame
+
+
+def read_by_run(results: StudyFolder, name: str) -> dict[str, pd.DataFrame]:
+    """The rows of a table that is already written, by run."""
+    table = pd.read_csv(results.folder / f"{name}.csv")
+    return {str(run): rows for run, rows in table.groupby("run")}

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from chhs_core.analysis import published
+from chhs_core.analysis.catalog import is_driven
 from chhs_core.analysis.markup import Table
 from chhs_core.spec.studies import comparisons
 from chhs_core.spec.studies.labels import describe, show, symbol
@@ -36,20 +37,32 @@ _FITS: Columns = {
     **{"points": ("points", ".0f"), "seeds": ("seeds", ".0f")},
 }
 _RUNS: Columns = {
+    "status": ("status", ""),
+    "final_time": ("final time", ".6g"),
     "final_energy": ("final energy", ".8g"),
     "dissipated_by_diffusion": ("dissipated by diffusion", ".4g"),
     "dissipated_by_flow": ("by flow", ".4g"),
-    "mass_drift": ("mass drift", ".1e"),
+    **{"work": ("work", ".4g"), "mass_input": ("mass input", ".4g")},
+    **{"mass_drift": ("mass drift", ".1e"), "mass_correction": ("mass correction", ".1e")},
+    "time_indicator": ("time indicator", ".2g"),
     **{"steps": ("steps", ".0f"), "cycles": ("cycles per step", ".1f")},
     **{"wall_seconds": ("seconds", ".2f"), "run": ("run", "")},
 }
 
 
 def runs_layout(study: Study, frame: pd.DataFrame) -> list[Table]:
-    """All runs in one table."""
-    swept = {key: (symbol(key), "") for key in study.axes}
-    shown = frame.assign(**{k: [show(run.parameters[k]) for run in study.runs] for k in swept})
-    return [_table(study, "runs.", shown, {**swept, **_RUNS}, [""] * len(frame), [])]
+    """All runs in one table, with their warnings below it."""
+    # Keys are no names of columns here, since a parameter may bear the name of one of ours.
+    swept = {f"{key} ": [show(run.parameters[key]) for run in study.runs] for key in study.axes}
+    columns = {name: (symbol(name[:-1]), "") for name in swept} | dict(_RUNS)
+    if not any(is_driven(run.case) for run in study.runs):
+        del columns["work"], columns["mass_input"]
+    notes = [
+        f"{describe(run.parameters, symbols=True) or run.id}: {warning}"
+        for run, warning in zip(study.runs, frame["warning"], strict=True)
+        if warning
+    ]
+    return [_table(study, "runs.", frame.assign(**swept), columns, [""] * len(frame), notes)]
 
 
 def convergence_layout(study: Study, frame: pd.DataFrame) -> list[Table]:
@@ -73,6 +86,8 @@ def convergence_layout(study: Study, frame: pd.DataFrame) -> list[Table]:
             f"Printed values are from {published.PAPER}, and stand only beside the runs made "
             "there. Their times are from another machine."
         )
+        if frame["printed_norm"].isna().all():
+            credit.append("No pair of these runs is one of the paper's.")
     elif any(line.key != "cells" for line in lines):
         costs = {"cells": _NORMS["cells"], "dt_fine": _NORMS["dt_fine"], **costs}
     return [

@@ -10,12 +10,14 @@ import xarray as xr
 
 from chhs_core.analysis.domains import measure_domains
 from chhs_core.analysis.frames import by_run
+from chhs_core.analysis.solids import has_solid
 from chhs_core.analysis.spectrum import periodic_axes, spectrum
 from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.spec.cases.case import Case
 
 # The structure factor is a curve per snapshot, so only this many are kept for a run.
 SPECTRA_PER_RUN = 8
+_NO_SPECTRUM = "No spectrum or characteristic length: they would be those of the solid."
 
 
 def spread(count: int, most: int) -> list[int]:
@@ -24,26 +26,32 @@ def spread(count: int, most: int) -> list[int]:
 
 
 def morphology(case: Case, run: xr.Dataset) -> pd.DataFrame:
-    """A row of measures per snapshot."""
-    periodic, volume = periodic_axes(case), math.prod(case.length)
-    times = run["time"].values
+    """A row of measures per snapshot. ``note`` names those that mean nothing for this case."""
+    periodic, times = periodic_axes(case), run["time"].values
     energies = np.interp(times, run["step_time"].values, run["energy"].values)
+    solid, wets = has_solid(run), "contact_angle" in case.to_dict()
+    notes = [_NO_SPECTRUM + " Likewise no shape factor."] * solid
+    notes += ["No length from the energy, which includes that of the wetted walls."] * wets
     rows = []
     for index, time in enumerate(times):
         phi = run["phi"][index].values
-        modes, domains = spectrum(phi, case.h, periodic), measure_domains(phi, case.h, periodic)
-        has_interface = domains.interface > 0
-        # Pure phases have E = -V/4, and a flat interface adds 2√2 ε/3 per unit of its size.
-        energy_interface = (energies[index] + volume / 4) / (2 * math.sqrt(2) * case.epsilon / 3)
-        mixed = 1 - phi.mean() ** 2
+        volume = np.count_nonzero(~np.isnan(phi)) * case.h**phi.ndim
+        domains = measure_domains(phi, case.h, periodic)
+        interface = domains.interface if domains.interface > 0 else math.nan
+        # Pure phases have E = -V/4, and a flat interface adds σ per unit of its size.
+        from_energy = volume * case.numbers["sigma"] / max(energies[index] + volume / 4, 1e-300)
+        mixed = 1 - np.nanmean(phi) ** 2
         rows.append(
             {
                 "time": time,
-                "characteristic_length": modes.length,
+                "characteristic_length": (
+                    math.nan if solid else spectrum(phi, case.h, periodic).length
+                ),
                 **asdict(domains),
-                "length_from_interface": volume / domains.interface if has_interface else math.nan,
-                "length_from_energy": volume / energy_interface if has_interface else math.nan,
-                "separation": phi.var() / mixed if mixed > 0 else math.nan,
+                "length_from_interface": volume / interface,
+                "length_from_energy": from_energy if interface > 0 and not wets else math.nan,
+                "separation": np.nanvar(phi) / mixed if mixed > 1e-9 else math.nan,
+                "note": " ".join(notes),
             }
         )
     return pd.DataFrame(rows)
@@ -52,18 +60,21 @@ def morphology(case: Case, run: xr.Dataset) -> pd.DataFrame:
 def structure_factors(case: Case, run: xr.Dataset) -> pd.DataFrame:
     """The structure factor at a few snapshots."""
     times, spectra = run["time"].values, []
+    if has_solid(run):
+        shells = {"wavenumber": [math.nan], "structure_factor": [math.nan]}
+        return pd.DataFrame({"time": times[-1], **shells, "note": _NO_SPECTRUM})
     for index in spread(len(times), SPECTRA_PER_RUN):
         modes = spectrum(run["phi"][index].values, case.h, periodic_axes(case))
-        shells = {"wavenumber": modes.wavenumber, "structure_factor": modes.structure_factor}
-        spectra.append(pd.DataFrame({"time": times[index], **shells}))
+        curve = {"wavenumber": modes.wavenumber, "structure_factor": modes.structure_factor}
+        spectra.append(pd.DataFrame({"time": times[index], **curve, "note": ""}))
     return pd.concat(spectra)
 
 
 def morphology_table(results: StudyFolder) -> Iterator[pd.DataFrame]:
     """The morphology of every run."""
-    return by_run(results, morphology)
+    return by_run(results, lambda run, data: morphology(run.case, data))
 
 
 def structure_factor_table(results: StudyFolder) -> Iterator[pd.DataFrame]:
     """The structure factors of every run."""
-    return by_run(results, structure_factors)
+    return by_run(results, lambda run, data: structure_factors(run.case, data))

@@ -5,8 +5,10 @@ import math
 import pandas as pd
 import xarray as xr
 
+from chhs_core.analysis.benchmarks import PFHUB_FIELD, is_papers, starts_as_pfhub
 from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.spec.cases.case import Case
+from chhs_core.spec.errors import InputError
 from chhs_core.spec.studies.study import Run
 
 PAPER = (
@@ -32,28 +34,25 @@ def printed_row(coarse: Case, fine: Case) -> dict[str, float]:
     """The paper's values for this pair of runs, or nothing if it did not run them."""
     cells = fine.cells[0]
     doubled = cells in _PRINTED and cells == 2 * coarse.cells[0]
-    if not (doubled and _is_papers(coarse) and _is_papers(fine)):
+    if not (doubled and is_papers(coarse) and is_papers(fine)):
         return {}
     return dict(zip(PRINTED_COLUMNS, _PRINTED[cells], strict=True))
 
 
-def _is_papers(case: Case) -> bool:
-    return (
-        (case.gamma, case.epsilon, case.length, case.t_end) == (2, 0.2, (3.2, 3.2), 0.8)
-        and (case.scheme, case.start, case.initial.kind) == ("second_order", "repeat", "cosine")
-        and set(case.boundary) == {"no_flux"}
-        and case.adaptive is None
-        and math.isclose(case.dt, 0.05 * case.h)
-    )
-
-
 def pfhub_free_energy(run: xr.Dataset) -> pd.DataFrame:
     """Benchmark 1 in PFHub's units, for c = 0.5 + 0.2 φ on its 200 × 200 square."""
+    if not starts_as_pfhub(run["phi"][0].values, Case.from_json(run.attrs["case"])):
+        raise InputError(
+            f"The initial field is not PFHub's, {PFHUB_FIELD}. "
+            "Restore it, or remove output.compare_with."
+        )
     return pd.DataFrame(
         {"time": run["step_time"].values / 4, "free_energy": 0.032 * run["energy"].values + 320}
     )
 
 
 def pfhub_table(results: StudyFolder, run: Run) -> pd.DataFrame:
-    """PFHub's upload file for one run."""
+    """PFHub's upload file for one run; only its header while the run is not done."""
+    if run.id in results.gaps:
+        return pd.DataFrame(columns=["time", "free_energy"])
     return pfhub_free_energy(results.open(run))

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from chhs_core.analysis.convergence import ORDER
+from chhs_core.analysis.convergence import nominal_order
 from chhs_core.figures import canvas
 from chhs_core.figures.curves import Curves
 from chhs_core.runs.stores.collection import StudyFolder
@@ -36,7 +36,7 @@ def convergence(results: StudyFolder) -> canvas.Drawing:
                     curves.draw(ax, line, norm, [(sizes, errors)], markers=True)
                     case = line.runs[0].case
                     fixed_step = key == "cells" and case.dt == line.runs[1].case.dt
-                    order = 2 if fixed_step else ORDER[case.scheme]
+                    order = 2 if fixed_step else nominal_order(case) or 2
                     by_order.setdefault(order, []).append(np.stack([sizes, errors]))
             _logarithmic(ax)
             for order, points in by_order.items():

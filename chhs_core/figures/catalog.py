@@ -8,6 +8,7 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
 
+from chhs_core.analysis.benchmarks import pfhub_runs
 from chhs_core.analysis.catalog import fits_coarsening
 from chhs_core.analysis.products import Product
 from chhs_core.spec.backend import load_matplotlib
@@ -151,7 +152,7 @@ FIGURES = (
         "energy:pfhub",
         "The free energy of PFHub benchmark 1 (NIST) in PFHub's units. For 1b, the markers are "
         "the values published by R. Dingreville with MEMPHIS (memphis-snl/memphis).",
-        when=comparisons.pfhub_runs,
+        when=pfhub_runs,
     ),
     Figure(
         "slices",

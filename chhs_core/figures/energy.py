@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from chhs_core.analysis import published
+from chhs_core.analysis.benchmarks import pfhub_runs
 from chhs_core.analysis.ensemble import Curve
 from chhs_core.analysis.morphology import spread
 from chhs_core.figures import canvas
@@ -157,7 +158,7 @@ def final_energy(results: StudyFolder) -> canvas.Drawing:
 def pfhub(results: StudyFolder) -> canvas.Drawing:
     """PFHub's free energy, with the published values where there are some."""
     study = results.study
-    groups = [Group(run.parameters, [run]) for run in comparisons.pfhub_runs(study)]
+    groups = [Group(run.parameters, [run]) for run in pfhub_runs(study)]
     figure, (ax,) = canvas.panels(1, 1, 0.65)
     curves = Curves(study, groups)
     for group in groups:

@@ -124,3 +124,38 @@ def test_resampling_is_exact_for_a_mode(shape, periodic):
 def test_resampling_keeps_the_values_at_shared_centres(periodic):
     phi = np.random.default_rng(2).normal(size=(6, 5))
     np.testing.assert_allclose(resample(phi, (18, 15), periodic)[1::3, 1::3], phi, atol=1e-13)
+
+
+@pytest.mark.parametrize("shape", [(24, 30), (10, 12, 11)])
+def test_a_shift_of_a_periodic_field_changes_nothing(shape):
+    # Noise is full of saddle cells, where two domains touch one square.
+    phi, periodic = np.random.default_rng(3).uniform(-1.3, 0.7, shape), [True] * len(shape)
+    expected = vars(measure_domains(phi, H, periodic))
+    for shift in (1, 4, 7):
+        shifted = np.roll(phi, shift, range(len(shape)))
+        assert vars(measure_domains(shifted, H, periodic)) == approx(expected, rel=1e-5)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_minority_at_round_off_is_no_domain(sign):
+    phi = np.full((6, 6), -1.0)
+    phi[2, 3] = 1e-12
+    found = measure_domains(sign * phi, H, WALLS)
+    assert (found.interface, found.domains) == (0, 0)
+
+
+@pytest.mark.parametrize(
+    ("shape", "centre"), [((40, 50), (0.1, 0.5)), ((20, 24, 22), (0, 0.2, 0.2))]
+)
+def test_a_solid_is_a_wall(shape, centre):
+    phi, periodic = ball(shape, centre, 0.17), [False] * len(shape)
+    plain = measure_domains(phi, H, periodic)
+    walled = measure_domains(np.pad(phi, 3, constant_values=np.nan), H, periodic)
+    assert (walled.interface, walled.domains) == (approx(plain.interface, rel=5e-3), 1)
+    assert np.isnan(walled.shape_factor)
+
+
+def test_a_thin_solid_parts_domains_and_is_no_interface():
+    row = [1, 1, np.nan, 1, np.nan, -1, -1, -1, -1, -1, 1]
+    found = measure_domains(np.tile(row, (4, 1)), 1.0, WALLS)
+    assert (found.interface, found.domains) == (approx(4), 3)

@@ -3,6 +3,7 @@
 import csv
 import gc
 import html
+import re
 import shutil
 import subprocess
 import tracemalloc
@@ -19,6 +20,7 @@ from studies import COSINE, NOISE, compute, declare, table, write_tables
 
 from chhs_core import InputError, open_study
 from chhs_core.analysis import captions, markup
+from chhs_core.analysis.summary import budgets, cost
 from chhs_core.pipeline.products import product_files
 from chhs_core.spec.studies.study import load_study
 
@@ -76,7 +78,59 @@ def test_the_dissipation_split_accounts_for_the_lost_energy(tmp_path):
     initial = [float(xr.open_zarr(results.folder / path)["energy"][0]) for path in rows["path"]]
     dissipated = rows["dissipated_by_diffusion"] + rows["dissipated_by_flow"]
     assert list(dissipated) == approx(list(initial - rows["final_energy"]), rel=5e-3)
+    assert rows["warning"].isna().all() and set(rows["status"]) == {"done"}
     assert rows["dissipated_by_flow"][0] == 0 < rows["dissipated_by_flow"][1]
+
+
+def test_budgets_and_costs_of_known_series(tmp_path):
+    series = {
+        "step_time": [0, 1, 3],
+        "energy": [9, 8, 7],
+        "modified_energy": [9, 8, 5],
+        "dissipation_diffusion": [50, 1, 2],
+        "dissipation_flow": [50, 3, 1],
+        "dissipation": [100, 4, 3],
+        "power": [50, 3, 2],
+        "mass": [10, 11.5, 13.25],
+        "mass_input": [0, 2, 3],
+        "mass_correction": [0, -0.2, 0.1],
+        "residual": [1, 0.3, 0.1],
+        "cycles": [99, 4, 7],
+        "wall_seconds": [99, 1, 4],
+    }
+    run = xr.Dataset({name: ("step", values) for name, values in series.items()})
+    found = budgets(declare(tmp_path, NOISE).runs[0].case, run) | cost(run)
+    assert found == approx(
+        {"final_time": 3, "final_energy": 7, "dissipated_by_diffusion": 5, "dissipated_by_flow": 5}
+        | {"work": 7, "mass_input": 3, "mass_drift": 0.5, "mass_correction": 0.2}
+        | {"max_residual": 0.3, "time_indicator": 0.1}
+        | {"steps": 2, "cycles": 5.5, "wall_seconds": 5, "seconds_per_step": 2.5}
+    )
+
+
+def test_a_loose_solve_shows_in_the_mass_correction_and_a_long_step_in_the_warning(tmp_path):
+    results = compute(tmp_path, NOISE, {"solver.tolerance": [1e-10, 0.1]})
+    rows = table(results, "runs")
+    assert rows["mass_drift"].max() < 1e-13
+    assert rows["mass_correction"][0] < 1e-9 and rows["mass_correction"][1] > 1e-5
+    assert rows["warning"].str.contains("Lower dt").all()
+    assert "Lower dt" in (results.folder / "runs.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize("failing", [[1], [0, 1, 2, 3]])
+def test_every_case_has_a_row_and_gaps_are_marked(tmp_path, failing):
+    sweep = {"dt": [0.02, 0.01], "initial.seed": [0, 1]}
+    results = compute(tmp_path, NOISE, sweep, failing=failing)
+    rows = table(results, "runs")
+    assert list(rows["status"]) == ["failed" if n in failing else "done" for n in range(4)]
+    assert list(rows["initial.seed"]) == [0, 1, 0, 1]
+    gaps = rows.loc[failing]
+    assert gaps[["final_energy", "path"]].isna().all(axis=None)
+    assert gaps["warning"].str.contains("did not converge").all()
+    assert "seed = 1: It did not converge" in (results.folder / "runs.html").read_text("utf-8")
+    assert set(table(results, "morphology")["run"]) == set(rows["run"]) - set(gaps["run"])
+    fit = table(results, "coarsening").iloc[0]
+    assert fit["seeds"] == 2 - len(failing[:2]) and re.search("not done|no run is", fit["note"])
 
 
 def test_memory_does_not_grow_with_the_snapshots(tmp_path):
@@ -103,8 +157,16 @@ def test_pfhub_file_starts_at_the_benchmarks_free_energy(tmp_path):
     assert list(found) == ["time", "free_energy"]
     assert found["free_energy"][0] == approx(319.043, abs=1e-3)
     assert found["time"].iloc[-1] == approx(0.1)
-    with pytest.raises(InputError, match="no run is the benchmark"):
-        product_files(declare(tmp_path, case | {"gamma": 1}, output=shipped["output"]))
+    other = {"kind": "expression", "formula": "0.05*cos(0.105*x)"}
+    for change in ({"gamma": 1}, {"initial": other}, {"boundary": "periodic"}):
+        with pytest.raises(InputError, match="no run is the benchmark"):
+            product_files(declare(tmp_path, case | change, output=shipped["output"]))
+    # A file's values are known only from the store.
+    np.save(tmp_path / "other.npy", np.zeros((200, 200)))
+    case |= {"initial": {"kind": "file", "path": "other.npy"}}
+    with pytest.raises(AssertionError, match="not PFHub's"):
+        compute(tmp_path, case, output=shipped["output"])
+    assert not (tmp_path / "results/study/free_energy_1b.csv").exists()
 
 
 @pytest.mark.parametrize("path", sorted(SHIPPED.glob("*.yaml")), ids=lambda path: path.stem)
