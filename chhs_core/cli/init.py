@@ -5,7 +5,10 @@ import shlex
 from importlib.resources import files
 from pathlib import Path
 
-from chhs_core.spec.errors import InputError
+from chhs_core.pipeline import workflow_folder
+from chhs_core.spec.errors import InputError, suggestion
+
+_SCHEMA_LINE = b"# yaml-language-server: $schema=study.schema.json\n"
 
 
 def add_parser(subparsers: argparse._SubParsersAction) -> None:
@@ -19,25 +22,53 @@ def add_parser(subparsers: argparse._SubParsersAction) -> None:
         "path",
         nargs="?",
         type=Path,
-        default=Path("study.yaml"),
+        default=Path(),
         metavar="FILE",
-        help="the file to write, whose stem names the study (default: %(default)s)",
+        help="the file to write, whose stem names the study (default: study.yaml, or NAME.yaml)",
     )
+    choice = parser.add_mutually_exclusive_group()
+    choice.add_argument("--example", metavar="NAME", help="start from this shipped study")
+    choice.add_argument("--list", action="store_true", help="name the shipped studies")
     parser.set_defaults(run=_run)
+
+
+def _examples() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(workflow_folder().glob("config/studies/*.yaml"))}
+
+
+def _list_examples() -> None:
+    from chhs_core.spec.files.yaml_file import YamlFile
+
+    examples = _examples()
+    width = max(map(len, examples))
+    for name, path in examples.items():
+        print(f"{name:{width}}  {YamlFile(path).data.get('title', '')}")
+
+
+def _text(example: str | None) -> bytes:
+    if example is None:
+        return _SCHEMA_LINE + files("chhs_core.spec.studies").joinpath("template.yaml").read_bytes()
+    if example not in (examples := _examples()):
+        raise InputError(f"No shipped study is named {example!r}. {suggestion(example, examples)}")
+    return _SCHEMA_LINE + examples[example].read_bytes()
 
 
 def _run(args: argparse.Namespace) -> int:
     from chhs_core.spec.studies.schema import schema_text
     from chhs_core.spec.studies.study import study_name
 
-    path = args.path / "study.yaml" if args.path.is_dir() else args.path
+    if args.list:
+        _list_examples()
+        return 0
+    text = _text(args.example)
+    path = args.path / f"{args.example or 'study'}.yaml" if args.path.is_dir() else args.path
     if path.suffix.lower() not in (".yaml", ".yml"):
         path = path.with_name(f"{path.name}.yaml")
     study_name(path)
     path.parent.mkdir(parents=True, exist_ok=True)
     try:
         with path.open("xb") as file:
-            file.write(files("chhs_core.spec.studies").joinpath("template.yaml").read_bytes())
+            file.write(text)
     except FileExistsError:
         raise InputError(
             f"{path} already exists. Give another name, as in `chhs init other.yaml`."

@@ -1,6 +1,7 @@
 """Formulas. They are parsed to a tree and walked, never executed."""
 
 import ast
+import keyword
 import math
 import re
 import warnings
@@ -178,6 +179,11 @@ def variables_in(formula: str, unreduced: bool = False) -> frozenset[str]:
         elif not (unreduced and _reduces(node)):
             nodes += node.args
     return frozenset(names.difference(CONSTANTS))
+
+
+def is_name(text: str) -> bool:
+    """Whether a formula would read this text as one variable, spelt just so."""
+    return text.isidentifier() and not keyword.iskeyword(text) and variables_in(text) == {text}
 
 
 def is_condition(formula: str) -> bool:

@@ -13,7 +13,7 @@ from chhs_core.spec import limits
 from chhs_core.spec.errors import KeyProblem, shown, suggestion
 
 # Under these keys 1.10 and "no" are text.
-TEXT_KEYS = ("title", "path", "formula", "style", "sha256", "variable")
+TEXT_KEYS = ("title", "path", "formula", "style", "sha256", "variable", "table")
 _DECIMAL = re.compile(r"[-+]?(\d+(_\d{3})*\.?\d*|\.\d+)([eEdD][-+]?\d+)?", re.ASCII)
 
 
@@ -135,21 +135,31 @@ class Model(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _known_keys(cls, data: Any) -> Any:
+    def _only_known_keys(cls, data: Any) -> Any:
+        return cls.known_keys(data)
+
+    @classmethod
+    def known_keys(cls, data: Any) -> dict[str, Any]:
+        """The data as a dictionary. Refuses a key that this model lacks."""
         if isinstance(data, cls):
-            return dict(data)
+            fields = cls.model_fields
+            return {fields[key].alias or key: value for key, value in data}
         if data is None:  # a heading whose lines are all commented out
             return {}
-        fields = cls.model_fields
+        keys = cls._keys()
         if not isinstance(data, Mapping):
             raise ValueError(
                 f"expected 'key: value' pairs, with a space after each colon, not {shown(data)}. "
-                f"The keys are: {', '.join(fields)}."
+                f"The keys are: {', '.join(keys)}."
             )
         for key, value in data.items():
-            if key not in fields:
+            if key not in keys:
                 raise KeyProblem(f"unknown key. {cls._remedy(str(key), value)}", str(key))
         return dict(data)
+
+    @classmethod
+    def _keys(cls) -> list[str]:
+        return [field.alias or name for name, field in cls.model_fields.items()]
 
     @classmethod
     def _remedy(cls, key: str, value: Any) -> str:
@@ -161,7 +171,7 @@ class Model(BaseModel):
             return "Put a space after the colon."
         if value is None and not key.isidentifier():
             return "Inside {...} a comma ends a value: quote text, and write decimals with a point."
-        return suggestion(key, cls.model_fields)
+        return suggestion(key, cls._keys())
 
     def _resolve(self, **values: Any) -> None:
         """Replace shorthands by what they stand for. Only validators may call this."""

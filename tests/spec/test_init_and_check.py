@@ -43,6 +43,22 @@ def test_init_never_overwrites(tmp_path, capsys):
     assert path.read_text(encoding="utf-8") == STUDY
 
 
+def test_every_shipped_study_is_an_example(request, tmp_path, capsys):
+    shipped = sorted(request.config.rootpath.glob("config/studies/*.yaml"))
+    assert main(["init", "--list"]) == 0
+    listed = capsys.readouterr().out.splitlines()
+    assert [line.split()[0] for line in listed] == [path.stem for path in shipped]
+    for path, line in zip(shipped, listed, strict=True):
+        assert main(["init", "--example", path.stem]) == 0
+        assert (tmp_path / path.name).read_bytes().endswith(path.read_bytes())
+        assert line.endswith(yaml.safe_load(path.read_bytes())["title"])
+    assert main(["init", "--example", "quick", "mine"]) == 0
+    assert load_study("mine.yaml").runs == load_study("quick.yaml").runs
+    assert main(["init", "--example", "spinodl", "other"]) == 2
+    assert "Did you mean 'spinodal'" in capsys.readouterr().err
+    assert not (tmp_path / "other.yaml").exists()
+
+
 def test_every_commented_line_of_the_template_works(tmp_path):
     main(["init"])
     text = (tmp_path / "study.yaml").read_text()
@@ -96,7 +112,15 @@ def test_the_schema_accepts_the_shipped_studies(request):
         ("    sead: 1", False),
         ("sweep: {initial.sead: [1]}", False),
         ("sweep: {gamma: [-1]}", False),
-        ("sweep: {gamma: [two]}", False),
+        ("sweep: {gamma: [[2]]}", False),
+        ("sweep: {two: [2]}", False),
+        ("parameters: {two: 2}\nsweep: {gamma: [two], two: {from: 1, to: 2, count: 2}}", True),
+        ("sweep: {gamma: {from: 1, to: 2, cuont: 2}}", False),
+        ("sweep: {'gamma, dt': [[1, 0.1]], length.1: [2 * Lx]}", True),
+        ("sample: {count: 2, ranges: {gamma: {from: 1, to: 2}}}\nskip: gamma > 2", True),
+        ("sample: {count: 2, method: sobel, ranges: {gamma: {from: 1, to: 2}}}", False),
+        ("verify: time\nmeasures: {m: mean(phi)}", True),
+        ("verify: [step]", False),
         ("output: {movie: true}", False),
     ],
 )

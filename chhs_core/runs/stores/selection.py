@@ -162,7 +162,7 @@ class StudyRuns:
     def _dimensions(self) -> list[tuple[str, ...]]:
         """The keys of each axis that is left."""
         study = self._source.study
-        linked = {key: keys for keys in getattr(study, "linked", ()) for key in keys}
+        linked = {key: keys for keys in study.linked for key in keys}
         groups = (tuple(k for k in linked.get(key, [key]) if k in self.axes) for key in self.axes)
         return list(dict.fromkeys(groups))
 

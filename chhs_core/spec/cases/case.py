@@ -20,8 +20,10 @@ from pydantic import (
 from chhs_core.spec import limits
 from chhs_core.spec.cases.initial import Initial
 from chhs_core.spec.cases.initial_check import InitialChecker
+from chhs_core.spec.cases.scope import Scope, surface_tension
 from chhs_core.spec.cases.times import Spacing, checked_snapshots, expand_snapshots, whole_steps
 from chhs_core.spec.errors import InputError, KeyProblem, blaming, dotted, problems
+from chhs_core.spec.keys import Slot
 from chhs_core.spec.measures import checked_condition
 from chhs_core.spec.values import (
     Boundary,
@@ -176,7 +178,7 @@ class Case(Model):
         """What formulas may use: the keys that hold a number, h, sigma and the box's sides."""
         keys = {key: value for key, value in self if type(value) in (int, float)}
         sides = dict(zip(("Lx", "Ly", "Lz"), self.length, strict=False))
-        sigma = 2 * math.sqrt(2) * self.epsilon / 3
+        sigma = surface_tension(self.epsilon)
         return keys | sides | {"cells": self.cells[0], "h": self.h, "sigma": sigma}
 
     @property
@@ -204,9 +206,17 @@ class Case(Model):
 
     @classmethod
     def _remedy(cls, key: str, value: Any) -> str:
-        if key in ("title", "sweep", "measures", "output", "checkpoint_seconds"):
+        posing = ("parameters", "sweep", "sample", "skip", "measures", "verify")
+        if key in ("title", *posing, "output", "checkpoint_seconds"):
             return "It belongs at the top level of a study file, not in its case."
         return super()._remedy(key, value)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _work_out_formulas(cls, data: Any, info: ValidationInfo) -> Any:
+        if info.context == _STORED:
+            return data
+        return Scope(CASE, cls.known_keys(data), {}).worked_out()
 
     @model_validator(mode="after")
     def _resolve_all(self, info: ValidationInfo) -> Self:
@@ -268,6 +278,9 @@ class Case(Model):
             whole_steps(t_end, dt, "t_end")
         snapshots = checked_snapshots(self.snapshots, dt, t_end, not self.adaptive)
         self._resolve(dt=dt, dt_over_h=None, t_end=t_end, snapshots=snapshots)
+
+
+CASE = Slot((Case,))
 
 
 def _validated(data: Any, context: InitialChecker | str) -> Case:

@@ -4,7 +4,6 @@ import bz2
 import gzip
 import io
 import lzma
-import warnings
 import zipfile
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -20,6 +19,8 @@ from chhs_core.spec.files.layouts import table_arrays
 from chhs_core.spec.files.matrix import Row, is_data, split_text, trimmed
 from chhs_core.spec.files.pictures import is_picture, read_pictures
 from chhs_core.spec.files.text_file import decode
+from chhs_core.spec.files.workbook import read_sheets
+from chhs_core.spec.files.zarr_store import Store
 
 _PACKED: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
@@ -214,7 +215,6 @@ def _archive(stream: IO[bytes], request: Request) -> Raster:
     with zipfile.ZipFile(stream) as archive:
         names = archive.namelist()
         if "xl/workbook.xml" in names:
-            request.admit_bytes(sum(member.file_size for member in archive.infolist()))
             table, request = _sheet(stream, request)
             return raster(table_arrays(table, request), request)
         if arrays := [name for name in names if name.endswith(".npy")]:
@@ -225,22 +225,9 @@ def _archive(stream: IO[bytes], request: Request) -> Raster:
 
 def _sheet(stream: IO[bytes], request: Request) -> tuple[list[Row], Request]:
     """The cells of one sheet, and what is left to ask of them."""
-    from openpyxl import load_workbook
-
-    with warnings.catch_warnings(action="ignore"):  # about styles and extensions
-        sheets = {}
-        room = request.most_bytes // 8
-        for sheet in load_workbook(stream, read_only=True, data_only=True).worksheets:
-            sheet.reset_dimensions()  # some programs state them wrongly
-            rows = []
-            for line, row in enumerate(sheet.iter_rows(values_only=True), 1):
-                if (room := room - len(row)) < 0:
-                    request.admit_bytes(request.most_bytes + 1)
-                if cells := trimmed(["" if cell is None else str(cell) for cell in row]):
-                    rows.append((line, cells))
-            if rows and sheet.sheet_state == "visible":
-                sheets[sheet.title] = rows
-    numeric = [name for name, rows in sheets.items() if any(map(is_data, (r for _, r in rows)))]
+    found = read_sheets(stream, request.name, request.most_bytes).items()
+    sheets = {name: [(line, trimmed(cells)) for line, cells in rows] for name, rows in found}
+    numeric = [name for name, rows in sheets.items() if any(is_data(row) for _, row in rows)]
     if len(numeric) == 1 and request.variable not in sheets:  # it may name a column
         return sheets[numeric[0]], request
     return sheets[chosen(list(sheets), numeric, "sheet", request)], replace(request, variable=None)
@@ -258,15 +245,11 @@ def _store(path: Path, request: Request) -> Raster:
             "results/runs/<id>.zarr; the 'path' column of runs.csv lists them. "
             f"For a folder of pictures, write a pattern such as {path.name}/*.png."
         ) from None
+    if "format_version" in store.attrs:
+        Store(path)  # zarr would read a missing file as NaN
     arrays = {}
     for name, array in store.arrays():
         dims = getattr(array.metadata, "dimension_names", None)
-        arrays[name] = _decoded(
-            array, array.attrs, dims or array.attrs.get("_ARRAY_DIMENSIONS", ())
-        )
-    found = raster(arrays, request)
-    # Zarr reads a missing file as the fill value, NaN.
-    solid = store["solid"][...] != 0 if "solid" in arrays else False
-    if "case" in store.attrs and (np.isnan(found.values) & ~np.asarray(solid)).any():
-        raise InputError(f"{path} is damaged: some of its files are missing. Copy or run it again.")
-    return found
+        dims = dims or array.attrs.get("_ARRAY_DIMENSIONS", ())
+        arrays[name] = _decoded(array, array.attrs, dims)
+    return raster(arrays, request)

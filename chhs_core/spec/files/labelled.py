@@ -9,6 +9,7 @@ import numpy as np
 
 from chhs_core.spec import limits
 from chhs_core.spec.errors import InputError, shown, suggestion
+from chhs_core.spec.printed import printed_as
 
 _AXIS_NAMES = {"x": "x", "y": "y", "z": "z", "t": "time", "time": "time"}
 
@@ -166,7 +167,8 @@ def _snapshot(stored: Stored | None, request: Request) -> tuple[int, float | Non
     if request.time is None:
         return int(times.argmax()), float(times.max())
     index = int(np.abs(times - request.time).argmin())
-    if not math.isclose(times[index], request.time, rel_tol=1e-9 if times.itemsize > 4 else 1e-6):
+    close = math.isclose(times[index], request.time, rel_tol=1e-9)
+    if not close and printed_as(request.time, times) is None:
         nearest = ", ".join(f"{t:.12g}" for t in times[max(index - 2, 0) : index + 3])
         raise InputError(
             f"{request.name} has no snapshot at time {request.time:.12g}. "

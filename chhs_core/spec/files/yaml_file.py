@@ -40,12 +40,16 @@ class _Node:
 
 
 class YamlFile:
-    """The ``data`` of a YAML file, and where each part of it was written."""
+    """The ``data`` of a YAML file, and where each part of it was written.
 
-    def __init__(self, path: Path) -> None:
+    Given ``text``, it reads that, as the part of the file that starts on ``line``.
+    """
+
+    def __init__(self, path: Path, text: str | None = None, line: int = 1) -> None:
         self._path = path
         self._anchors: dict[str, _Node] = {}
-        text = self._read()
+        self._lines_above = line - 1
+        text = self._without_controls(self._read() if text is None else text)
         try:
             self._root = self._document(iter(yaml.parse(text, Loader=_LOADER)))
         except yaml.MarkedYAMLError as error:
@@ -62,7 +66,7 @@ class YamlFile:
         return f"{self._path}, line {node.line}"
 
     def _error(self, line: int, message: str) -> InputError:
-        return InputError(f"{self._path}, line {line}: {message}")
+        return InputError(f"{self._path}, line {self._lines_above + line}: {message}")
 
     def _too_deep(self, line: int) -> InputError:
         return self._error(
@@ -83,7 +87,9 @@ class YamlFile:
                 "Split it, or move a field into a file of its own."
             )
         # Text pasted from web pages and PDFs is indented with no-break spaces.
-        text = decode(data, str(self._path)).replace("\xa0", " ")
+        return decode(data, str(self._path)).replace("\xa0", " ")
+
+    def _without_controls(self, text: str) -> str:
         if found := _CONTROL.search(text):
             line = text.count("\n", 0, found.start()) + 1
             raise self._error(line, f"remove the control character U+{ord(found[0]):04X}.")

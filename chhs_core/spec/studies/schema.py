@@ -4,17 +4,21 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
+from chhs_core.spec.studies.ranges import Range
 from chhs_core.spec.studies.study_keys import StudyKeys
 
 Schema = dict[str, Any]
 
-# Editors that follow YAML 1.1 take 1e-3 for text.
-_EXPONENT = r"^[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+$"
+_RANGE = {"$ref": "#/$defs/Range"}
+_CLOSED = {"additionalProperties": False}
+_ANY_VALUES = {"anyOf": [{"type": "array", "minItems": 1}, _RANGE]}
 
 
 def model_schema() -> Schema:
     """The schema as the models state it, for one whole case."""
-    return StudyKeys.model_json_schema()
+    schema = StudyKeys.model_json_schema()
+    schema["$defs"]["Range"] = Range.model_json_schema()
+    return schema
 
 
 def mappings_in(key: Schema) -> Iterator[str]:
@@ -25,35 +29,35 @@ def mappings_in(key: Schema) -> Iterator[str]:
         yield from mappings_in(option)
 
 
-def _list_of(models: list[str], name: str, definitions: Schema) -> Schema:
-    """A list of values for the key of this name in any of the models."""
-    options = [{"$ref": f"#/$defs/{model}/properties/{name}"} for model in models]
-    about = _about(definitions[models[0]]["properties"][name])
-    return about | {"type": "array", "minItems": 1, "items": {"anyOf": options}}
+def _sweepable(models: list[str], definitions: Schema, above: str = "") -> Iterator[Any]:
+    """Each key at or below these models, dotted, with the schema of the values to try."""
+    owners: dict[str, list[str]] = {}
+    for model in models:
+        for name in definitions[model]["properties"]:
+            owners.setdefault(name, []).append(model)
+    for name, holders in owners.items():
+        keys = [definitions[model]["properties"][name] for model in holders]
+        options = [{"$ref": f"#/$defs/{model}/properties/{name}"} for model in holders]
+        forms = [{"type": "array", "minItems": 1, "items": {"anyOf": options}}, _RANGE]
+        inner = [model for key in keys for model in mappings_in(key)]
+        below = dict(_sweepable(inner, definitions, f"{above}{name}."))
+        if below:
+            start = len(f"{above}{name}.")
+            forms.append(
+                _keys({k[start:]: {"$ref": f"#/$defs/Sweep/properties/{k}"} for k in below})
+            )
+        yield above + name, _about(keys[0]) | {"anyOf": forms}
+        yield from below.items()
 
 
-def _sweep(definitions: Schema) -> Schema:
-    """Each key of a case, dotted or nested, with a list of that key's values."""
-    keys: Schema = {}
-    for name, key in definitions["Case"]["properties"].items():
-        keys[name] = _list_of(["Case"], name, definitions)
-        inner: dict[str, list[str]] = {}
-        for model in mappings_in(key):
-            for inner_name in definitions[model]["properties"]:
-                inner.setdefault(inner_name, []).append(model)
-        keys |= {f"{name}.{n}": _list_of(models, n, definitions) for n, models in inner.items()}
-        if inner:
-            nested = {n: {"$ref": f"#/properties/sweep/properties/{name}.{n}"} for n in inner}
-            keys[name] = {"anyOf": [keys[name], _only(nested)]}
-    return _only(keys) | {"type": ["object", "null"]}
+def _keys(keys: Schema) -> Schema:
+    """These keys, linked keys, and the items of lists."""
+    patterns = {",": {"type": "array", "items": {"type": "array"}}, r"(^|\.)\d+(\.|$)": {}}
+    return {"type": "object", "properties": keys, "patternProperties": patterns} | _CLOSED
 
 
 def _about(key: Schema) -> Schema:
     return {"description": key.get("description", "")}
-
-
-def _only(keys: Schema) -> Schema:
-    return {"type": "object", "additionalProperties": False, "properties": keys}
 
 
 def _for_editors(node: Any) -> Any:
@@ -68,15 +72,23 @@ def _for_editors(node: Any) -> Any:
         for name, value in node.items()
         if name != "required" and not (name == "title" and isinstance(value, str))
     }
-    if node.get("type") == "number":
-        return node | {"type": ["number", "string"], "pattern": _EXPONENT}
+    if node.get("type") in ("number", "integer"):
+        # A formula, or 1e-3, which editors that follow YAML 1.1 take for text.
+        return node | {"type": [node["type"], "string"]}
     return node
 
 
 def schema_text() -> str:
     """The contents of study.schema.json."""
     schema = _for_editors(model_schema())
+    table = {"description": "A CSV file or workbook with a case per row.", "type": "string"}
+    sweep = _keys(dict(_sweepable(["Case"], schema["$defs"]), table=table))
+    schema["$defs"]["Sweep"] = sweep | {"additionalProperties": _ANY_VALUES}
     keys = schema["properties"]
-    keys["sweep"] = _about(keys["sweep"]) | _sweep(schema["$defs"])
+    keys["sweep"] = _about(keys["sweep"]) | {"anyOf": [{"$ref": "#/$defs/Sweep"}, {"type": "null"}]}
+    # Only a study with parameters may sweep names of its own.
+    known = {"anyOf": [{"enum": list(sweep["properties"])}, {"pattern": r",|\.\d"}]}
+    schema["if"] = {"not": {"required": ["parameters"]}}
+    schema["then"] = {"properties": {"sweep": {"propertyNames": known}}}
     header = {"$schema": "https://json-schema.org/draft/2020-12/schema", "title": "chhs study"}
     return json.dumps(header | schema | {"required": ["case"]}, indent=1, ensure_ascii=False) + "\n"

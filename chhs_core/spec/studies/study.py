@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -9,44 +10,32 @@ from typing import Any
 from pydantic import ValidationError
 
 from chhs_core.spec.backend import load_matplotlib
-from chhs_core.spec.cases.case import Case, resolution_warning, stored_case
-from chhs_core.spec.cases.identity import run_id
+from chhs_core.spec.cases.case import stored_case
 from chhs_core.spec.cases.initial_check import InitialChecker
-from chhs_core.spec.errors import (
-    InputError,
-    KeyProblem,
-    Location,
-    blaming,
-    dotted,
-    problems,
-    suggestion,
-)
+from chhs_core.spec.cases.scope import refuse_shadows
+from chhs_core.spec.errors import InputError, KeyProblem, blaming, problems, suggestion
 from chhs_core.spec.files.paths import locate
 from chhs_core.spec.files.yaml_file import YamlFile
-from chhs_core.spec.formula import substituted
-from chhs_core.spec.measures import checked_measure
-from chhs_core.spec.studies.labels import describe
+from chhs_core.spec.formula import substituted, variables_in
+from chhs_core.spec.measures import FIELDS, checked_measure
+from chhs_core.spec.studies.expansion import Messages, companions_of, expand
+from chhs_core.spec.studies.run import Check, Companion, Run
 from chhs_core.spec.studies.study_keys import Output, StudyKeys
-from chhs_core.spec.studies.sweep import Axis, points, read_axes
+from chhs_core.spec.studies.sweep import Axis, read_axes
+from chhs_core.spec.values import plain
 
 MANIFEST_VERSION = 1
-_MOST_MESSAGES = 10
-
-
-@dataclass(frozen=True)
-class Run:
-    """One distinct case, and the value of each swept key there."""
-
-    id: str
-    case: Case
-    parameters: dict[str, Any]
-    # The values here of the study's own `parameters`, swept or not.
-    constants: dict[str, float] = field(default_factory=dict)
+# A manifest leaves these out while they are empty.
+_OPTIONAL = ("measures", "linked", "sampled", "log_keys")
 
 
 @dataclass(frozen=True)
 class Study:
-    """Runs in the order of the sweep. No two share an id."""
+    """Runs in the order of the sweep. No two share an id.
+
+    ``axes`` has the distinct values of each swept key. A key's value is None in a run that it does
+    not apply to, such as ``adaptive.tolerance`` with a swept ``adaptive: false``.
+    """
 
     name: str
     title: str
@@ -59,6 +48,27 @@ class Study:
     )
     warnings: list[str] = field(default_factory=list, compare=False)
     measures: dict[str, str] = field(default_factory=dict)
+    # The keys of each axis that has several: linked keys, a table or a sample.
+    linked: list[list[str]] = field(default_factory=list)
+    sampled: list[str] = field(default_factory=list)
+    log_keys: list[str] = field(default_factory=list)
+    # By the id of the run that they check; within a kind, from coarse to fine.
+    companions: dict[str, list[Companion]] = field(default_factory=dict)
+    # The table of cases, which only the study's file knows.
+    table: Path | None = field(default=None, compare=False)
+
+    @property
+    def verify(self) -> tuple[Check, ...]:
+        """The kinds of companion that each run has."""
+        return tuple({c.kind: None for c in next(iter(self.companions.values()), [])})
+
+    @property
+    def all_runs(self) -> list[Run]:
+        """All that must be computed: the runs, and then the companions that are not among them."""
+        runs = {run.id: run for run in self.runs}
+        for companions in self.companions.values():
+            runs |= {run.id: run for run in companions if run.id not in runs}
+        return list(runs.values())
 
     def measures_of(self, run: Run) -> dict[str, str]:
         """The measures with this run's parameters put in, as ``measure`` takes them."""
@@ -66,14 +76,16 @@ class Study:
 
     def to_json(self) -> str:
         """The manifest: all that aggregation needs to know of the study."""
+        optional = {key: getattr(self, key) for key in _OPTIONAL}
+        optional["companions"] = {k: list(map(_entry, v)) for k, v in self.companions.items()}
         manifest = {
             "format_version": MANIFEST_VERSION,
             "name": self.name,
             "title": self.title,
             "axes": self.axes,
             "output": self.output.model_dump(mode="json"),
-            "measures": self.measures,
-            "runs": [vars(run) | {"case": run.case.to_dict()} for run in self.runs],
+            "runs": list(map(_entry, self.runs)),
+            **{key: value for key, value in optional.items() if value},
         }
         return json.dumps(manifest) + "\n"
 
@@ -91,9 +103,13 @@ class Study:
                 manifest["name"],
                 manifest["title"],
                 manifest["axes"],
-                [Run(**run | {"case": stored_case(run["case"])}) for run in manifest["runs"]],
+                [Run(**_with_case(entry)) for entry in manifest["runs"]],
                 Output.model_validate(manifest["output"]),
-                measures=manifest.get("measures", {}),
+                companions={
+                    checked: [Companion(**_with_case(entry)) for entry in entries]
+                    for checked, entries in manifest.get("companions", {}).items()
+                },
+                **{key: manifest[key] for key in _OPTIONAL if key in manifest},
             )
         except (json.JSONDecodeError, KeyError, TypeError, ValidationError):
             raise InputError(
@@ -101,34 +117,73 @@ class Study:
             ) from None
 
 
+def _entry(run: Run) -> dict[str, Any]:
+    entry = {"id": run.id, "parameters": run.parameters} | vars(run) | {"case": run.case.to_dict()}
+    return {key: value for key, value in entry.items() if value or key != "constants"}
+
+
+def _with_case(entry: dict[str, Any]) -> dict[str, Any]:
+    return entry | {"case": stored_case(entry["case"])}
+
+
 def load_study(path: str | os.PathLike[str]) -> Study:
     """Read a study file and validate every one of its cases."""
     path = Path(path)
     file = YamlFile(path)
-    name = study_name(path)
-    try:
-        keys = StudyKeys.model_validate(file.data)
-        axes = read_axes(keys.sweep)
-        output = _with_style_located(keys.output, path.parent)
-    except ValidationError as error:
-        raise _refusal([_message(file, at, why) for at, why in problems(error)]) from None
-    except KeyProblem as problem:
-        raise InputError(_message(file, problem.location, str(problem))) from None
+    return _study(file.data, study_name(path), path.parent, Messages(file.place))
 
-    runs, warnings = _expand(file, keys.case, axes, InitialChecker(path.parent))
-    # Values that only repeated an earlier case have no run.
-    used = {
-        axis.key: list(
-            {repr(r.parameters[axis.key]): r.parameters[axis.key] for r in runs}.values()
-        )
-        for axis in axes
-    }
+
+def parse_study(data: Mapping[str, Any], name: str, base_dir: Path) -> Study:
+    """The study that a file with these keys and this name in ``base_dir`` would be."""
+    if not (isinstance(name, str) and name) or set(name) & set("/\\"):
+        raise InputError(f"{name!r} cannot name a study's folder. Give a name without slashes.")
+    study_name(Path(f"{name}.yaml"))
+    return _study(_plain_data(data), name, base_dir, Messages(lambda _: f"Study {name!r}"))
+
+
+def _plain_data(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _plain_data(item) for key, item in value.items()}
+    value = plain(value)
+    return list(map(_plain_data, value)) if isinstance(value, list) else value
+
+
+def _study(data: Any, name: str, folder: Path, messages: Messages) -> Study:
+    checker = InitialChecker(folder)
     try:
+        keys = StudyKeys.model_validate(data)
+        axes = read_axes(keys.sweep, keys.sample, keys.parameters, folder)
+        messages.table = next((axis.table for axis in axes if axis.table), None)
+        output = _with_style_located(keys.output, folder)
+        runs = expand(keys, axes, checker, messages)
         _check_measures(keys.measures, runs)
+        companions = companions_of(runs, keys, checker)
+    except ValidationError as error:
+        raise messages.refusal(problems(error)) from None
     except KeyProblem as problem:
-        raise InputError(_message(file, problem.location, str(problem))) from None
-    title = keys.title or name
-    return Study(name, title, used, runs, output, keys.checkpoint_seconds, warnings, keys.measures)
+        raise messages.refusal([(problem.location, str(problem))]) from None
+    return Study(
+        name,
+        keys.title or name,
+        {key: _distinct(key, runs, axis) for axis in axes for key in axis.keys},
+        runs,
+        output,
+        keys.checkpoint_seconds,
+        messages.warnings,
+        measures=keys.measures,
+        linked=[list(axis.keys) for axis in axes if len(axis.keys) > 1],
+        sampled=list(keys.sample.ranges) if keys.sample else [],
+        log_keys=[key for axis in axes for key in axis.log_keys],
+        companions=companions,
+        table=messages.table,
+    )
+
+
+def _distinct(key: str, runs: list[Run], axis: Axis) -> list[Any]:
+    """The values that have a run, in the order written, whichever points were skipped."""
+    used = {repr(run.parameters[key]): run.parameters[key] for run in runs}
+    written = (repr(s.value) for row in axis.rows for s in row if s.key == key)
+    return list(({text: used[text] for text in written if text in used} | used).values())
 
 
 def _check_measures(measures: dict[str, str], runs: list[Run]) -> None:
@@ -139,6 +194,7 @@ def _check_measures(measures: dict[str, str], runs: list[Run]) -> None:
             if name in ("run", "time", *runs[0].parameters):
                 raise InputError("the tables have a column of this name already. Rename it.")
             for run in unlike.values():
+                refuse_shadows(variables_in(formula).intersection(FIELDS), run.constants)
                 checked_measure(formula, run.case, ("t", *run.constants))
 
 
@@ -154,20 +210,6 @@ def study_name(path: Path) -> str:
     else:
         return name
     raise InputError(f"{path}: a study cannot be named {name!r}: {reason}. Rename the file.")
-
-
-def _message(file: YamlFile, location: Location, text: str) -> str:
-    return f"{file.place(location)}: {dotted(location) or 'study'}: {text}"
-
-
-def _first_few(messages: list[str]) -> list[str]:
-    messages = list(dict.fromkeys(messages))
-    more = len(messages) - _MOST_MESSAGES
-    return messages[:_MOST_MESSAGES] + ([f"... and {more} more."] if more > 0 else [])
-
-
-def _refusal(messages: list[str]) -> InputError:
-    return InputError("\n".join(_first_few(messages)))
 
 
 def _with_style_located(output: Output, folder: Path) -> Output:
@@ -186,46 +228,3 @@ def _with_style_located(output: Output, folder: Path) -> Output:
         remedy = suggestion(style, [name for name in known if not name.startswith("_")])
         raise KeyProblem(f"Matplotlib has no style {style!r}. {remedy}", "output", "style")
     return output
-
-
-def _expand(
-    file: YamlFile, base: dict[str, Any], axes: list[Axis], checker: InitialChecker
-) -> tuple[list[Run], list[str]]:
-    runs: dict[str, Run] = {}
-    # One fault shows at many points of a sweep. It is told once, with the first of them.
-    faults: dict[tuple[Location, str], list[dict[str, Any]]] = {}
-    warnings: list[str] = []
-
-    swept = {axis.key for axis in axes}
-    for key, other in (("dt", "dt_over_h"), ("dt_over_h", "dt")):
-        if key in swept and other in base:
-            base = {name: value for name, value in base.items() if name != other}
-            warnings.append(_message(file, ("case", other), f"unused, as '{key}' is swept."))
-
-    for point in points(axes):
-        try:
-            case = Case.model_validate(point.applied_to(base), context=checker)
-        except ValidationError as error:
-            for location, text in problems(error):
-                faults.setdefault((point.source(location, base), text), []).append(point.parameters)
-            continue
-        warnings += (_message(file, point.source(at, base), why) for at, why in checker.warnings)
-        checker.warnings.clear()
-        run = Run(run_id(case), case, point.parameters)
-        if (first := runs.setdefault(run.id, run)) is not run:
-            twin = "" if first.parameters == run.parameters else describe(first.parameters)
-            text = f"{describe(run.parameters)} repeats {twin or 'an earlier point'}; it runs once."
-            warnings.append(_message(file, ("sweep",), text))
-        elif warning := resolution_warning(case):
-            warnings.append(_message(file, point.source(("epsilon",), base), warning))
-
-    if faults:
-        total = sum(1 for _ in points(axes))
-        raise _refusal(
-            [
-                _message(file, location, text)
-                + (f" (At {describe(at[0])}.)" if len(at) < total and location[0] == "case" else "")
-                for (location, text), at in faults.items()
-            ]
-        )
-    return list(runs.values()), _first_few(warnings)

@@ -2,12 +2,32 @@
 
 from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    TypeAdapter,
+    ValidationError,
+    model_validator,
+)
 
 from chhs_core.spec import limits
 from chhs_core.spec.cases.case import Case
+from chhs_core.spec.cases.scope import DERIVED, VARYING
 from chhs_core.spec.errors import KeyProblem, shown
-from chhs_core.spec.values import Model, NonNegative, Positive, Text, as_list, one_of, one_or_list
+from chhs_core.spec.formula import CONSTANTS, is_name
+from chhs_core.spec.studies.ranges import Sample
+from chhs_core.spec.studies.run import Check
+from chhs_core.spec.values import (
+    Model,
+    NonNegative,
+    Positive,
+    Real,
+    Text,
+    as_list,
+    one_of,
+    one_or_list,
+)
 
 _Comparison = Literal["paper", "pfhub_1a", "pfhub_1b"]
 _Flow = Literal["arrows", "streamlines"]
@@ -20,6 +40,10 @@ def _pairs(value: Any) -> Any:
             f"not {shown(value)}."
         )
     return value or {}
+
+
+def _checks(value: Any) -> list[Any]:
+    return list(get_args(Check)) if value == "both" else one_or_list([] if value is None else value)
 
 
 def _window(value: Any) -> list[Any]:
@@ -92,14 +116,33 @@ class StudyKeys(Model):
         default=None,
         description="Shown above figures, and in the report, which otherwise has the file's name.",
     )
+    parameters: Annotated[
+        dict[str, Any],
+        BeforeValidator(_pairs, json_schema_input_type=dict[str, Real | None] | None),
+    ] = Field(
+        default_factory=dict,
+        description="Names of your own for numbers. Formulas may use them, and they can be swept.",
+    )
     # Swept keys may be missing here, so each point of the sweep is validated instead.
     case: Annotated[dict[str, Any], BeforeValidator(_pairs, json_schema_input_type=Case)] = Field(
         description="The simulation. Swept keys may be left out."
     )
     sweep: Annotated[dict[str, Any], BeforeValidator(_pairs)] = Field(
         default_factory=dict,
-        description="Keys of `case`, dotted if nested, each with a list of values. "
-        "Every combination runs.",
+        description="Parameters, or keys of `case`, dotted if nested, each with a list or a range "
+        "of values. Every combination runs.",
+    )
+    sample: Sample | None = Field(default=None, description="Points that fill a box of ranges.")
+    skip: Text | None = Field(
+        default=None, description="A condition. Points of the sweep where it holds do not run."
+    )
+    verify: Annotated[
+        tuple[Annotated[Check, BeforeValidator(one_of(Check))], ...],
+        BeforeValidator(_checks, json_schema_input_type=Check | list[Check] | None),
+        AfterValidator(lambda kinds: tuple(kind for kind in get_args(Check) if kind in kinds)),
+    ] = Field(
+        default=(),
+        description="Also run each case with finer steps, finer cells or both, to estimate errors.",
     )
     measures: Annotated[dict[str, Text], BeforeValidator(_pairs)] = Field(
         default_factory=dict,
@@ -135,6 +178,25 @@ class StudyKeys(Model):
             if not (name.strip() and name.isprintable() and len(name) <= limits.NAME_CHARACTERS):
                 remedy = f"Name it in one line of up to {limits.NAME_CHARACTERS} characters."
                 raise KeyProblem(f"this cannot head a column. {remedy}", "measures", name)
+        return self
+
+    @model_validator(mode="after")
+    def _parameters_can_stand_in_formulas(self) -> Self:
+        if len(self.parameters) > limits.PARAMETERS:
+            raise KeyProblem(f"keep to the limit of {limits.PARAMETERS} names.", "parameters")
+        for name in self.parameters:
+            if name in Case.model_fields:
+                why = "this is a key of 'case', which formulas may use already. Set it there."
+            elif name in (*DERIVED, *VARYING, *CONSTANTS, "table", "run", "time", "status"):
+                why = "chhs gives this name a meaning of its own. Choose another."
+            elif not is_name(name) or len(name) > limits.NAME_CHARACTERS:
+                why = (
+                    "a formula cannot hold this name. Use letters, digits and _, start with a "
+                    "letter, and avoid reserved words such as 'lambda' and 'in'."
+                )
+            else:
+                continue
+            raise KeyProblem(why, "parameters", name)
         return self
 
     @classmethod

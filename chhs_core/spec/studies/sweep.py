@@ -1,40 +1,50 @@
-"""The axes of a sweep, and the case at each of its points."""
+"""The axes of a sweep, read from its lists, ranges, linked keys, table and sample."""
 
-import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
+from pydantic import ValidationError
+
 from chhs_core.spec import limits
-from chhs_core.spec.cases.case import Case
-from chhs_core.spec.cases.initial import KINDS
-from chhs_core.spec.errors import KeyProblem, Location, shown, suggestion
+from chhs_core.spec.cases.case import CASE
+from chhs_core.spec.errors import KeyProblem, Location, blaming, problems, shown, suggestion
+from chhs_core.spec.files.case_table import read_case_table
+from chhs_core.spec.files.paths import locate
+from chhs_core.spec.keys import Slot, parts_of
+from chhs_core.spec.studies.ranges import RANGE_KEYS, Range, Sample
 from chhs_core.spec.values import TEXT_KEYS, read_number
 
-_NESTED_KEYS = ("initial", "snapshots", "adaptive", "solver")
+
+@dataclass(frozen=True)
+class Setting:
+    """One value of one swept key, and where it is written."""
+
+    key: str
+    value: Any
+    location: Location
 
 
 @dataclass(frozen=True)
 class Axis:
-    """One swept key, and where the study file lists its values."""
+    """Keys that change together. Each row sets them, or in a table some of them."""
 
-    key: str
-    values: list[Any]
+    keys: tuple[str, ...]
+    rows: list[list[Setting]]
     location: Location
-
-    @property
-    def parts(self) -> tuple[str, ...]:
-        return tuple(self.key.split("."))
+    log_keys: tuple[str, ...] = ()
+    table: Path | None = None
 
 
-def _canonical(value: Any, key: str) -> Any:
+def canonical(value: Any, key: str) -> Any:
     """One spelling for equal values, so that tables and labels do not depend on the typing."""
     if isinstance(value, dict):
-        return {name: _canonical(value[name], name) for name in sorted(value)}
+        return {name: canonical(value[name], name) for name in sorted(value, key=str)}
     if isinstance(value, list):
-        return [_canonical(item, key) for item in value]
-    if isinstance(value, str) and key not in TEXT_KEYS:
+        return [canonical(item, key) for item in value]
+    if isinstance(value, str) and str(key).rpartition(".")[2] not in TEXT_KEYS:
         number = read_number(value)
         value = value if number is None else number
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
@@ -42,89 +52,138 @@ def _canonical(value: Any, key: str) -> Any:
     return value
 
 
-def _axes(sweep: Mapping[str, Any], above: tuple[str, ...]) -> Iterator[Axis]:
+def slot_of(key: str, parameters: Collection[str]) -> Slot:
+    """What a swept key may hold. Refuses a key that neither a case nor the parameters have."""
+    if key in parameters:
+        return Slot((float,))
+    slot, parts = CASE, parts_of(key)
+    for depth, part in enumerate(parts):
+        if below := slot.below(part):
+            slot = below
+            continue
+        above = ".".join(map(str, parts[:depth]))
+        if slot.keys:
+            remedy = suggestion(part, [*slot.keys, *(() if depth else parameters)])
+            nested = [name for name in slot.dotted_keys() if name.endswith(f".{part}")]
+            if nested and not depth:
+                remedy = f"Did you mean {' or '.join(map(repr, nested[:3]))}?"
+            elif remedy.startswith("Choose") and not depth:
+                remedy += " Declare a name of your own under 'parameters'."
+            raise KeyProblem(f"unknown key. {remedy}")
+        remedy = f"Sweep it whole{f', or one item, as {above}.0' if slot.item else ''}."
+        raise KeyProblem(f"'{above}' has no keys of its own. {remedy}")
+    return slot
+
+
+def _range_axis(key: str, rule: dict[str, Any], location: Location) -> Axis:
+    try:
+        values = Range.model_validate(rule)
+    except ValidationError as error:
+        where, text = next(problems(error))
+        raise KeyProblem(text, *location, *where) from None
+    rows = [[Setting(key, canonical(value, key), location)] for value in values.values()]
+    return Axis((key,), rows, location, (key,) if values.log else ())
+
+
+def _list_axis(keys: tuple[str, ...], values: Any, location: Location) -> Axis:
+    example = "[1, 2, 4]" if len(keys) == 1 else f"[{[1] * len(keys)}, {[2] * len(keys)}]"
+    if not (isinstance(values, list) and values):
+        raise KeyProblem(
+            f"{shown(values)} is not a list of values to try. Write them as {example}"
+            f"{', or as {from: 1, to: 4, count: 7}' * (len(keys) == 1)}.",
+            *location,
+        )
+    if len(keys) == 1:
+        rows = [
+            [Setting(keys[0], canonical(value, keys[0]), (*location, index))]
+            for index, value in enumerate(values)
+        ]
+        return Axis(keys, rows, location)
+    rows = []
+    for index, row in enumerate(values):
+        if not isinstance(row, list) or len(row) != len(keys):
+            raise KeyProblem(
+                f"{shown(row)} does not give one value for each of the {len(keys)} keys. "
+                f"Write a list per case, as {example}.",
+                *location,
+                index,
+            )
+        pairs = enumerate(zip(keys, row, strict=True))
+        rows.append([Setting(k, canonical(v, k), (*location, index, i)) for i, (k, v) in pairs])
+    return Axis(keys, rows, location)
+
+
+def _table_axis(written: str, parameters: Collection[str], base_dir: Path) -> Axis:
+    location = ("sweep", "table")
+    with blaming(*location):
+        path = locate(written, base_dir)
+        keys, rows = read_case_table(path, lambda key: slot_of(key, parameters))
+    settings = [
+        [Setting(key, canonical(v, key), (*location, line, key)) for key, v in row.items()]
+        for line, row in rows
+    ]
+    return Axis(keys, settings, location, table=path)
+
+
+def _axes(
+    sweep: Mapping[str, Any], above: tuple[str, ...], parameters: Collection[str], base_dir: Path
+) -> Iterator[Axis]:
     for name, values in sweep.items():
         location = ("sweep", *above, name)
-        key = ".".join(location[1:])
-        head = key.partition(".")[0]
-        if head not in Case.model_fields:
-            remedy = suggestion(head, Case.model_fields)
-            if any(head in kind.model_fields for kind in KINDS.values()):
-                remedy = f"Did you mean 'initial.{head}'?"
-            raise KeyProblem(f"unknown key. {remedy}", *location)
-        if key != head and head not in _NESTED_KEYS:
-            raise KeyProblem(f"'{head}' has no keys of its own. Sweep it whole.", *location)
-        if isinstance(values, dict) and values:
-            yield from _axes(values, (*above, name))
-        elif isinstance(values, list) and values:
-            yield Axis(key, _canonical(values, key.rpartition(".")[2]), location)
+        if name == "table" and not above:
+            if not isinstance(values, str):
+                raise KeyProblem("name one file, as in 'table: cases.csv'.", *location)
+            yield _table_axis(values, parameters, base_dir)
+            continue
+        keys = tuple(".".join((*above, key.strip())) for key in str(name).split(","))
+        for key in keys:
+            try:
+                slot_of(key, parameters)
+            except KeyProblem as problem:
+                which = f"{shown(key)}: " * (len(keys) > 1)
+                raise KeyProblem(f"{which}{problem}", *location) from None
+        if len(keys) > 1 or not (isinstance(values, dict) and values):
+            yield _list_axis(keys, values, location)
+        elif values.keys() & RANGE_KEYS:
+            yield _range_axis(keys[0], values, location)
         else:
-            raise KeyProblem(
-                f"{shown(values)} is not a list of values to try. Write them as [1, 2, 4].",
-                *location,
-            )
+            yield from _axes(values, (*above, name), parameters, base_dir)
 
 
-def read_axes(sweep: Mapping[str, Any]) -> list[Axis]:
-    """The axes in the order written. Nested keys mean the same as dotted ones."""
-    axes: dict[str, Axis] = {}
-    for axis in _axes(sweep, ()):
-        if axes.setdefault(axis.key, axis) is not axis:
-            raise KeyProblem("this key is swept twice. Keep one list.", *axis.location)
-    if (count := math.prod(len(axis.values) for axis in axes.values())) > limits.CASES:
+def _sample_axis(sample: Sample, parameters: Collection[str]) -> Axis:
+    whole = {}
+    for key in sample.ranges:
+        with blaming("sample", "ranges", key):
+            slot = slot_of(key, parameters)
+            if not slot.takes_number:
+                raise KeyProblem("only numbers can be sampled. List its values under 'sweep'.")
+        whole[key] = float not in (*slot.types, *(slot.item.types if slot.item else ()))
+    columns = sample.columns(whole)
+    rows = [
+        [Setting(key, values[index], ("sample", "ranges", key)) for key, values in columns.items()]
+        for index in range(sample.count)
+    ]
+    log_keys = tuple(key for key, interval in sample.ranges.items() if interval.log)
+    return Axis(tuple(columns), rows, ("sample", "ranges"), log_keys)
+
+
+def read_axes(
+    sweep: Mapping[str, Any], sample: Sample | None, parameters: Collection[str], base_dir: Path
+) -> list[Axis]:
+    """The axes in the order written, and then the sample. Nested keys mean dotted ones."""
+    axes = list(_axes(sweep, (), parameters, base_dir))
+    if sample:
+        axes.append(_sample_axis(sample, parameters))
+    seen = set()
+    for axis in axes:
+        for key in axis.keys:
+            if key in seen:
+                raise KeyProblem(f"{key} is swept twice. Keep one of the two.", *axis.location)
+            seen.add(key)
+    if (count := math.prod(len(axis.rows) for axis in axes)) > limits.CASES:
         raise KeyProblem(
             f"{count:,} cases are above the limit of {limits.CASES:,}. "
             "Sweep fewer values, or split the study.",
             "sweep",
         )
-    return list(axes.values())
-
-
-def _with_value(data: Any, parts: tuple[str, ...], value: Any) -> Any:
-    """A copy of nested mappings with one value set."""
-    if not parts:
-        return value
-    below = data if isinstance(data, dict) else {}
-    return {**below, parts[0]: _with_value(below.get(parts[0]), parts[1:], value)}
-
-
-@dataclass(frozen=True)
-class Point:
-    """One combination: each axis with the index of its value."""
-
-    choices: tuple[tuple[Axis, int], ...]
-
-    @property
-    def parameters(self) -> dict[str, Any]:
-        return {axis.key: axis.values[index] for axis, index in self.choices}
-
-    def _outermost_first(self) -> list[tuple[Axis, int]]:
-        """So that a swept `initial.seed` goes into a swept `initial`."""
-        return sorted(self.choices, key=lambda choice: len(choice[0].parts))
-
-    def applied_to(self, case: dict[str, Any]) -> dict[str, Any]:
-        """The case's keys with this point's values put in."""
-        for axis, index in self._outermost_first():
-            if axis.key.startswith("initial.") and isinstance(case.get("initial"), str):
-                case = case | {"initial": {"kind": case["initial"]}}
-            case = _with_value(case, axis.parts, axis.values[index])
-        return case
-
-    def source(self, location: Location, case: Mapping[str, Any]) -> Location:
-        """Where the study file gives the value at a location in this point's case."""
-        for axis, index in reversed(self._outermost_first()):
-            if location[: len(axis.parts)] == axis.parts:
-                return (*axis.location, index, *location[len(axis.parts) :])
-        for axis, _ in self.choices:
-            # A dotted key made a mapping where there was none, or where none may be.
-            if location == axis.parts[: len(location)] != () and not isinstance(
-                case.get(axis.parts[0]), dict
-            ):
-                return axis.location
-        return ("case", *location)
-
-
-def points(axes: list[Axis]) -> Iterator[Point]:
-    """Every combination, with the last axis changing fastest."""
-    choices = [[(axis, index) for index in range(len(axis.values))] for axis in axes]
-    return map(Point, itertools.product(*choices))
+    return axes

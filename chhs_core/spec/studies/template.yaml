@@ -1,4 +1,3 @@
-# yaml-language-server: $schema=study.schema.json
 # A study is one case and the values to sweep it over. This file's stem names its results folder.
 title: Spinodal decomposition with and without flow
 

@@ -1,0 +1,205 @@
+"""Working out the formulas that stand for a case's numbers, from its parameters and each other."""
+
+import math
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from chhs_core.spec import limits
+from chhs_core.spec.errors import InputError, KeyProblem, Location, shown, suggestion
+from chhs_core.spec.formula import canonical_formula, evaluate, substituted, variables_in
+from chhs_core.spec.keys import Slot, parts_of
+from chhs_core.spec.measures import FIELDS, STEP_VALUES
+from chhs_core.spec.values import TEXT_KEYS, plain, read_number, tidy
+
+SIDES = ("Lx", "Ly", "Lz")
+DERIVED = ("h", "sigma", *SIDES)
+# What varies within a run, and so stays a name.
+VARYING = ("phi", "x", "y", "z", "t")
+# Run ids hold these by name in an initial formula.
+_KEPT_IN_INITIAL = ("epsilon", *SIDES)
+_DECIMAL_COMMA = re.compile(r"[-+\d\s.eE]*,[-+\d\s.,eE]*")
+
+
+def surface_tension(epsilon: float) -> float:
+    """σ, the energy of a unit of flat interface."""
+    return 2 * math.sqrt(2) * epsilon / 3
+
+
+class Scope:
+    """The names that one case's formulas may use. Each is worked out when it is first needed.
+
+    A fault is a ``KeyProblem``, located in the case or under ``parameters``.
+    """
+
+    def __init__(self, root: Slot, case: Mapping[str, Any], parameters: Mapping[str, Any]) -> None:
+        self._root, self._case, self._parameters = root, case, parameters
+        self._numbers: dict[str, float] = {}
+        self._open: list[str] = []
+
+    def worked_out(self) -> dict[str, Any]:
+        """The case with numbers in place of formulas, and of the names in formulas for fields."""
+        return self._walked(self._case, self._root, ())
+
+    def constants(self) -> dict[str, float]:
+        """The value of each parameter."""
+        return {name: self.number(name, ("parameters", name)) for name in self._parameters}
+
+    def written(self, key: str) -> Any:
+        """A key's value as it is written, or else its default, or else None."""
+        value: Any = self._case
+        slot: Slot | None = self._root
+        for part in parts_of(key):
+            value = plain(value)
+            if slot is None:
+                return None
+            if isinstance(part, int):
+                value = value[part] if isinstance(value, list) and part < len(value) else None
+            elif isinstance(value, Mapping) and part in value:
+                value = value[part]
+            elif part == "kind" and isinstance(value, str):
+                pass
+            else:
+                fields = (m.model_fields[part] for m in slot.models if part in m.model_fields)
+                field = next(fields, None)
+                value = field.default if field and not field.is_required() else None
+                value = None if field and field.default_factory else value
+            slot = slot.below(part)
+        return plain(value)
+
+    def value(self, formula: str, at: Location) -> float:
+        """The number that a formula gives."""
+        try:
+            names = variables_in(formula)
+            canonical_formula(formula, names)
+        except InputError as error:
+            raise KeyProblem(f"{shown(formula)} is not a number, and {error}", *at) from None
+        numbers = {name: self.number(name, at) for name in sorted(names)}
+        number = float(evaluate(formula, numbers))
+        if not math.isfinite(number):
+            given = ", ".join(f"{name} = {value:g}" for name, value in numbers.items())
+            raise KeyProblem(
+                f"the formula gives {number}{' with ' * bool(given)}{given}. Look for a division "
+                "by zero, an overflow, or a root or logarithm of a negative number.",
+                *at,
+            )
+        # 3 × 0.1 is the 0.3 that a user would type, but 1/3 keeps every digit.
+        short = float(f"{number:.12g}")
+        return short if abs(short - number) <= 4 * math.ulp(number) else number
+
+    def number(self, name: str, at: Location) -> float:
+        """The value of a name that the formula at ``at`` uses."""
+        if name not in self._numbers:
+            if name in self._open:
+                circle = " → ".join([*self._open[self._open.index(name) :], name])
+                raise KeyProblem(
+                    f"these are defined in a circle: {circle}. Give one of them a number.", *at
+                )
+            if len(self._open) >= limits.DEFINITION_DEPTH:
+                raise KeyProblem(
+                    f"a chain of definitions is above the limit of {limits.DEFINITION_DEPTH}. "
+                    "Join some of them.",
+                    *at,
+                )
+            self._open.append(name)
+            try:
+                self._numbers[name] = self._defined(name, at)
+            finally:
+                self._open.pop()
+        return self._numbers[name]
+
+    def _names(self) -> list[str]:
+        keys = (k for k, s in self._root.keys.items() if s.takes_number and not s.item)
+        return [*self._parameters, *DERIVED, "cells", *keys]
+
+    def _defined(self, name: str, at: Location) -> float:
+        if name in self._parameters:
+            return self._as_number(self._parameters[name], ("parameters", name), name, at)
+        if name == "sigma":
+            return surface_tension(self.number("epsilon", at))
+        if name == "h":
+            if not (cells := self.number("cells", at)) >= 2:
+                raise KeyProblem(f"{cells:g} is not allowed: it must be at least 2.", "cells")
+            return self.number("Lx", at) / cells
+        if name == "dt" and "dt" not in self._case and "dt_over_h" in self._case:
+            return tidy(self.number("dt_over_h", at) * self.number("h", at))
+        key = f"length.{SIDES.index(name)}" if name in SIDES else name
+        if name == "cells" and isinstance(self.written(name), list):
+            key = "cells.0"
+        slot: Slot | None = self._root
+        for part in parts_of(key):
+            slot = slot and slot.below(part)
+        if slot is None or not (slot.takes_number or bool in slot.types or name == "adaptive"):
+            raise self._unknown(name, at, ())
+        value = self.written(key)
+        if value is None and name == "Lz" and self.written("length.1") is not None:
+            remedy = "Remove it, or add a third length."
+            raise KeyProblem(f"the formula uses Lz, but the box is 2D. {remedy}", *at)
+        if name == "adaptive":
+            return float(value not in (None, False))
+        return self._as_number(value, parts_of(key), name, at)
+
+    def _as_number(self, value: Any, where: Location, name: str, at: Location) -> float:
+        value = plain(value)
+        if isinstance(value, str):
+            number = read_number(value)
+            if number is None and _DECIMAL_COMMA.fullmatch(value):
+                remedy = "Write decimals with a point, and no thousands separator."
+                raise KeyProblem(f"{shown(value)} is not a number. {remedy}", *where)
+            value = self.value(value, where) if number is None else number
+        if isinstance(value, int | float) and abs(value) <= limits.MAGNITUDE:
+            return float(value)
+        found = "has no value" if value is None else f"is {shown(value)}"
+        remedy = f"Give it one number, of at most {limits.MAGNITUDE:g} in size."
+        if where[0] == "parameters":
+            remedy += " To try several, list them under 'sweep'." * isinstance(value, list)
+            raise KeyProblem(f"{name} {found}. {remedy}", *where)
+        raise KeyProblem(f"the formula needs {name}, which {found}. {remedy}", *at)
+
+    def _unknown(self, name: str, at: Location, others: tuple[str, ...]) -> KeyProblem:
+        if name in VARYING:
+            return KeyProblem(f"one number is needed here, so it cannot depend on {name}.", *at)
+        remedy = suggestion(name, [*others, *self._names(), "pi", "e"])
+        if remedy.startswith("Choose"):
+            remedy += " Names of your own go under a study's 'parameters'."
+        return KeyProblem(f"the formula uses the unknown name {shown(name)}. {remedy}", *at)
+
+    def _walked(self, value: Any, slot: Slot | None, at: Location) -> Any:
+        if slot is None:
+            return value
+        if isinstance(value, Mapping):
+            return {k: self._walked(v, slot.keys.get(k), (*at, k)) for k, v in value.items()}
+        if isinstance(value, list | tuple):
+            return [self._walked(item, slot.item, (*at, i)) for i, item in enumerate(value)]
+        if not isinstance(value, str) or value in slot.words or read_number(value) is not None:
+            return value
+        key = next(part for part in reversed(at) if isinstance(part, str))
+        if str in slot.types:
+            plain_text = key in TEXT_KEYS and key != "formula"
+            return value if plain_text else self._field_formula(value, key, at)
+        return self._as_number(value, at, key, at) if slot.takes_number else value
+
+    def _field_formula(self, formula: str, key: str, at: Location) -> str | float:
+        """A formula whose value may vary in the box or in time."""
+        varying = (*FIELDS, *STEP_VALUES) if key == "stop_when" else VARYING
+        kept = (*varying, *_KEPT_IN_INITIAL) if key == "formula" else varying
+        try:
+            used = variables_in(formula)
+            refuse_shadows(used.intersection(kept), self._parameters)
+            if key not in ("formula", "stop_when") and used.isdisjoint(kept):
+                return self.value(formula, at)
+            names = sorted(used.difference(kept))
+            for name in names:
+                if parts_of(name)[0] not in (*self._names(), *self._root.keys):
+                    raise self._unknown(name, at, varying)
+            return substituted(formula, {name: self.number(name, at) for name in names})
+        except InputError as error:
+            raise KeyProblem(str(error), *at) from None
+
+
+def refuse_shadows(names: frozenset[str], parameters: Mapping[str, Any]) -> None:
+    """A parameter may be called ``speed`` or ``mu`` until a formula could mean the field."""
+    for name in sorted(names.intersection(parameters)):
+        raise InputError(
+            f"{name} is both a parameter and a quantity of the run. Rename the parameter."
+        )

@@ -1,0 +1,146 @@
+"""From a study's keys to its runs, with every fault told at the place where it is written."""
+
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from chhs_core.spec import limits
+from chhs_core.spec.cases.case import Case, resolution_warning
+from chhs_core.spec.cases.identity import run_id
+from chhs_core.spec.cases.initial_check import InitialChecker
+from chhs_core.spec.errors import InputError, KeyProblem, Location, dotted, problems
+from chhs_core.spec.studies.labels import describe
+from chhs_core.spec.studies.points import is_skipped, points
+from chhs_core.spec.studies.run import FACTORS, Companion, Run, finer_case
+from chhs_core.spec.studies.study_keys import StudyKeys
+from chhs_core.spec.studies.sweep import Axis
+
+_MOST_MESSAGES = 10
+
+
+class Messages:
+    """Words faults and warnings with their place: a line of the study, or of its table."""
+
+    def __init__(self, place: Callable[[Location], str]) -> None:
+        self._place = place
+        self.table: Path | None = None
+        self._warnings: list[str] = []
+
+    def text(self, location: Location, why: str) -> str:
+        if location[:2] == ("sweep", "table") and len(location) > 2:
+            return f"{self.table}, line {location[2]}: {dotted(location[3:])}: {why}"
+        return f"{self._place(location)}: {dotted(location) or 'study'}: {why}"
+
+    def refusal(self, faults: Iterable[tuple[Location, str]]) -> InputError:
+        return InputError("\n".join(_first_few([self.text(*fault) for fault in faults])))
+
+    def warn(self, location: Location, why: str) -> None:
+        self._warnings.append(self.text(location, why))
+
+    @property
+    def warnings(self) -> list[str]:
+        return _first_few(self._warnings)
+
+
+def _first_few(messages: list[str]) -> list[str]:
+    messages = list(dict.fromkeys(messages))
+    more = len(messages) - _MOST_MESSAGES
+    return messages[:_MOST_MESSAGES] + ([f"... and {more} more."] if more > 0 else [])
+
+
+def _warn_of_unused(base: dict[str, Any], axes: list[Axis], messages: Messages) -> None:
+    for axis in axes:
+        for key, other in (("dt", "dt_over_h"), ("dt_over_h", "dt")):
+            if other in base and all(key in (s.key for s in row) for row in axis.rows):
+                messages.warn(("case", other), f"unused, as '{key}' is swept.")
+        switched = any((s.key, s.value) == ("adaptive", True) for row in axis.rows for s in row)
+        if switched and isinstance(base.get("adaptive"), dict) and base["adaptive"]:
+            messages.warn(
+                ("case", "adaptive"),
+                "unused, as a swept 'adaptive: true' takes the defaults. "
+                "To keep these values, sweep this mapping in place of true.",
+            )
+
+
+def expand(
+    keys: StudyKeys, axes: list[Axis], checker: InitialChecker, messages: Messages
+) -> list[Run]:
+    """The distinct runs of a study, in the order of its sweep."""
+    runs: dict[str, Run] = {}
+    # One fault shows at many points of a sweep. It is told once, with the first of them.
+    faults: dict[tuple[Location, str], list[dict[str, Any]]] = {}
+    base, tried = keys.case, 0
+    _warn_of_unused(base, axes, messages)
+    for point in points(axes, keys.parameters):
+        checker.warnings.clear()
+        found: Iterable[tuple[Location, str]] = ()
+        try:
+            scope = point.scope(base)
+            # Before the case is validated, so that a point that cannot run can be skipped.
+            if keys.skip is not None and is_skipped(keys.skip, scope):
+                continue
+            constants, data = scope.constants(), scope.worked_out()
+            case = Case.model_validate(data, context=checker)
+        except ValidationError as error:
+            found = list(problems(error))
+        except KeyProblem as problem:
+            found = [(problem.location, str(problem))]
+        tried += 1
+        for location, text in found:
+            faults.setdefault((point.source(location, base), text), []).append(point.written)
+        if found:
+            continue
+        for location, text in checker.warnings:
+            messages.warn(point.source(location, base), text)
+        run = Run(run_id(case), case, point.labels(data, constants), constants)
+        if (first := runs.setdefault(run.id, run)) is run:
+            if warning := resolution_warning(case):
+                messages.warn(point.source(("epsilon",), base), warning)
+        elif not (point.idle and first.parameters == run.parameters):
+            twin = "" if first.parameters == run.parameters else describe(first.parameters)
+            text = f"{describe(run.parameters)} repeats {twin or 'an earlier point'}; it runs once."
+            messages.warn(("sweep",) if keys.sweep else ("sample",), text)
+
+    def where(location: Location, at: list[dict[str, Any]]) -> str:
+        swept = location[0] in ("sweep", "sample")
+        return f" (At {describe(at[0])}.)" if len(at) < tried and not swept else ""
+
+    if faults:
+        raise messages.refusal((at, text + where(at, seen)) for (at, text), seen in faults.items())
+    if not runs:
+        raise messages.refusal([(("skip",), "it is true at every point. Loosen it.")])
+    return list(runs.values())
+
+
+def companions_of(
+    runs: list[Run], keys: StudyKeys, checker: InitialChecker
+) -> dict[str, list[Companion]]:
+    """The finer runs that ``verify`` asks for, by the id of the run that they check."""
+    levels = [(kind, factor) for kind in keys.verify for factor in FACTORS[kind]]
+    if levels and (count := len(runs) * (1 + len(levels))) > limits.CASES:
+        raise KeyProblem(
+            f"with their companions, {count:,} cases are above the limit of {limits.CASES:,}. "
+            "Verify a smaller study.",
+            "verify",
+        )
+    companions: dict[str, list[Companion]] = {}
+    for run in runs:
+        for kind, factor in levels:
+            try:
+                case = Case.model_validate(finer_case(run.case, kind, factor), context=checker)
+            except ValidationError as error:
+                location, text = next(problems(error))
+                which = describe(run.parameters) or "the case"
+                raise KeyProblem(
+                    f"{which} cannot run {factor} times finer in {kind}: "
+                    f"{dotted(location)}: {text}",
+                    "verify",
+                ) from None
+            labels = run.parameters | {"verify": f"{kind}/{factor}"}
+            companion = Companion(
+                run_id(case), case, labels, run.constants, kind=kind, factor=factor
+            )
+            companions.setdefault(run.id, []).append(companion)
+    return companions

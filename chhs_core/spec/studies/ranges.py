@@ -1,0 +1,117 @@
+"""Values given by a rule: ranges, and samples that fill a box of ranges."""
+
+import math
+import warnings
+from collections.abc import Mapping
+from decimal import Decimal
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from chhs_core.spec import limits
+from chhs_core.spec.errors import KeyProblem
+from chhs_core.spec.values import Model, Natural, Real, Whole, one_of
+
+RANGE_KEYS = ("from", "to", "count", "step")
+_Method = Literal["sobol", "latin_hypercube"]
+
+
+class Interval(Model):
+    """The range that a key is sampled from."""
+
+    start: Real = Field(alias="from", description="One end.")
+    to: Real = Field(description="The other end.")
+    log: bool = Field(default=False, description="Spread the values evenly in their logarithm.")
+
+    @model_validator(mode="after")
+    def _has_a_logarithm(self) -> Self:
+        if self.log and not self.start * self.to > 0:
+            raise KeyProblem("with 'log', the range cannot reach 0. Move that end.", "log")
+        return self
+
+    def at(self, share: Decimal, digits: int) -> float:
+        """The value this share of the way along.
+
+        Decimals give the same digits, and so the same run ids, on every processor.
+        """
+        start, to = Decimal(repr(self.start)), Decimal(repr(self.to))
+        value = start * (to / start) ** share if self.log else start + (to - start) * share
+        if not self.log and abs(value) < abs(to - start) * Decimal("1e-20"):
+            return 0.0
+        return float(f"{value:.{digits}g}")
+
+
+class Range(Interval):
+    """Evenly spaced values, with both ends: give `count` or `step`."""
+
+    count: Whole | None = Field(default=None, description="The number of values.")
+    step: Real | None = Field(default=None, description="The gap between values. Not with `log`.")
+
+    @model_validator(mode="after")
+    def _counted(self) -> Self:
+        if (self.count is None) == (self.step is None):
+            raise ValueError("give exactly one of 'count' and 'step'.")
+        if self.step is not None and (self.log or not self.step):
+            raise KeyProblem("a step cannot be 0, or go with 'log'. Use 'count'.", "step")
+        span = abs(self.to - self.start)
+        gaps = span / abs(self.step) if self.step else (self.count or 1) - 1
+        if gaps >= limits.CASES:
+            raise ValueError(f"this is above the limit of {limits.CASES:,} cases. Take fewer.")
+        if self.step and not math.isclose(gaps, round(gaps), rel_tol=1e-9):
+            step = math.copysign(self.step, self.to - self.start)
+            ends = (f"{self.start + n * step:.12g}" for n in (math.floor(gaps), math.ceil(gaps)))
+            raise KeyProblem(
+                f"steps of {self.step:g} from {self.start:g} do not land on {self.to:g}. "
+                f"End at {' or '.join(ends)}, or use 'count'.",
+                "step",
+            )
+        if span and not gaps:
+            raise KeyProblem("one value cannot be at both ends. Take 2 or more.", "count")
+        self._resolve(count=round(gaps) + 1, step=None)
+        return self
+
+    def values(self) -> list[float]:
+        count = self.count or 1
+        return [self.at(Decimal(i) / max(count - 1, 1), digits=15) for i in range(count)]
+
+
+class Sample(Model):
+    """Points that fill a box of ranges evenly. They are one more axis of the sweep."""
+
+    method: Annotated[_Method, BeforeValidator(one_of(_Method))] = Field(
+        default="sobol",
+        description="Raising the count keeps Sobol's points, and moves a Latin hypercube's.",
+    )
+    count: Whole = Field(description="The number of points. Sobol's are most even at powers of 2.")
+    seed: Natural = Field(default=0, description="Another seed gives other points.")
+    ranges: dict[str, Interval] = Field(description="Keys or parameters, each with its range.")
+
+    @model_validator(mode="after")
+    def _within_limits(self) -> Self:
+        if self.count > limits.CASES:
+            raise KeyProblem(f"this is above the limit of {limits.CASES:,} cases.", "count")
+        if not 1 <= len(self.ranges) <= limits.PARAMETERS:
+            raise KeyProblem(
+                f"give from 1 to {limits.PARAMETERS} keys, as in gamma: {{from: 0, to: 4}}.",
+                "ranges",
+            )
+        return self
+
+    def columns(self, whole: Mapping[str, bool]) -> dict[str, list[Any]]:
+        """Each key's value at each point. A ``whole`` key takes every whole number in its range."""
+        from scipy.stats import qmc
+
+        engine = qmc.Sobol if self.method == "sobol" else qmc.LatinHypercube
+        with warnings.catch_warnings(action="ignore"):  # about counts that are no power of 2
+            shares = engine(len(self.ranges), rng=self.seed).random(self.count)
+        # Sorted, so that reordering the keys reruns nothing.
+        by_key = dict(zip(sorted(self.ranges), shares.T.tolist(), strict=True))
+        columns: dict[str, list[Any]] = {}
+        for key, interval in self.ranges.items():
+            if whole[key]:
+                low, high = sorted((interval.start, interval.to))
+                ends = {"start": math.ceil(low), "to": math.floor(high) + 1}
+                interval = interval.model_copy(update=ends)
+            values = [interval.at(Decimal(share), digits=12) for share in by_key[key]]
+            columns[key] = [math.floor(value) for value in values] if whole[key] else values
+        return columns

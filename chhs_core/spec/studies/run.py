@@ -1,0 +1,60 @@
+"""One run of a study, and the finer companions that estimate its error."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from chhs_core.spec.cases.case import Case
+from chhs_core.spec.cases.initial import Random
+from chhs_core.spec.cases.times import Spacing
+from chhs_core.spec.files.source import Source
+from chhs_core.spec.values import tidy
+
+Check = Literal["time", "space"]
+# Two levels each, so that the observed order can be checked. Whole factors keep a solid's outline,
+# and grids 2 and 3 times finer cost half as much in 3D as grids 2 and 4 times finer.
+FACTORS: dict[Check, tuple[int, int]] = {"time": (2, 4), "space": (2, 3)}
+
+
+@dataclass(frozen=True)
+class Run:
+    """One distinct case, and the value of each swept key there."""
+
+    id: str
+    case: Case
+    parameters: dict[str, Any]
+    # The values here of the study's own `parameters`, swept or not.
+    constants: dict[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Companion(Run):
+    """Another run's problem, with steps or cells ``factor`` times smaller."""
+
+    kind: Check
+    factor: int
+
+
+def finer_case(case: Case, kind: Check, factor: int) -> dict[str, Any]:
+    """The keys of a companion. Its snapshots are at the case's own times."""
+    data = case.to_dict()
+    if kind == "space":
+        data["cells"] = [count * factor for count in case.cells]
+        for key, value in case:
+            if isinstance(value, Source | Random):
+                data[key]["refine"] = (value.refine or 1) * factor
+        return data
+    data["dt"] = case.dt / factor
+    if isinstance(case.snapshots, Spacing) and case.snapshots.log:  # that rule depends on dt
+        data["snapshots"] = list(case.snapshot_times)
+    if case.adaptive:
+        # The gap that the tolerance bounds goes as the step to the order plus one.
+        data["adaptive"]["tolerance"] = tidy(case.adaptive.tolerance / factor ** (_order(case) + 1))
+        if case.adaptive.dt_max:
+            data["adaptive"]["dt_max"] = tidy(case.adaptive.dt_max / factor)
+    return data
+
+
+def _order(case: Case) -> int:
+    """A scheme that picks its own order is taken to be of the third."""
+    orders = {"first_order": 1, "second_order": 2}
+    return orders.get(case.scheme) or getattr(case, "order", None) or 3
