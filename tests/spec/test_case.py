@@ -100,6 +100,7 @@ def test_a_time_between_steps_is_refused_with_remedies_that_work(dt, steps, frac
         ({"snapshots": {"every": 0.015}}, "snapshots.every: 0.015 is not a multiple"),
         ({"snapshots": {"every": 0.01, "log": 3}}, "exactly one"),
         ({"snapshots": {"every": 0.01}, "t_end": 1e4}, "limit of 100,000"),
+        ({"snapshots": {"log": 10**9}}, "1,000,000,000 snapshots .* limit of 100,000\\."),
         ({"adaptive": {"dt_max": 0.001}}, "adaptive.dt_max: .* below the first step"),
         ({"solver": {"tol": 1}}, "solver.tol: unknown key"),
         ({"initial": {"seed": 1}}, "name a kind"),

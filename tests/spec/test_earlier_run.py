@@ -8,6 +8,8 @@ from harness import TINY, load, order
 
 from chhs_core import InputError, simulate
 from chhs_core.runs.jobs.job import run_job
+from chhs_core.runs.stores.export import write_netcdf
+from chhs_core.runs.stores.store import open_run
 from chhs_core.spec.cases.case import parse_case
 from chhs_core.spec.cases.identity import run_id
 
@@ -39,6 +41,17 @@ def test_the_id_depends_on_the_snapshot_alone(store, tmp_path):
     assert not np.array_equal(load(again).wall_seconds, load(store).wall_seconds)
     assert run_id(continued(again)) == run_id(continued(store, time=0.04))
     assert run_id(continued(store, time=0.02)) != run_id(continued(store))
+
+
+def test_an_exported_run_is_as_good_as_its_store(store, tmp_path):
+    write_netcdf(open_run(store), path := tmp_path / "run.nc")
+    assert run_id(continued(path, time=0.02)) == run_id(continued(store, time=0.02))
+
+
+def test_a_store_from_another_box_warns(store):
+    half = [side / 2 for side in TINY["length"]]
+    with pytest.warns(UserWarning, match="box of another size"):
+        parse_case(TINY | {"initial": store, "length": half})
 
 
 def test_a_missing_time_lists_the_nearest(store):

@@ -71,13 +71,14 @@ def test_every_form_gives_the_same_field_and_id(name, tmp_path):
     assert run_id(case) == expected
 
 
+@pytest.mark.filterwarnings("ignore:initial")
 def test_values_that_look_like_row_and_column_numbers_are_kept(tmp_path):
     case = file_case(saved(tmp_path, "0,1,2\n1,0,0\n"))
     np.testing.assert_array_equal(initial_field(case), [[0, 1, 2], [1, 0, 0]])
 
 
 def test_text_in_3d_stacks_the_planes(tmp_path):
-    field = np.random.default_rng(0).random((4, 2, 3))
+    field = np.random.default_rng(0).uniform(-1, 1, (4, 2, 3))
     path = saved(
         tmp_path, "\n".join(pd.DataFrame(p).to_csv(header=False, index=False) for p in field)
     )

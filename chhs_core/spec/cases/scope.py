@@ -7,6 +7,7 @@ from typing import Any
 
 from chhs_core.spec import limits
 from chhs_core.spec.errors import InputError, KeyProblem, Location, shown, suggestion
+from chhs_core.spec.files.source import is_array
 from chhs_core.spec.formula import canonical_formula, evaluate, substituted, variables_in
 from chhs_core.spec.keys import Slot, parts_of
 from chhs_core.spec.measures import FIELDS, STEP_VALUES
@@ -165,7 +166,7 @@ class Scope:
         return KeyProblem(f"the formula uses the unknown name {shown(name)}. {remedy}", *at)
 
     def _walked(self, value: Any, slot: Slot | None, at: Location) -> Any:
-        if slot is None:
+        if slot is None or is_array(value):
             return value
         if isinstance(value, Mapping):
             return {k: self._walked(v, slot.keys.get(k), (*at, k)) for k, v in value.items()}

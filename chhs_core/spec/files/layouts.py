@@ -189,6 +189,14 @@ def _matrix(body: list[Row], request: Request) -> dict[str, Stored]:
     return arrays
 
 
+def _are_centres(edge: list[str], opposite: list[str], request: Request) -> bool:
+    """Whether one edge holds the centres of the cells, and the field is no ramp."""
+    line = _coordinates(edge)
+    if line is None or len(line) < 4 or _is_even(opposite):
+        return False
+    return np.allclose(np.sort(line), (np.arange(len(line)) + 0.5) * request.h, 0, request.h / 100)
+
+
 def _refuse_stray_labels(
     body: list[Row], has_top: bool, has_side: bool, inner: list[str], request: Request
 ) -> None:
@@ -199,12 +207,16 @@ def _refuse_stray_labels(
         place, what, missing = f"line {line}", "column numbers, such as pandas' header", "row"
     elif not has_side and _stand_out(side, inner):
         place, what, missing = "column 1", "row numbers, such as pandas' index", "column"
+    elif not has_top and _are_centres(top[has_side:], body[-1][1][has_side:], request):
+        place, what, missing = f"line {line}", "coordinates", "row"
+    elif not has_side and _are_centres(side, [row[-1] for _, row in body[has_top:]], request):
+        place, what, missing = "column 1", "coordinates", "column"
     else:
         return
     raise InputError(
         f"{request.name}, {place} looks like {what}, and without them the field does not fit the "
         f"grid's shape {request.shape}. Check 'cells' and look for a missing {missing}. "
-        "If they are values, write them with a decimal point."
+        "If they are values, save the field as .npy, or with labels on both sides."
     )
 
 
