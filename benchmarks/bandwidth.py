@@ -5,10 +5,11 @@ from timeit import timeit
 
 import numpy as np
 
-from benchmarks.common import in_turns, report
-from chhs_core.numerics.grid import Grid
+from benchmarks.common import in_turns, report, spinodal
+from chhs_core import Case
 from chhs_core.numerics.kernels.smoother import relax_black, relax_red
-from chhs_core.numerics.scheme import Problem, second_order
+from chhs_core.numerics.medium import Medium
+from chhs_core.numerics.scheme import second_order
 from chhs_core.numerics.stepper import Stepper
 
 CELLS = 2048
@@ -17,9 +18,9 @@ BYTES_PER_CELL = 4 * (12 + 3)
 
 
 def main() -> None:
-    stepper = Stepper(Problem(Grid((CELLS, CELLS), 0.0125, (False, False)), 4, 0.03), 1e-10, 1)
+    stepper = Stepper(Medium(Case(**spinodal(CELLS, 4, 1))), 1)
     stepper.start(np.random.default_rng(0).uniform(-0.1, 0, (CELLS, CELLS)))
-    stepper.attempt(second_order(0.01, 0.01), 100)
+    stepper.attempt(second_order(0.01, 0.01), 0.0)
     a, b = np.ones((2, 2**25))
     passes = [partial(stepper._multigrid.apply, *[relax_red, relax_black] * n) for n in (1, 4)]
     work = [partial(np.add, a, b, out=a), *passes]

@@ -4,12 +4,11 @@ The error of a step is judged by the RMS gap between the new φ and its extrapol
 polynomial of the scheme's order. No theorem covers unequal steps, so the energy is checked too.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from math import sqrt
+from abc import ABC, abstractmethod
+from math import inf, sqrt
 
 from chhs_core.numerics.errors import ConvergenceError
-from chhs_core.numerics.scheme import Scheme
+from chhs_core.numerics.pace import breaks_budget, energy_round_off, scheme_for
 from chhs_core.numerics.stepper import Diagnostics, Stepper
 
 _MAX_GROWTH = 1.3
@@ -17,62 +16,86 @@ _MAX_GROWTH = 1.3
 _DAMPING = 0.5
 _MAX_SHRINK = 0.2
 _MAX_RATIO = 2.0  # after a step that was cut short to land on a snapshot
-_REJECT_ABOVE = 2.0  # times the tolerance
 _MAX_ATTEMPTS = 30
-_ENERGY_ROUND_OFF = 1e-14
+REJECT_ABOVE = 2.0  # times the tolerance
+TOO_ROUGH = "the error estimate is {:.2g}. Raise adaptive.tolerance."
+ENERGY_ROSE = "the energy rose. Lower solver.tolerance."
 
 
-@dataclass
-class Controller:
-    dt: float  # the step to try next
-    dt_max: float
-    tolerance: float
-    order: int
-    max_cycles: int
-    volume: float  # of the box, which sets the energy's round-off
+class Controller(ABC):
+    """Tries steps until one is good. `dt` is the step to try next."""
 
-    def advance(
-        self, stepper: Stepper, scheme: Callable[[float], Scheme], last: Diagnostics, room: float
-    ) -> tuple[float, Diagnostics]:
+    def __init__(self, stepper: Stepper) -> None:
+        self._stepper, self._case = stepper, stepper.medium.case
+        adaptive = self._case.adaptive
+        assert adaptive is not None
+        self._tolerance, self._dt_max = adaptive.tolerance, adaptive.dt_max or inf
+        self.dt = self._case.dt
+
+    def advance(self, time: float, last: Diagnostics, room: float) -> tuple[float, Diagnostics]:
         """Take one good step of at most `room`, and return its length. It is `room` on landing."""
         cycles = 0
         for _ in range(_MAX_ATTEMPTS):
             # Two equal steps before a snapshot, rather than a full one and a sliver.
             dt = room if room <= self.dt * (1 + 1e-12) else min(self.dt, room / 2)
             try:
-                new = stepper.attempt(scheme(dt), self.max_cycles)
+                new = self._attempt(dt, time)
             except ConvergenceError as error:
                 cycles += error.cycles
-                self.dt, reason = dt / 2, str(error)
+                self._retreat(dt)
+                reason = str(error)
                 continue
             cycles += new.cycles
-            gap = stepper.gap(self.order)
-            factor = 1.0 if gap is None else self._factor(gap)
-            if gap is not None and gap > _REJECT_ABOVE * self.tolerance:
-                self.dt = dt * max(_MAX_SHRINK, factor)
-                reason = f"the error estimate is {gap:.2g}. Raise adaptive.tolerance."
-            elif self._energy_rose(last, new):
-                self.dt, reason = dt / 2, "the energy rose. Lower solver.tolerance."
-            else:
-                stepper.accept()
-                ratio = min(factor**_DAMPING, self._affordable_ratio(new, dt))
-                self.dt = min(dt * ratio, self.dt * _MAX_GROWTH, self.dt_max)
+            if not (reason := self._judge(dt, last, new)):
+                self._stepper.accept()
+                self.dt = min(self.dt, self._dt_max)
                 return dt, new._replace(cycles=cycles)
         raise ConvergenceError(
             f"{_MAX_ATTEMPTS} tries failed. At the last, dt = {dt:.2g}, {reason}"
         )
 
-    def _factor(self, gap: float) -> float:
-        return (self.tolerance / max(gap, 1e-300)) ** (1 / (self.order + 1))
+    @abstractmethod
+    def _attempt(self, dt: float, time: float) -> Diagnostics: ...
 
-    def _round_off(self, step: Diagnostics) -> float:
-        return _ENERGY_ROUND_OFF * max(abs(step.energy), self.volume)
+    @abstractmethod
+    def _judge(self, dt: float, last: Diagnostics, new: Diagnostics) -> str:
+        """Set the next `dt`, and return why the attempt is no good, if it is not."""
 
-    def _energy_rose(self, last: Diagnostics, new: Diagnostics) -> bool:
-        rise = max(new.energy - last.energy, new.modified_energy - last.modified_energy)
-        return rise > self._round_off(last)
+    def _retreat(self, dt: float) -> None:
+        """After a step that could not be solved, or that broke the energy's budget."""
+        self.dt = dt / 2
 
-    def _affordable_ratio(self, step: Diagnostics, dt: float) -> float:
-        """F − E grows with the square of the step, and dissipation has to pay for that."""
+
+class SplittingController(Controller):
+    """For the first- and the second-order scheme."""
+
+    @property
+    def memory(self) -> list[float]:
+        return [self.dt]
+
+    @memory.setter
+    def memory(self, values: list[float]) -> None:
+        (self.dt,) = values
+
+    def _attempt(self, dt: float, time: float) -> Diagnostics:
+        return self._stepper.attempt(scheme_for(self._case, dt, self._stepper.history.steps), time)
+
+    def _judge(self, dt: float, last: Diagnostics, new: Diagnostics) -> str:
+        order, factor = 2 if self._case.scheme == "second_order" else 1, 1.0
+        if len(self._stepper.history.steps) >= order:
+            (gap,) = self._stepper.gaps([order])
+            factor = (self._tolerance / max(gap, 1e-300)) ** (1 / (order + 1))
+            if gap > REJECT_ABOVE * self._tolerance:
+                self.dt = dt * max(_MAX_SHRINK, factor)
+                return TOO_ROUGH.format(gap)
+        if breaks_budget(self._stepper, last, new, dt, self._tolerance * self._stepper.driven):
+            self._retreat(dt)
+            return ENERGY_ROSE
+        self.dt = min(dt * min(factor**_DAMPING, self._affordable(new, dt)), self.dt * _MAX_GROWTH)
+        return ""
+
+    def _affordable(self, step: Diagnostics, dt: float) -> float:
+        """F − E grows with the square of the step, and dissipation or power has to pay for that."""
         excess = max(step.modified_energy - step.energy, 1e-300)
-        return min(sqrt(1 + (dt * step.dissipation + self._round_off(step)) / excess), _MAX_RATIO)
+        paid = dt * (step.dissipation + abs(step.power)) + energy_round_off(self._stepper, step)
+        return min(sqrt(1 + paid / excess), _MAX_RATIO)

@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 from math import prod
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[np.float64]
+Integers: TypeAlias = NDArray[np.int64]
 
 
 @dataclass(frozen=True)
@@ -29,16 +30,22 @@ class Grid:
     def cell_volume(self) -> float:
         return self.h ** len(self.shape)
 
-    def _either_side(self, cell: Array, axis: int) -> tuple[Array, Array]:
-        ghosts = [(1, 1) if other == axis else (0, 0) for other in range(cell.ndim)]
-        padded = np.pad(cell, ghosts, "wrap" if self.periodic[axis] else "edge")
-        before = (slice(None),) * axis
-        return padded[(*before, slice(-1))], padded[(*before, slice(1, None))]
+    def across_faces(self, combine: np.ufunc, cell: NDArray[Any], axis: int) -> NDArray[Any]:
+        """``combine(high, low)`` of the cells beside each face. Beyond a wall is a mirror."""
+        faces = np.empty([n + (other == axis) for other, n in enumerate(cell.shape)], cell.dtype)
+        out, cell = faces.swapaxes(0, axis), cell.swapaxes(0, axis)
+        combine(cell[1:], cell[:-1], out=out[1:-1])
+        wraps = self.periodic[axis]
+        combine(cell[0], cell[-1 if wraps else 0], out=out[0])
+        combine(cell[0 if wraps else -1], cell[-1], out=out[-1])
+        return faces
 
     def gradient_at_faces(self, cell: Array, axis: int) -> Array:
-        low, high = self._either_side(cell, axis)
-        return (high - low) / self.h
+        gradient = self.across_faces(np.subtract, cell, axis)
+        gradient /= self.h
+        return gradient
 
     def average_at_faces(self, cell: Array, axis: int) -> Array:
-        low, high = self._either_side(cell, axis)
-        return (high + low) / 2
+        average = self.across_faces(np.add, cell, axis)
+        average *= 0.5
+        return average

@@ -15,7 +15,6 @@ import numpy as np
 
 from chhs_core.numerics.grid import Array
 from chhs_core.numerics.kernels.fitting import compiled_fitting
-from chhs_core.numerics.kernels.simd import LANES
 from chhs_core.numerics.multigrid.levels import Layout
 
 _SAMPLES = 128
@@ -49,10 +48,10 @@ class Predictor:
         # Multiples of irrational numbers spread evenly, whatever the grid's period.
         spread = np.arange(1, _SAMPLES + 1)[:, np.newaxis] * np.sqrt([2.0, 3.0, 5.0]) % 1
         slab, row, cell = (spread * [layout.slabs, layout.rows, layout.cells]).astype(np.int64).T
+        top, end = layout.slabs - 1, layout.cells - 1
         self._cells = np.column_stack(
             [
-                ((slab + up).clip(0, layout.slabs - 1) * layout.rows + row) * layout.pitch * LANES
-                + layout.position((cell + right).clip(0, layout.cells - 1))
+                layout.place((slab + up).clip(0, top), row, (cell + right).clip(0, end))
                 for up, right in [(0, 0), (-1, 0), (1, 0), (0, -1), (0, 1)]
             ]
         )

@@ -1,45 +1,66 @@
 """The time discretisations, as the coefficients of one family of steps.
 
-φ − φᵐ = s ∇·(∇μ − a u)         a = the face average of φ*
-μ      = χ(φ, φᵐ) − φ* − ε² Δ(w φ + (1 − w) φᵐ⁻¹)
-u      = −∇p − γ a ∇μ,          ∇·u = 0
+    φ − base = s (∇·(M ∇μ − a u) + S)          a = the face average of φ*
+    μ        = χ(φ) − ε² Δ(w φ + (1 − w) φᵐ⁻¹)
+
+`base` and φ* are weighted sums of past solutions. `kernels.potential` states χ, and `medium`
+the flow u.
 """
 
+from functools import lru_cache
+from itertools import accumulate
+from math import prod
 from typing import NamedTuple
 
-from chhs_core.numerics.grid import Array, Grid
 
+class Splitting(NamedTuple):
+    """How χ takes the double well and the walls' energy: see `kernels.potential`."""
 
-class Problem(NamedTuple):
-    grid: Grid
-    gamma: float
-    epsilon: float
+    cubic: float
+    mixed: float
+    implicit: float
+    wall_new: float
+    wall_old: float
 
 
 class Scheme(NamedTuple):
-    dt: float  # s
-    extrapolation: float  # φ* = φᵐ + this × (φᵐ − φᵐ⁻¹)
-    implicit: float  # w
-    cubic: float  # χ = cubic φ³ + mixed (φ² φᵐ + φ (φᵐ)² + (φᵐ)³)
-    mixed: float
+    dt: float
+    span: float  # s
+    base: tuple[float, ...]  # weights, newest solution first
+    star: tuple[float, ...]
+    laplacian: float  # w
+    splitting: Splitting
+    moment: float  # the share of the step at which coefficients take their time
+
+    @property
+    def lags(self) -> bool:
+        """Whether −φ is taken from the past, for which the modified energy F pays."""
+        return not self.splitting.implicit
 
 
 def first_order(dt: float) -> Scheme:
     """Convex splitting (Wise 2010). With dt = 0 it gives μ and p of the field φᵐ itself."""
-    return Scheme(dt, extrapolation=0.0, implicit=1.0, cubic=1.0, mixed=0.0)
+    return Scheme(dt, dt, (1.0,), (1.0,), 1.0, Splitting(1.0, 0.0, 0.0, 1.0, 1.0), 0.5)
 
 
 def second_order(dt: float, previous_dt: float) -> Scheme:
     """Chen, Feng, Liu, Wang and Wise. Unequal steps keep φ* and the Laplacian at the midpoint."""
     ratio = dt / previous_dt
-    return Scheme(dt, ratio / 2, (ratio + 2) / (2 * ratio + 2), cubic=0.25, mixed=0.25)
+    star, laplacian = (1 + ratio / 2, -ratio / 2), (ratio + 2) / (2 * ratio + 2)
+    return Scheme(dt, dt, (1.0,), star, laplacian, Splitting(0.25, 0.25, 0.0, 1.0, 1.0), 0.5)
 
 
-def velocity_at_faces(problem: Problem, star: Array, mu: Array, p: Array, axis: int) -> Array:
-    """One component of u = −∇p − γ a ∇μ."""
-    grid, gamma, _ = problem
-    velocity = grid.average_at_faces(star, axis)
-    velocity *= grid.gradient_at_faces(mu, axis)
-    velocity *= -gamma
-    velocity -= grid.gradient_at_faces(p, axis)
-    return velocity
+@lru_cache(maxsize=64)
+def extrapolation(steps: tuple[float, ...]) -> tuple[float, ...]:
+    """The weights of as many solutions as there are `steps`: the step to take, then the last."""
+    ages = list(accumulate(steps))
+    return tuple(prod(other / (other - age) for other in ages if other != age) for age in ages)
+
+
+@lru_cache(maxsize=16)
+def bdf(steps: tuple[float, ...]) -> Scheme:
+    """The backward differentiation formula of order len(steps), with all of μ at the new time."""
+    ages, star = list(accumulate(steps)), extrapolation(steps)
+    span = 1 / sum(1 / age for age in ages)
+    base = tuple(span * weight / age for weight, age in zip(star, ages, strict=True))
+    return Scheme(steps[0], span, base, star, 1.0, Splitting(1.0, 0.0, 1.0, 3.0, 0.0), 1.0)

@@ -1,35 +1,26 @@
 """The state of a run, and one step of it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from math import sqrt
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from chhs_core.numerics.coefficients import Coefficients
 from chhs_core.numerics.errors import ConvergenceError
 from chhs_core.numerics.grid import Array
+from chhs_core.numerics.history import History
+from chhs_core.numerics.kernels.blends import form_past, measure_blends
 from chhs_core.numerics.kernels.diagnostics import shift_phi
-from chhs_core.numerics.kernels.records import (
-    BULK,
-    CHANGE,
-    HISTORY,
-    JUMPS_CHANGE,
-    JUMPS_MU,
-    JUMPS_PHI,
-    MASS,
-    MU,
-    PHI,
-    SPEED,
-    P,
-)
+from chhs_core.numerics.kernels.records import HISTORY, MAX_HISTORY, MU, PHI, P, Sums
+from chhs_core.numerics.medium import Medium
 from chhs_core.numerics.multigrid.levels import Layout, address, aligned_zeros
-from chhs_core.numerics.multigrid.solver import Multigrid, Outcome
-from chhs_core.numerics.prediction import Predictor, newton_terms
-from chhs_core.numerics.scheme import Problem, Scheme, first_order, velocity_at_faces
+from chhs_core.numerics.multigrid.solver import Multigrid
+from chhs_core.numerics.multigrid.stopping import StoppingTest
+from chhs_core.numerics.pores import sealed_pores
+from chhs_core.numerics.scheme import Scheme, Splitting, extrapolation, first_order
 
-# Values between fields, so that the same cell of each does not compete for one set of the cache.
-_STAGGER = 8 * 37
 _INITIAL_MAX_CYCLES = 500
 _RESTARTS = 4
 
@@ -48,161 +39,236 @@ class Diagnostics(NamedTuple):
     residual: float
 
 
+class _Taken(NamedTuple):
+    """What later steps and snapshots need to know of a step."""
+
+    dt: float
+    time: float  # of its coefficients
+    star: tuple[float, ...]
+    mass_inputs: tuple[float, ...]  # by its end, and by that of each step before
+    mass_correction: float
+
+
 class Stepper:
     """Call `start` or `restore`. Then `attempt` a step, and `accept` it or attempt another."""
 
-    def __init__(self, problem: Problem, tolerance: float, threads: int) -> None:
-        self._problem, self._tolerance = problem, tolerance
-        self._layout = layout = Layout(problem.grid)
-        self._multigrid = Multigrid(problem, layout, tolerance, threads)
-        depth, unknowns = HISTORY[len(problem.grid.shape)], 2 + (problem.gamma > 0)
-        memory = aligned_zeros((depth, unknowns, layout.size + _STAGGER), np.float64)
-        self._predictor = Predictor(layout, memory)
-        # A ring, in which solutions age upwards from the slot `_newest`. An attempt overwrites
-        # the oldest, so only the first `_intact` of them can be used.
-        self._ring, self._newest = memory[..., : layout.size], 0
-        self._addresses = np.zeros((2 * depth, 3), np.int64)
-        self._addresses[:, :unknowns] = [list(map(address, slot)) for slot in self._ring] * 2
-        self._intact = 1
-        self._steps: tuple[float, ...] = ()  # that led to the solutions, newest first
-        self._mean_phi = self._extrapolation = self._corrected = self._correcting = 0.0
-        self._attempted = first_order(0.0)
+    def __init__(self, medium: Medium, threads: int) -> None:
+        self.medium, self._case, grid, geometry = medium, medium.case, medium.grid, medium.geometry
+        case, general = self._case, self._case.general
+        self.tolerance, self.max_cycles = case.solver_tolerance, case.solver.max_cycles
+        self.driven = case.driven
+        self._layout = layout = Layout(grid)
+        self._flow, self._cells = general or case.gamma > 0, int(np.count_nonzero(geometry.fluid))
+        self.volume = self._cells * grid.cell_volume
+        self._multigrid = multigrid = Multigrid(layout, self._flow, general, self._cells, threads)
+        multigrid.step["gamma"], multigrid.step["probe_p"] = case.gamma, general
+        multigrid.p_floats = not any(port.has_pressure for port in geometry.ports)
 
-    @property
-    def last_dt(self) -> float | None:
-        return self._steps[0] if self._steps else None
-
-    def _solution(self, age: int) -> Array:
-        """Age 0 is the last accepted step's, and −1 the attempted one's."""
-        return self._ring[(self._newest + age) % len(self._ring)]
+        self._guesses = HISTORY[len(grid.shape)]
+        multistep = case.scheme == "bdf"
+        self.history = History(layout, 2 + self._flow, MAX_HISTORY if multistep else self._guesses)
+        self._past = aligned_zeros((2 * multistep, layout.size), np.float64)  # `base` and φ*
+        self._coefficients, self._pores = None, sealed_pores(geometry, layout)
+        if general:
+            self._coefficients = Coefficients(medium, layout, multigrid.levels, multigrid.step)
+        if self._pores:
+            multigrid.supplement = self._pores.correct
+        self._initial_mass = 0.0
+        self._accepted = self._attempted = _Taken(0.0, 0.0, (1.0,), (0.0,), 0.0)
+        self.spread = 0.0  # the standard deviation of the attempted φ
 
     def start(self, phi: Array) -> Diagnostics:
         """Take φ⁻¹ = φ⁰ = phi, and find its μ and p as a step of length zero."""
+        phi = phi * self.medium.geometry.fluid
         for age in (0, 1):
-            self._layout.pack(phi, self._solution(age)[PHI])
-        self._mean_phi = float(phi.mean())
-        diagnostics = self.attempt(first_order(0.0), _INITIAL_MAX_CYCLES)
+            self._layout.pack(phi, self.history[age][PHI])
+        self._initial_mass = float(phi.sum()) * self.medium.grid.cell_volume
+        del phi
+        diagnostics = self.attempt(first_order(0.0), 0.0, _INITIAL_MAX_CYCLES)
         self.accept()
-        self._steps, self._intact = (), 1
         return diagnostics._replace(cycles=0)
 
-    def attempt(self, scheme: Scheme, max_cycles: int) -> Diagnostics:
-        """Solve a step, or raise ConvergenceError. The run has not moved until `accept`."""
-        step, depth = self._multigrid.step, len(self._ring)
-        addresses = self._addresses[self._newest : self._newest + depth]
-        step["past"], step["new"] = addresses[:2, PHI], addresses[-1]
-        weights = self._predictor.weights((scheme.dt, *self._steps), self._intact)
-        self._intact = min(self._intact, depth - 1)
-        outcome = self._solve(scheme, weights, max_cycles)
-        cycles = outcome.cycles
-        for _ in range(_RESTARTS):
-            if outcome.residual <= self._tolerance or cycles >= max_cycles:
-                break
-            # It diverged. Start again from the last solution, with the safest cycle.
-            outcome = self._solve(scheme, [1.0], max_cycles - cycles)
-            cycles += outcome.cycles
-        if not outcome.residual <= self._tolerance:
-            error = ConvergenceError(self._explain(outcome.residual, cycles, max_cycles))
-            error.cycles = cycles
-            raise error
+    def attempt(self, scheme: Scheme, time: float, max_cycles: int | None = None) -> Diagnostics:
+        """Solve a step from `time`, or raise ConvergenceError. The run moves only on `accept`."""
+        step, before, time = self._multigrid.step, self._accepted, time + scheme.moment * scheme.dt
+        base = self._pose(scheme, time)
+        newest = before.mass_inputs[0]
+        mass_input = newest + sum(
+            weight * (each - newest)
+            for weight, each in zip(scheme.base, before.mass_inputs, strict=False)
+        )
+        mean_phi = (self._initial_mass + mass_input) / self.volume
+        mobility = self._coefficients.largest_mobility if self._coefficients else 1.0
+        test = StoppingTest(step, self._case.h, self.tolerance, mean_phi, mobility)
+        cycles, residual = self._solve(scheme.dt, test, max_cycles or self.max_cycles)
 
         # The solve conserves mass only to its tolerance, and over many steps that would add up.
-        step["phi_shift"] = outcome.mass_defect if scheme.dt else 0.0
+        step["phi_shift"] = lack = test.mass_defect if scheme.dt else 0.0
+        if self._pores and self._coefficients and scheme.dt:
+            new, gain = self.history[-1], self._coefficients.gain
+            step["phi_shift"] = self._pores.restore_mass(new[PHI], base, gain, step["dt_h2"], lack)
+        if self._pores:
+            self._pores.level(self.history[-1][P])
         means = self._multigrid.apply(shift_phi)
-        grid, gamma, epsilon = self._problem
-        self._attempted = scheme
-        box = grid.size * grid.cell_volume
-        faces = box / grid.h**2
-        energy = box * means[BULK] + faces * epsilon**2 * means[JUMPS_PHI] / 2
-        modified = energy + box * means[CHANGE] / 4 + faces * epsilon**2 * means[JUMPS_CHANGE] / 8
-        diffusion, flow = faces * means[JUMPS_MU], faces * means[SPEED] / gamma if gamma else 0.0
-        dissipation = diffusion + flow, diffusion, flow
-        mass = box * means[MASS]
-        self._correcting = self._corrected + box * float(step["phi_shift"])
-        budgets = 0.0, 0.0, self._correcting
-        return Diagnostics(energy, modified, mass, *dissipation, *budgets, cycles, outcome.residual)
+        self.spread = sqrt(max(means.phi2 - means.phi**2, 0.0))
+        mass_input += self.volume * float(step["dt_h2"]) * means.gain
+        inputs = (mass_input, *before.mass_inputs[: MAX_HISTORY - 1])
+        correction = before.mass_correction + self.volume * lack
+        self._attempted = _Taken(scheme.dt, time, scheme.star, inputs, correction)
+        return Diagnostics(*self._budget(scheme, means), mass_input, correction, cycles, residual)
 
-    def _solve(self, scheme: Scheme, weights: list[float], max_cycles: int) -> Outcome:
-        step, used = self._multigrid.step, len(weights)
-        step["weights"][:used] = weights
-        # The terms not in use take the newest solution less itself.
-        step["sources"].T[:] = self._addresses[self._newest]
-        step["sources"].T[:used] = self._addresses[self._newest : self._newest + used]
-        return self._multigrid.solve(scheme, self._mean_phi, max_cycles)
+    def _pose(self, scheme: Scheme, time: float) -> Array:
+        """Describe the step to the kernels. Returns its packed `base`."""
+        step, history, case = self._multigrid.step, self.history, self._case
+        stiffness = (case.epsilon / case.h) ** 2
+        step["dt_h2"] = scheme.span / case.h**2
+        step["new_h2"] = stiffness * scheme.laplacian
+        step["old_h2"] = stiffness * (1 - scheme.laplacian)
+        for name, value in zip(Splitting._fields, scheme.splitting, strict=True):
+            step[name] = value
+        step["new"] = history.addresses(-1, 1)[0]
+        if len(scheme.base) == 1:
+            base, ahead = history[0][PHI], -sum(scheme.star[1:])
+            step["past"], step["extrapolation"] = history.addresses(0, 2)[:, PHI], ahead
+            star = self._star(scheme.star, 0) if self._coefficients else None
+        else:
+            # The kernels take these as φᵐ and φᵐ⁻¹, of which φ* is then the second.
+            base, star = self._past
+            step["past"], step["extrapolation"] = (address(base), address(star)), -1.0
+            self._blend(form_past, 0, [scheme.base, scheme.star])
+        if self._coefficients:
+            self._coefficients.pose(self._layout.unpack(star), time)
+        return base
 
-    def _explain(self, residual: float, cycles: int, max_cycles: int) -> str:
-        if cycles >= max_cycles and np.isfinite(residual):
-            return (
-                f"residual {residual:.2g} after {cycles} cycles, above {self._tolerance:g}. "
-                "Lower dt or raise solver.max_cycles."
-            )
-        return (
+    def _star(self, weights: Sequence[float], age: int) -> Array:
+        """The packed φ* of a step from the solution of this age."""
+        star = newest = self.history[age][PHI]
+        for older, weight in enumerate(weights[1:], age + 1):
+            change = self.history[older][PHI] - newest
+            change *= weight
+            star = np.add(star, change, out=change)
+        return star
+
+    def _blend(self, stage: Any, age: int, blends: Sequence[Sequence[float]]) -> Sums:
+        """Run a stage of `kernels.blends` on the solutions from this age on."""
+        step, used = self._multigrid.step, max(map(len, blends))
+        fields = self.history.addresses(age, used)[:, PHI]
+        step["blended"], step["blends"] = fields[0], 0
+        step["blended"][:used] = fields
+        for row, weights in zip(step["blends"], blends, strict=False):
+            row[: len(weights)] = weights
+        return self._multigrid.apply(stage)
+
+    def _solve(self, dt: float, test: StoppingTest, max_cycles: int) -> tuple[int, float]:
+        step, weights, cycles = self._multigrid.step, self.history.guess(dt, self._guesses), 0
+        for _ in range(1 + _RESTARTS):
+            sources = self.history.addresses(0, len(weights))
+            step["weights"][: len(weights)] = weights
+            step["sources"].T[:] = sources[0]  # the terms not in use take this less itself
+            step["sources"].T[: len(weights)] = sources
+            spent, residual = self._multigrid.solve(test, max_cycles - cycles)
+            cycles += spent
+            if residual <= self.tolerance:
+                return cycles, residual
+            if cycles >= max_cycles:
+                break
+            weights = [
+                1.0
+            ]  # It diverged. Start again from the last solution, with the safest cycle.
+        message = (
             f"the solve diverged (residual {residual:.2g} after {cycles} cycles). "
             "Check that the initial field is of order one, or lower dt."
         )
+        if cycles >= max_cycles and np.isfinite(residual):
+            message = (
+                f"residual {residual:.2g} after {cycles} cycles, above {self.tolerance:.3g}. "
+                "Lower dt or raise solver.max_cycles."
+            )
+        error = ConvergenceError(message)
+        error.cycles = cycles
+        raise error
 
-    def gap(self, degree: int) -> float | None:
-        """The RMS of the attempted φ less its extrapolation; None until there is enough history."""
-        if len(self._steps) < degree:
-            return None
-        weights = newton_terms((self._attempted.dt, *self._steps[:degree])).sum(axis=0)
-        gap = self._solution(-1)[PHI].copy()
-        for age, weight in enumerate(weights):
-            gap -= weight * self._solution(age)[PHI]
-        squares = sum(np.einsum("ijk,ijk->", half, half) for half in self._layout.halves(gap))
-        return sqrt(squares / self._problem.grid.size)
+    def _budget(self, scheme: Scheme, means: Sums) -> tuple[float, ...]:
+        """The fields of Diagnostics from `energy` to `power`."""
+        case, cells, new = self._case, self.volume, self.history[-1]
+        faces, friction, work = cells / case.h**2, means.friction, means.work
+        energy = cells * means.bulk + faces * case.epsilon**2 * means.jumps_phi / 2
+        if self._coefficients:
+            energy += self._coefficients.wall_energy(new[PHI])
+            friction += self._coefficients.outlet_friction(new[MU], new[P]) / self._cells
+        lag = cells * means.change / 4 + faces * case.epsilon**2 * means.jumps_change / 8
+        diffusion, flow = (
+            faces * means.diffusion,
+            faces * friction / case.gamma if case.gamma else 0.0,
+        )
+        power = flow + faces * work if self.driven else 0.0
+        modified = energy + lag * scheme.lags
+        return energy, modified, cells * means.mass, diffusion + flow, diffusion, flow, power
+
+    def gaps(self, degrees: Sequence[int]) -> list[float]:
+        """The RMS of the attempted φ less its extrapolations, of up to three degrees."""
+        steps = (self._attempted.dt, *self.history.steps)
+        blends = [(0.0, *extrapolation(steps[: degree + 1])) for degree in degrees]
+        means = self._blend(measure_blends, -1, blends)
+        return [sqrt(gap) for gap in (means.gap_0, means.gap_1, means.gap_2)[: len(degrees)]]
 
     def accept(self) -> None:
-        scheme, depth = self._attempted, len(self._ring)
-        self._newest = (self._newest - 1) % depth
-        self._steps = (scheme.dt, *self._steps)[:depth]
-        self._intact += 1
-        self._corrected = self._correcting
-        self._extrapolation = scheme.extrapolation
-        self._predictor.observe(self._newest)
+        self._accepted = self._attempted
+        self.history.accept(self._accepted.dt)
+
+    def largest_change(self) -> float:
+        """Of φ in any cell, in the last accepted step."""
+        change = self.history[0][PHI] - self.history[1][PHI]
+        return float(max(change.max(), -change.min()))
+
+    def outflows(self) -> list[Array]:
+        """For each port, the outward velocity in each of its cells, in the last step."""
+        newest = self.history[0]
+        return self._coefficients.outflows(newest[MU], newest[P]) if self._coefficients else []
 
     def finish(self) -> None:
         """Free the solver's memory, to make room for the last snapshot. No step may follow."""
         self._multigrid.release()
+        self._coefficients, self._past = None, self._past[:0].copy()
 
     def fields(self) -> dict[str, Array]:
         """φ, and the μ, p and u of the step that led to it."""
-        newest, current, previous = map(self._solution, range(3))
-        unpack, shape = self._layout.unpack, self._problem.grid.shape
+        newest, unpack, medium = self.history[0], self._layout.unpack, self.medium
+        shape, geometry = medium.grid.shape, medium.geometry
         fields = {"mu": unpack(newest[MU])}
         names = [f"u_{axis}" for axis in "zyx"[-len(shape) :]]
-        if self._problem.gamma:
+        if self._flow:
             fields["p"] = p = unpack(newest[P])
-            p -= p.mean()
-            star = unpack(current[PHI] + self._extrapolation * (current[PHI] - previous[PHI]))
+            if self._multigrid.p_floats:
+                main = geometry.fluid if self._pores is None else self._pores.main
+                np.subtract(p, p[main].mean() if geometry.has_solid else p.mean(), p, where=main)
+            star, time = unpack(self._star(self._accepted.star, 1)), self._accepted.time
             for axis, name in enumerate(names):
-                fields[name] = velocity_at_faces(self._problem, star, fields["mu"], p, axis)
+                fields[name] = medium.velocity(star, fields["mu"], p, time, axis)
             del star
         else:
             fields["p"] = np.zeros(shape)
             for axis, name in enumerate(names):
                 fields[name] = np.zeros([n + (other == axis) for other, n in enumerate(shape)])
         fields["phi"] = unpack(newest[PHI])
+        for name in ("phi", "mu", "p") if geometry.has_solid else ():
+            fields[name][~geometry.fluid] = np.nan
         return {name: fields[name] for name in ("phi", "mu", "p", *reversed(names))}
 
     def state(self) -> dict[str, NDArray[Any]]:
         """All that later steps depend on. The large arrays are views, valid until the next step."""
         strategy = self._multigrid.strategy
         return {
-            **{f"solution_{age}": self._solution(age) for age in range(len(self._ring))},
-            "steps": np.array(self._steps),
-            "samples": self._predictor.samples,
-            "counts": np.array([self._intact, strategy.kind]),
-            "reals": np.array([self._mean_phi, self._extrapolation, strategy.factor]),
-            "corrected": np.array(self._corrected),
+            **self.history.state(),
+            **{f"last_{name}": np.array(value) for name, value in self._accepted._asdict().items()},
+            "reals": np.array([self._initial_mass, self.spread, strategy.factor]),
+            "cycle_kind": np.array(strategy.kind),
         }
 
     def restore(self, state: Mapping[str, NDArray[Any]]) -> None:
-        for age in range(len(self._ring)):
-            self._solution(age)[:] = state[f"solution_{age}"]
-        self._steps = tuple(state["steps"].tolist())
+        self.history.restore(state)
+        last = (state[f"last_{name}"].tolist() for name in _Taken._fields)
+        self._accepted = _Taken._make(tuple(x) if isinstance(x, list) else x for x in last)
         strategy = self._multigrid.strategy
-        self._predictor.samples[:] = state["samples"]
-        self._intact, strategy.kind = state["counts"].tolist()
-        self._mean_phi, self._extrapolation, strategy.factor = state["reals"].tolist()
-        self._corrected = float(state["corrected"])
+        self._initial_mass, self.spread, strategy.factor = state["reals"].tolist()
+        strategy.kind = int(state["cycle_kind"])

@@ -12,18 +12,20 @@ import pytest
 from plain_scheme import Operators
 
 import chhs_core
-from chhs_core.numerics.grid import Grid
 from chhs_core.numerics.kernels.simd import LANES
 from chhs_core.numerics.kernels.smoother import relax_black, relax_red
 from chhs_core.numerics.kernels.solution import pose, predict, update
-from chhs_core.numerics.scheme import Problem, second_order
+from chhs_core.numerics.medium import Medium
+from chhs_core.numerics.scheme import second_order
 from chhs_core.numerics.stepper import Stepper
 from chhs_core.runs.loop.simulation import Simulation
 from chhs_core.spec.cases.case import parse_case
 
 
-def started(shape, periodic, gamma, threads=1):
-    stepper = Stepper(Problem(Grid(shape, 0.02, periodic), gamma, 0.03), 1e-10, threads)
+def started(shape, periodic, gamma, threads=1, **keys):
+    boundary = ["periodic" if wraps else "no_flux" for wraps in periodic[::-1]]
+    keys |= {"cells": shape[::-1], "length": [0.02 * n for n in shape[::-1]], "boundary": boundary}
+    stepper = Stepper(Medium(parse_case(CASE | {"gamma": gamma, "epsilon": 0.03} | keys)), threads)
     stepper.start(np.random.default_rng(1).uniform(-0.6, 0.6, shape))
     return stepper
 
@@ -35,7 +37,7 @@ def started(shape, periodic, gamma, threads=1):
 def test_relaxing_a_colour_solves_its_cells_equations(shape, wraps, gamma, colour, stage):
     stepper = started(shape, (wraps,) * len(shape), gamma)
     before = stepper.fields()
-    stepper.attempt(second_order(0.01, 0.01), 50)
+    stepper.attempt(second_order(0.01, 0.01), 0)
     multigrid = stepper._multigrid
     multigrid.step["weights"] = 0  # back to the last solution as the guess
     multigrid.apply(predict, pose, *[stage] * 5, update)
@@ -72,7 +74,7 @@ def test_results_are_bitwise_the_same_for_any_number_of_threads(shape, periodic,
     def result(threads):
         stepper = started(shape, periodic, gamma, threads)
         for _ in range(2):
-            diagnostics = stepper.attempt(second_order(0.01, 0.01), 200)
+            diagnostics = stepper.attempt(second_order(0.01, 0.01), 0)
             stepper.accept()
         return diagnostics, [field.tobytes() for field in stepper.fields().values()]
 

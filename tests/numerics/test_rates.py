@@ -7,8 +7,9 @@ import pytest
 from plain_scheme import rms, simulate
 from pytest import approx
 
-from chhs_core.numerics.grid import Grid
-from chhs_core.numerics.scheme import Problem, second_order
+from chhs_core import Case
+from chhs_core.numerics.medium import Medium
+from chhs_core.numerics.scheme import second_order
 from chhs_core.numerics.stepper import Stepper
 
 SMOOTH = {"gamma": 2, "epsilon": 0.2, "length": [3.2, 3.2], "initial": {"kind": "cosine"}}
@@ -46,11 +47,12 @@ def test_second_order_under_smoothly_varying_steps():
     start = simulate(SMOOTH | {"cells": 32, "dt": 0.01, "t_end": 0.05}).phi.values[-1]
 
     def final(count):
-        stepper = Stepper(Problem(Grid((32, 32), 0.1, (False, False)), 2, 0.2), 1e-12, 1)
+        keys = {"cells": 32, "dt": 1, "t_end": 1, "solver": {"tolerance": 1e-12}}
+        stepper = Stepper(Medium(Case(**SMOOTH | keys)), 1)
         stepper.start(start)
         progress = np.linspace(0, 1, count + 1)
         for dt in np.diff(0.2 * (progress + 0.06 * np.sin(4 * np.pi * progress))):
-            stepper.attempt(second_order(dt, stepper.last_dt or dt), 50)
+            stepper.attempt(second_order(dt, (*stepper.history.steps, dt)[0]), 0)
             stepper.accept()
         return stepper.fields()["phi"]
 

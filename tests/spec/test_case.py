@@ -179,8 +179,19 @@ def test_every_key_enters_the_id():
         "adaptive": True,
         "solver": {"tolerance": 1e-9},
         "stop_when": "t > 0.05",
+        "viscosity": {"minus": 1, "plus": 2},
+        "mobility": "1 + x",
+        "buoyancy": [0, 1],
+        "openings": {"x_low": {"pressure": 0}},
+        "wells": [{"center": [0.5, 0.5], "radius": 1, "rate": 0}],
+        "source": 1,
+        "expansion": "x - Lx / 2",
+        "permeability": 2,
+        "solid": "x > 1",
+        "contact_angle": 60,
     }
-    assert {*changes, "dt_over_h"} == set(Case.model_fields)
+    assert {*changes, "dt_over_h", "order"} == set(Case.model_fields)
+    assert run_id(case_with(scheme="bdf", order=2)) != run_id(case_with(scheme="bdf"))
     cases = [case_with(), *(case_with(**{key: value}) for key, value in changes.items())]
     assert len(set(map(run_id, cases))) == len(cases)
     assert all(parse_case(json.loads(case.to_json())) == case for case in cases)

@@ -7,37 +7,35 @@ from functools import cache
 from typing import Any, NamedTuple, TypeAlias
 
 import numba
-import numpy as np
 from llvmlite import ir
 from numba import prange, types
 from numba.core import cgutils
 from numba.extending import register_jitable
-from numpy.typing import NDArray
 
-from chhs_core.numerics.grid import Array
-from chhs_core.numerics.kernels import diagnostics, mixing, smoother, solution, transfer
+from chhs_core.numerics.grid import Array, Integers
+from chhs_core.numerics.kernels import (
+    blends,
+    diagnostics,
+    faces,
+    mixing,
+    smoother,
+    solution,
+    transfer,
+)
 from chhs_core.numerics.kernels.cache import kernel_cache
 from chhs_core.numerics.kernels.records import LEVEL, STEP, Level, Step, Variant
 from chhs_core.numerics.kernels.simd import intrinsic
 
 Stage: TypeAlias = Callable[[Level, Level, Step, int, Variant], None]
-Integers: TypeAlias = NDArray[np.int64]
 
-_STAGES: tuple[Stage, ...] = (
-    solution.predict,
-    solution.pose,
-    solution.update,
-    smoother.relax_red,
-    smoother.relax_black,
-    transfer.restrict,
-    transfer.restrict_red,
-    transfer.restrict_fresh,
-    transfer.prolong,
-    transfer.coarsen_faces,
-    mixing.probe,
-    mixing.mix,
-    diagnostics.shift_phi,
-    diagnostics.verify,
+# These never see a coefficient, so the general model shares them with the paper's.
+_SHARED_STAGES: tuple[Stage, ...] = (
+    *(solution.predict, solution.update, transfer.prolong, diagnostics.shift_phi),
+    *(mixing.probe, mixing.mix, blends.form_past, blends.measure_blends),
+)
+_MODEL_STAGES: tuple[Stage, ...] = (
+    *(solution.pose, diagnostics.verify, smoother.relax_red, smoother.relax_black),
+    *(transfer.restrict, transfer.restrict_red, transfer.restrict_fresh, faces.coarsen_faces),
 )
 
 
@@ -52,26 +50,31 @@ class Program(NamedTuple):
     phases: Integers  # rows of: where each thread's calls start in `calls`, and the last one's end
 
 
-def _compile(stage: Stage, variant: Variant, name: str) -> Any:
-    faces, unknowns, history = variant
+@cache
+def _compile(stage: Stage, variant: Variant) -> Any:
+    sides, unknowns, history, general = variant
 
     def over_slabs(level: Level, coarse: Level, step: Step, first: int, end: int) -> None:
         for slab in range(first, end):
-            stage(level, coarse, step, slab, Variant(faces, unknowns, history))
+            stage(level, coarse, step, slab, Variant(sides, unknowns, history, general))
 
     # The name becomes a symbol and a cache file, so no two may share it.
-    over_slabs.__qualname__ = f"{stage.__name__}_{name}"
+    kind = f"{len(sides) // 2}d_{'general' if general else 'flow' if unknowns[2:] else 'still'}"
+    over_slabs.__qualname__ = f"{stage.__name__}_{kind}"
     level, step = numba.from_dtype(LEVEL), numba.from_dtype(STEP)
     signature = types.void(level, level, step, types.int64, types.int64)
-    return numba.cfunc(signature, cache=True, error_model="numpy")(over_slabs)
+    with kernel_cache(kind):
+        return numba.cfunc(signature, cache=True, error_model="numpy")(over_slabs)
 
 
 @cache
-def compiled_stages(dimension: int, flow: bool) -> dict[Stage, Any]:
-    """Each stage as a C function, for this kind of problem only."""
-    name = f"{dimension}d_{'flow' if flow else 'still'}"
-    with kernel_cache(name):
-        return {stage: _compile(stage, Variant.of(dimension, flow), name) for stage in _STAGES}
+def compiled_stages(dimension: int, flow: bool, general: bool) -> dict[Stage, int]:
+    """The address of each stage as a C function, for this kind of problem only."""
+    shared, own = Variant.of(dimension, flow, False), Variant.of(dimension, flow, general)
+    variants = dict.fromkeys(_SHARED_STAGES, shared) | dict.fromkeys(_MODEL_STAGES, own)
+    if general:
+        variants[faces.pose_faces] = own
+    return {stage: _compile(stage, variant).address for stage, variant in variants.items()}
 
 
 @intrinsic

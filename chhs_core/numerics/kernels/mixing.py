@@ -1,6 +1,6 @@
 """The two stages of Anderson mixing. `multigrid.anderson` gives the algebra."""
 
-from chhs_core.numerics.kernels.records import GEOMETRY, MU, PRODUCTS, Level, Step, Variant
+from chhs_core.numerics.kernels.records import GEOMETRY, MU, PRODUCTS, Level, P, Step, Variant
 from chhs_core.numerics.kernels.simd import (
     component,
     field32,
@@ -11,12 +11,12 @@ from chhs_core.numerics.kernels.simd import (
     to64,
     where,
 )
-from chhs_core.numerics.kernels.stencil import inline, record_sum, row_start, rows_in_slab
+from chhs_core.numerics.kernels.stencil import has_flow, inline, record_sum, row_start, rows_in_slab
 
 
 @inline
 def probe(level: Level, coarse: Level, step: Step, slab: int, variant: Variant) -> None:
-    """Keep e_φ + e_μ as the newest probe. Sums: its PRODUCTS with the probes, newest first."""
+    """Keep e_φ + e_μ + `probe_p` e_p as the newest probe. Sums: its PRODUCTS with them all."""
     e = field32(level.correction, len(variant.unknowns))
     width, newest = field32(level.x_geometry, GEOMETRY), field32(step.probes[0], 1)
     for age in range(step.depth + 1):
@@ -26,6 +26,8 @@ def probe(level: Level, coarse: Level, step: Step, slab: int, variant: Variant) 
             if age == 0:
                 for block in range(level.pitch):
                     value = load(e, start + block) + load(component(e, MU), start + block)
+                    if has_flow(variant):
+                        value += step.probe_p * load(component(e, P), start + block)
                     store(newest, start + block, where(load(width, block), value))
             for n in range(2 * start, 2 * (start + level.pitch)):
                 product += load_as64(newest, n) * load_as64(older, n)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-# Solutions kept, by dimension. Each costs 24 bytes per cell, and adaptive steps need four.
+# Solutions that the guess uses, by dimension. Each costs 24 bytes per cell.
 HISTORY = {2: 6, 3: 4}
 MAX_HISTORY = max(HISTORY.values())
 MAX_MIXED = 6
@@ -22,16 +22,45 @@ WIDTH, LOW, HIGH, RESCALE, GEOMETRY = range(5)
 # Components of `problem`: the Taylor coefficients of the cubic, then one defect per unknown.
 LINEAR, QUADRATIC, DEFECT = range(3)
 PHI, MU, P = range(3)
+# Components of the general model's `faces`, per axis: w k, a, w M and w. `outlets` has no w.
+DARCY, CARRIED, DIFFUSIVE, OPEN, PER_FACE = range(5)
+# Columns of `port_values`: h² S and h² q, then Σ g, Σ g a and Σ g a² over the cell's outlets.
+GAIN, EXPANSION, G0, G1, G2, PER_PORT = range(6)
 
-# The sums that stages leave, with d = φ − φᵐ. These begin a sum per unknown:
-RESIDUALS = 0  # r², in float64
-ESTIMATES = 3  # r², in float32
-VALUES = 6  # φ, μ, p
-SQUARES = 9  # φ², μ², p²
-CORRECTION = 12  # e_φ²
-MASS, BULK, CHANGE = range(13, 16)  # φ, φ⁴/4 − φ²/2 and d², once mass is restored
-JUMPS_PHI, JUMPS_CHANGE, JUMPS_MU, SPEED = range(16, 20)  # over faces: (δφ)², (δd)², (δμ)², (h u)²
-PRODUCTS = 20  # begins those of the newest probe with each
+
+class Sums(NamedTuple):
+    """What the stages add up over the cells, with d = φ − φᵐ. Triples go by unknown."""
+
+    r_phi: Any  # r², in float64
+    r_mu: Any
+    r_p: Any
+    estimate_phi: Any  # r², in float32
+    estimate_mu: Any
+    estimate_p: Any
+    phi: Any
+    mu: Any
+    p: Any
+    phi2: Any
+    mu2: Any
+    p2: Any
+    correction: Any  # e_φ²
+    mass: Any  # φ, once mass is restored
+    bulk: Any  # the double well
+    change: Any  # d²
+    jumps_phi: Any  # over faces: (δφ)²
+    jumps_change: Any  # (δd)²
+    diffusion: Any  # M (δμ)²
+    friction: Any  # (h u)² / k
+    work: Any  # h² (a u · ∇μ + S μ), in the general model
+    gain: Any  # h² S, with what passes through openings
+    darcy_terms: Any  # k² (p² + γ² μ²), which sets the round-off of ∇·u
+    gap_0: Any  # the squares of the three blends that `measure_blends` forms
+    gap_1: Any
+    gap_2: Any
+
+
+SUM = Sums(*range(len(Sums._fields)))  # where each is kept
+PRODUCTS = len(SUM)  # begins the products of the newest probe with each
 SUMS = PRODUCTS + MAX_MIXED + 1
 
 LEVEL = np.dtype(
@@ -44,8 +73,9 @@ LEVEL = np.dtype(
         ("side", np.float64),  # of a whole cell, in units of the finest
         # Per half row, the first and the end block of the cells that have whole neighbours along x.
         ("regular", np.int64, (2, 2)),
-        # Addresses of float32 arrays. `faces` holds w a and w m on the low face, per axis.
+        # Addresses of float32 arrays. `faces` holds each axis's low face: see `faces.py`.
         *((array, np.int64) for array in ("correction", "problem", "faces", "x_geometry")),
+        *((array, np.int64) for array in ("volume", "outlets")),  # in the general model only
         # Addresses of float64 tables of shape (cells along the axis, GEOMETRY).
         *((table, np.int64) for table in ("row_geometry", "slab_geometry")),
         ("sums", np.int64),  # the address of float64 of shape (slab, SUMS); 0 on coarse levels
@@ -60,21 +90,33 @@ STEP = np.dtype(
         ("new_h2", np.float64),  # ε² / h² times the weight of the new φ in the Laplacian
         ("old_h2", np.float64),  # the same for φᵐ⁻¹
         ("extrapolation", np.float64),  # φ* = φᵐ + this × (φᵐ − φᵐ⁻¹)
-        ("cubic", np.float64),  # χ = cubic φ³ + mixed (φ² φᵐ + φ (φᵐ)² + (φᵐ)³)
-        ("mixed", np.float64),
+        # The fields of `scheme.Splitting`.
+        *((name, np.float64) for name in ("cubic", "mixed", "implicit", "wall_new", "wall_old")),
         ("phi_shift", np.float64),  # constants for `shift_phi` and `update` to add
         ("p_shift", np.float64),
         ("weights", np.float64, MAX_HISTORY),
         ("sources", np.int64, (3, MAX_HISTORY)),  # the fields that the weights apply to
+        # Weighted sums of φ: the fields, and each blend's weights for their differences.
+        ("blended", np.int64, MAX_HISTORY),
+        ("blends", np.float64, (3, MAX_HISTORY)),
         # Addresses of float64 fields: the solution being sought, then φᵐ and φᵐ⁻¹.
         ("new", np.int64, 3),
         ("past", np.int64, 2),
         ("x_geometry", np.int64),  # the finest level's, in float64
+        # Pairs of a float64 field's address and whether it varies. If not, it is a few vectors
+        # long, and for `live` (one in the fluid's cells, else zero) a row long.
+        *((name, np.int64, 2) for name in ("live", "gain", "expansion", "wall")),
+        *((name, np.int64, 3) for name in ("conductance", "mobility")),  # on each axis's low faces
+        ("mobility_varies", np.int64),
+        ("buoyancy", np.float64, 3),  # h b
+        # The cells of wells and openings: the first of each slab, their places, and a table.
+        *((name, np.int64) for name in ("port_starts", "port_cells", "port_values")),
         # Anderson mixing: addresses of float32 arrays, newest first, and their coefficients.
         ("directions", np.int64, MAX_MIXED + 1),
         ("probes", np.int64, MAX_MIXED + 1),
         ("mixture", np.float64, MAX_MIXED),
         ("depth", np.int64),
+        ("probe_p", np.float64),  # the weight of e_p in a probe
     ],
     align=True,
 )
@@ -87,9 +129,11 @@ class Variant(NamedTuple):
     """What a stage is compiled for. Only the lengths matter: Numba knows them at compile time."""
 
     faces: tuple[int, ...]  # per cell: 4 or 6
-    unknowns: tuple[int, ...]  # 3, or 2 at γ = 0, where p vanishes
+    unknowns: tuple[int, ...]  # 3, or 2 where p vanishes
     history: tuple[int, ...]
+    general: tuple[int, ...]  # one if the coefficients are fields, none for the paper's constants
 
     @classmethod
-    def of(cls, dimension: int, flow: bool) -> "Variant":
-        return cls((0,) * 2 * dimension, (0,) * (2 + flow), (0,) * HISTORY[dimension])
+    def of(cls, dimension: int, flow: bool, general: bool) -> "Variant":
+        lengths = 2 * dimension, 2 + flow, HISTORY[dimension], general
+        return cls(*((0,) * length for length in lengths))

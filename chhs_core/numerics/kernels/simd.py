@@ -135,6 +135,17 @@ field64, to64 = _precision(types.float64)
 
 
 @intrinsic
+def integers(_: Any, address: Any) -> _Typed:
+    """A pointer to the int64 array at `address`."""
+    result = types.CPointer(types.int64)
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return builder.inttoptr(args[0], context.get_value_type(result))
+
+    return result(types.int64), generate
+
+
+@intrinsic
 def component(_: Any, field: Any, index: Any) -> _Typed:
     """The field `index` components further on in the same array."""
 

@@ -4,18 +4,26 @@ Every level solves N(v + e) − N(v) = r, integrated over its cells, where v is 
 so far and r its defect. This is FAS written in increments, which lets it run in float32. With V a
 cell's volume, Σ the sum over its faces, w their conductances and δ the jump across each:
 
-    V e_φ − (s/h²) Σ w (m δe_μ + a δe_p)                  = r_φ
+    V e_φ + (s/h²) (the outflow of φ)                     = r_φ
     V e_μ − e_φ (c₁ + e_φ (c₂ + e_φ V c₃)) + κ Σ w δe_φ   = r_μ
-          − Σ w (δe_p + γ a δe_μ)                         = r_p
+    the outflow of volume                                 = r_p
 
-The c are the Taylor coefficients of χ about v, κ is `new_h2`, and m = 1 + γa² on the finest level.
+The c are the Taylor coefficients of χ about v, and κ is `new_h2`. The outflows are linear in e_μ
+and e_p, with the coefficients of `faces.py`.
 """
 
 from typing import NamedTuple
 
+from chhs_core.numerics.kernels.faces import (
+    Faces,
+    eliminate_pressure,
+    level_faces,
+    outflows,
+    sizes,
+    uniform_sums,
+)
 from chhs_core.numerics.kernels.records import (
     DEFECT,
-    GEOMETRY,
     LINEAR,
     MU,
     QUADRATIC,
@@ -33,16 +41,16 @@ from chhs_core.numerics.kernels.simd import (
     store,
     to32,
     total,
+    where,
 )
 from chhs_core.numerics.kernels.stencil import (
     HalfRow,
+    by_model,
     drops,
     has_flow,
     inline,
     masked,
-    measures,
     neighbours,
-    on_faces,
     row_start,
     rows_in_slab,
     visit_half_row,
@@ -55,13 +63,12 @@ class Equations(NamedTuple):
 
     correction: Field
     problem: Field
-    faces: Field
-    x_geometry: Field
-    gamma: Pack
+    faces: Faces
     dt_h2: Pack
     new_h2: Pack
     cubic: Pack
     flow: bool
+    general: tuple[int, ...]
 
 
 @inline
@@ -70,27 +77,13 @@ def equations(level: Level, step: Step, variant: Variant) -> Equations:
     return Equations(
         field32(level.correction, unknowns),
         field32(level.problem, DEFECT + unknowns),
-        field32(level.faces, len(variant.faces)),
-        field32(level.x_geometry, GEOMETRY),
-        to32(step.gamma),
+        level_faces(level, step, variant),
         to32(step.dt_h2),
         to32(step.new_h2),
         to32(step.cubic),
         has_flow(variant),
+        variant.general,
     )
-
-
-@inline
-def _face_sums(
-    system: Equations, at: HalfRow, block: int, w: Pack, mu: Pack, p: Pack
-) -> tuple[Pack, Pack, Pack, Pack]:
-    """Σ w (m μ + a p) and Σ w (p + γ a μ) for values on the faces, then Σ w a and Σ w m."""
-    if not system.flow:
-        return total(w * mu), to32(0.0), to32(0.0), total(w)
-    wa = on_faces(system.faces, system.x_geometry, at, block)
-    wm = on_faces(component(system.faces, 1), system.x_geometry, at, block)
-    inflow = total(wm * mu) + total(wa * p)
-    return inflow, total(w * p) + system.gamma * total(wa * mu), total(wa), total(wm)
 
 
 @inline
@@ -98,10 +91,8 @@ def residuals(system: Equations, at: HalfRow, block: int) -> tuple[Pack, Pack, P
     """Right side less left side. Written in drops, which float32 forms without cancellation."""
     here = at.own + block
     e, defect = system.correction, component(system.problem, DEFECT)
-    volume, w = measures(system.x_geometry, at, block)
-    d_mu = drops(component(e, MU), at, block)
-    d_p = drops(component(e, P), at, block) if system.flow else d_mu
-    outflow, darcy, _, _ = _face_sums(system, at, block, w, d_mu, d_p)
+    volume, w = sizes(system.faces, at, block)
+    outflow, darcy = outflows(system.faces, at, block, w, e)
 
     phi, mu = load(e, here), load(component(e, MU), here)
     c1 = load(component(system.problem, LINEAR), here)
@@ -119,22 +110,21 @@ def residuals(system: Equations, at: HalfRow, block: int) -> tuple[Pack, Pack, P
 @inline
 def expand_cubic(system: Equations, at: HalfRow, block: int) -> tuple[Pack, Pack]:
     """c₁ and c₂ about the corrected φ."""
-    here, volume = at.own + block, measures(system.x_geometry, at, block)[0]
+    here, volume = at.own + block, sizes(system.faces, at, block)[0]
     phi, c2 = load(system.correction, here), load(component(system.problem, QUADRATIC), here)
     quadratic = c2 + (3.0 * system.cubic) * volume * phi
     return load(component(system.problem, LINEAR), here) + phi * (c2 + quadratic), quadratic
 
 
-@inline
-def _solve_cells(system: Equations, at: HalfRow, block: int, _: None) -> None:
-    """One Newton step on each cell's 3×3 system: eliminate p, then apply Cramer's rule."""
-    here = at.own + block
+def _solve_for_values(system: Equations, at: HalfRow, block: int, _: None) -> None:
+    """The cheapest way, which forms the new e from the neighbours' alone."""
+    here, gamma = at.own + block, system.faces.gamma
     e, defect = system.correction, component(system.problem, DEFECT)
-    volume, w = measures(system.x_geometry, at, block)
+    volume, w = sizes(system.faces, at, block)
     sum_w = total(w)
     beyond_mu = neighbours(component(e, MU), at, block)
     beyond_p = neighbours(component(e, P), at, block) if system.flow else beyond_mu
-    inflow, darcy, sum_wa, mobility = _face_sums(system, at, block, w, beyond_mu, beyond_p)
+    inflow, darcy, sum_wa, mobility = uniform_sums(system.faces, at, block, w, beyond_mu, beyond_p)
 
     inverse = mean_a = to32(0.0)
     if system.flow:
@@ -143,7 +133,7 @@ def _solve_cells(system: Equations, at: HalfRow, block: int, _: None) -> None:
         mean_a = sum_wa * inverse
         darcy += load(component(defect, P), here)
         inflow -= mean_a * darcy
-        mobility -= system.gamma * mean_a * sum_wa
+        mobility -= gamma * mean_a * sum_wa
     b_phi, diffusion = load(defect, here) + system.dt_h2 * inflow, system.dt_h2 * mobility
 
     # The cubic's tangent at the present e_φ. Its slope adds to the stiffness.
@@ -160,7 +150,31 @@ def _solve_cells(system: Equations, at: HalfRow, block: int, _: None) -> None:
     store(e, here, (volume * b_phi - diffusion * b_mu) * scale)
     store(component(e, MU), here, mu)
     if system.flow:
-        store(component(e, P), here, inverse * darcy - system.gamma * mean_a * mu)
+        store(component(e, P), here, inverse * darcy - gamma * mean_a * mu)
+
+
+def _solve_for_changes(system: Equations, at: HalfRow, block: int, _: None) -> None:
+    """From the residuals. Where k is many times M, the round-off of k e_p would swamp M e_μ."""
+    here, e = at.own + block, system.correction
+    volume, w = sizes(system.faces, at, block)
+    r_phi, r_mu, r_p = residuals(system, at, block)
+    inverse, mean_a, mobility = eliminate_pressure(system.faces, at, block)
+    b_phi, diffusion = r_phi - system.dt_h2 * mean_a * r_p, system.dt_h2 * mobility
+    stiffness = expand_cubic(system, at, block)[0] + system.new_h2 * total(w)
+
+    scale = 1.0 / (volume * volume + diffusion * stiffness)
+    phi, mu = (
+        (volume * b_phi - diffusion * r_mu) * scale,
+        (volume * r_mu + stiffness * b_phi) * scale,
+    )
+    p = inverse * r_p - system.faces.gamma * mean_a * mu
+    store(e, here, where(volume, load(e, here) + phi))
+    store(component(e, MU), here, where(volume, load(component(e, MU), here) + mu))
+    store(component(e, P), here, where(volume, load(component(e, P), here) + p))
+
+
+# One Newton step on each cell's 3×3 system: eliminate p, then apply Cramer's rule.
+_solve_cells = by_model(_solve_for_values, _solve_for_changes)
 
 
 @inline

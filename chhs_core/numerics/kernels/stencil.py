@@ -6,9 +6,19 @@ Packs over faces are ordered low, high along x, then across slabs, then (in 3D) 
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
-from numba.extending import register_jitable
+from numba.extending import overload, register_jitable
+from numba.np.unsafe.ndarray import to_fixed_tuple
 
-from chhs_core.numerics.kernels.records import GEOMETRY, HIGH, LOW, SUMS, WIDTH, Level, Variant
+from chhs_core.numerics.kernels.records import (
+    GEOMETRY,
+    HIGH,
+    LOW,
+    SUMS,
+    WIDTH,
+    Level,
+    Step,
+    Variant,
+)
 from chhs_core.numerics.kernels.simd import (
     LANES,
     Field,
@@ -27,11 +37,28 @@ from chhs_core.numerics.kernels.simd import (
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Sums = TypeVar("_Sums")
+_INLINED = {"forceinline": True, "error_model": "numpy", "_nrt": False}
+
+# For a record's arrays, which would be read again after every store in case it had changed them.
+as_tuple: Any = to_fixed_tuple
 
 
 def inline(function: _Function) -> _Function:
     """Make a function callable from kernels, at no cost at run time."""
-    return register_jitable(forceinline=True, error_model="numpy", _nrt=False)(function)
+    return register_jitable(**_INLINED)(function)
+
+
+def by_model(paper: Callable[..., Any], general: Callable[..., Any]) -> Callable[..., Any]:
+    """Whichever of the two suits `general` of the first argument. The other is never compiled."""
+
+    def either(*arguments: Any) -> Any:
+        raise NotImplementedError("only kernels can call this")
+
+    def choose(first: Any, *_: Any) -> Callable[..., Any]:
+        return general if len(first[first.fields.index("general")]) else paper
+
+    overload(either, strict=False, jit_options=_INLINED)(choose)
+    return either
 
 
 class HalfRow(NamedTuple):
@@ -65,6 +92,13 @@ def rows_in_slab(level: Level, variant: Variant) -> int:
 @inline
 def row_start(level: Level, slab: int, row: int) -> int:
     return (slab * level.rows + row) * level.pitch
+
+
+@inline
+def parent_row(coarse: Level, slab: int, row: int) -> tuple[int, int]:
+    """Where the two halves start of the coarse row that holds this one."""
+    even = row_start(coarse, slab >> 1, row >> 1)
+    return even, even + coarse.odd
 
 
 @inline
@@ -114,9 +148,10 @@ def _half_row(
 
 
 @inline
-def half_row(level: Level, slab: int, row: int, parity: int, variant: Variant) -> HalfRow:
-    """For any block of a float32 field."""
-    return _half_row(level, slab, row, parity, variant, 1, False)
+def half_row(level: Level, place: tuple[int, int, int], variant: Variant, unit: int) -> HalfRow:
+    """For any block. The arguments are those of `visit_half_row`."""
+    slab, row, parity = place
+    return _half_row(level, slab, row, parity, variant, unit, False)
 
 
 @inline
@@ -140,7 +175,7 @@ def visit_half_row(
         first, end = unit * level.regular[parity, 0], unit * level.regular[parity, 1]
     for n in range(first, end):
         sums = visit(data, at, n, sums)
-    at = _half_row(level, slab, row, parity, variant, unit, False)
+    at = half_row(level, place, variant, unit)
     for n in range(unit * level.blocks - (end - first)):
         sums = visit(data, at, n if n < first else n + end - first, sums)
     return sums
@@ -180,9 +215,9 @@ def drops(field: Field, at: HalfRow, block: int) -> Pack:
 
 
 @inline
-def on_faces(x: Field, x_geometry: Field, at: HalfRow, block: int) -> Pack:
-    """A coefficient on each face, from its values on the low faces. It is zero on walls."""
-    slab, row = component(x, 2), component(x, 4)
+def on_faces(low: tuple[Field, Field, Field], x_geometry: Field, at: HalfRow, block: int) -> Pack:
+    """A coefficient on each face, from its values on each axis's low faces. It is zero on walls."""
+    x, slab, row = low
     right = _right(x, at, block)
     up, back = load(slab, at.beside[1] + block), load(row, at.beside[3] + block)
     if not at.regular:
@@ -211,6 +246,12 @@ def measures(x_geometry: Field, at: HalfRow, block: int) -> tuple[Pack, Pack]:
 def masked(at: HalfRow, mask: Pack, value: Pack) -> Pack:
     """`where`, for a mask that is positive throughout regular blocks."""
     return value if at.regular else where(mask, value)
+
+
+@inline
+def live_cells(step: Step, start: int) -> Field:
+    """One in the fluid's cells and else zero, in float64, for the row at block `start`."""
+    return component(field64(step.live[0], 1), 2 * start * step.live[1])
 
 
 @inline

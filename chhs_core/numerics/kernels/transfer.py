@@ -5,13 +5,12 @@ Block n of either half of a fine row lies over LANES coarse cells, from cell n �
 
 from chhs_core.numerics.kernels.records import (
     DEFECT,
-    ESTIMATES,
     GEOMETRY,
     LINEAR,
     MU,
     PHI,
     QUADRATIC,
-    RESCALE,
+    SUM,
     Level,
     P,
     Step,
@@ -32,10 +31,9 @@ from chhs_core.numerics.kernels.smoother import Equations, equations, expand_cub
 from chhs_core.numerics.kernels.stencil import (
     HalfRow,
     clear_row,
-    geometry,
     half_row,
-    has_flow,
     inline,
+    parent_row,
     record_sum,
     row_start,
     rows_in_slab,
@@ -44,12 +42,6 @@ from chhs_core.numerics.kernels.stencil import (
 
 # What is known of the residuals of the cells of one colour.
 _UNSOLVED, _SOLVED, _UNTOUCHED = range(3)
-
-
-@inline
-def _parent_row(coarse: Level, slab: int, row: int) -> tuple[int, int]:
-    even = row_start(coarse, slab >> 1, row >> 1)
-    return even, even + coarse.odd
 
 
 @inline
@@ -77,11 +69,12 @@ def _restrict(
     posed = parent.problem
     r_phi2 = r_mu2 = r_p2 = to32(0.0)
     for row in range(rows_in_slab(level, variant)):
-        even, odd = _parent_row(coarse, slab, row)
+        even, odd = parent_row(coarse, slab, row)
         if (slab | row) & 1 == 0:
             clear_row(posed, coarse, even)
             clear_row(parent.correction, coarse, even)
-        left, right = half_row(level, slab, row, 0, variant), half_row(level, slab, row, 1, variant)
+        left = half_row(level, (slab, row, 0), variant, 1)
+        right = half_row(level, (slab, row, 1), variant, 1)
         first, second = (black, red) if (slab + row) & 1 else (red, black)
         for block in range(level.blocks):
             a = _block_problem(system, left, block, first)
@@ -92,16 +85,16 @@ def _restrict(
             r_mu2 = r_mu2 + a[3] * a[3] + b[3] * b[3]
             r_p2 = r_p2 + a[4] * a[4] + b[4] * b[4]
     if level.sums:
-        record_sum(level, slab, ESTIMATES + PHI, r_phi2)
-        record_sum(level, slab, ESTIMATES + MU, r_mu2)
-        record_sum(level, slab, ESTIMATES + P, r_p2)
+        record_sum(level, slab, SUM.estimate_phi, r_phi2)
+        record_sum(level, slab, SUM.estimate_mu, r_mu2)
+        record_sum(level, slab, SUM.estimate_p, r_p2)
 
 
 @inline
 def restrict(level: Level, coarse: Level, step: Step, slab: int, variant: Variant) -> None:
     """Pose the coarse problem: sum the children's residuals and cubics, and start from e = 0.
 
-    Sums, on the finest level: ESTIMATES.
+    Sums, on the finest level: the estimates.
     """
     _restrict(level, coarse, step, slab, variant, _UNSOLVED, _UNSOLVED)
 
@@ -125,7 +118,7 @@ def prolong(level: Level, coarse: Level, step: Step, slab: int, variant: Variant
     fine, parents = field32(level.correction, unknowns), field32(coarse.correction, unknowns)
     width, halves = field32(level.x_geometry, GEOMETRY), (0, level.odd)
     for row in range(rows_in_slab(level, variant)):
-        even, odd = _parent_row(coarse, slab, row)
+        even, odd = parent_row(coarse, slab, row)
         start = row_start(level, slab, row)
         for block in range(level.blocks):
             for unknown in range(unknowns):
@@ -135,36 +128,3 @@ def prolong(level: Level, coarse: Level, step: Step, slab: int, variant: Variant
                     value = load(e, start + half + block) + change
                     store(e, start + half + block, where(load(width, half + block), value))
         wrap(fine, level, start)
-
-
-@inline
-def coarsen_faces(level: Level, coarse: Level, step: Step, slab: int, variant: Variant) -> None:
-    """Average a and m over each coarse face.
-
-    Averaging m = 1 + γa² itself, and not rebuilding it from the mean of a, keeps the resistance of
-    interfaces that the coarse level cannot see. Without it the cycle diverges at large γ.
-    """
-    if not has_flow(variant):
-        return
-    count, half = len(variant.faces), level.odd
-    fine, parents = field32(level.faces, count), field32(coarse.faces, count)
-    width = field32(level.x_geometry, GEOMETRY)
-    x_rescale = component(width, RESCALE)
-    slab_rescale = geometry(level.slab_geometry, slab, RESCALE)
-    for row in range(rows_in_slab(level, variant)):
-        even, odd = _parent_row(coarse, slab, row)
-        if (slab | row) & 1 == 0:
-            clear_row(parents, coarse, even)
-        start = row_start(level, slab, row)
-        for index in range(count):
-            source, target, axis = component(fine, index), component(parents, index), index >> 1
-            rescale = slab_rescale if axis == 1 else geometry(level.row_geometry, row, RESCALE)
-            for block in range(level.blocks):
-                first = load(source, start + block)
-                if axis == 0:
-                    add_in_order(target, even, odd, block, first * load(x_rescale, block))
-                elif rescale > 0:
-                    both = where(load(width, block), first)
-                    both += where(load(width, half + block), load(source, start + half + block))
-                    add_in_order(target, even, odd, block, both * rescale)
-        wrap(parents, coarse, even)

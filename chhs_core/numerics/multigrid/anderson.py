@@ -1,13 +1,14 @@
 """Anderson acceleration of the cycle, for problems that the coarse levels represent badly.
 
 Cycle k proposes the correction eₖ to the solution vₖ. Instead of vₖ + eₖ, take the combination of
-the recent proposals vⱼ + eⱼ, with weights that sum to one, whose corrections to φ + μ cancel best.
+the recent proposals vⱼ + eⱼ, with weights that sum to one, whose corrections cancel best.
 The differences between successive proposals, the *directions*, are small and so fit in float32.
 """
 
 import numpy as np
 
-from chhs_core.numerics.kernels.records import PRODUCTS, Step
+from chhs_core.numerics.grid import Array
+from chhs_core.numerics.kernels.records import Step
 from chhs_core.numerics.multigrid.levels import Level, address
 
 
@@ -18,6 +19,10 @@ class Anderson:
         self._step, self._limit = step, depth
         self._directions = [level.singles(unknowns) for _ in range(depth)]
         self._probes = [level.singles(1) for _ in range(depth + 1)]
+        self.forget()
+
+    def forget(self) -> None:
+        """Start a new history, in the same memory."""
         self._products = np.zeros((0, 0))
 
     def prepare(self) -> None:
@@ -29,12 +34,12 @@ class Anderson:
         self._step["probes"][: len(self._probes)] = [address(each) for each in self._probes]
         self._step["depth"] = min(len(self._products), self._limit)
 
-    def combine(self, sums: list[float]) -> None:
+    def combine(self, newest: Array) -> None:
         """Set the mixture, given the newest probe's products with all of them."""
         depth = int(self._step["depth"])
         products = np.empty((depth + 1, depth + 1))
         products[1:, 1:] = self._products[:depth, :depth]
-        products[0] = products[:, 0] = sums[PRODUCTS : PRODUCTS + depth + 1]
+        products[0] = products[:, 0] = newest[: depth + 1]
         self._products = products
 
         self._step["mixture"] = 0

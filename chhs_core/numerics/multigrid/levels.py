@@ -10,8 +10,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from chhs_core.numerics.grid import Array, Grid
-from chhs_core.numerics.kernels.records import DEFECT, GEOMETRY, HIGH, LEVEL, LOW, RESCALE, WIDTH
+from chhs_core.numerics.grid import Array, Grid, Integers
+from chhs_core.numerics.kernels.records import (
+    DEFECT,
+    GEOMETRY,
+    HIGH,
+    LEVEL,
+    LOW,
+    OPEN,
+    PER_FACE,
+    RESCALE,
+    WIDTH,
+    Variant,
+)
 from chhs_core.numerics.kernels.simd import LANES
 
 _CACHE_LINE = 64
@@ -75,15 +86,19 @@ class Shape:
         # Roughly what a sweep costs, in the widest blocks. Starting a row costs as much as two.
         self.work = self.slabs * self.rows * (2 * room + 2)
 
-    def position(self, cell: NDArray[np.int64]) -> NDArray[np.int64]:
+    def position(self, cell: Integers) -> Integers:
         """Where cells lie in a row of one component."""
         return cell % 2 * self.odd * LANES + cell // 2
+
+    def place(self, slab: Integers, row: Integers, cell: Integers) -> Integers:
+        """Where cells lie in a whole field of one component."""
+        return (slab * self.rows + row) * self.pitch * LANES + self.position(cell)
 
 
 class Level(Shape):
     """One level's float32 arrays, and the record that describes them to the stages."""
 
-    def __init__(self, widths: list[Array], periodic: list[bool], dimension: int, flow: bool):
+    def __init__(self, widths: list[Array], periodic: list[bool], variant: Variant) -> None:
         super().__init__(widths, periodic)
         slab_table, row_table, x_table = map(_axis_geometry, widths, periodic)
 
@@ -92,11 +107,14 @@ class Level(Shape):
         self.x_geometry = _interleaved(row, LANES // 2, np.float64)
         x_geometry32 = _interleaved(row, LANES, np.float32)
 
-        unknowns = 2 + flow
-        self._arrays = {
+        unknowns, general = len(variant.unknowns), len(variant.general)
+        per_face = PER_FACE if general else 2 * (unknowns - 2)
+        self.arrays = {
             "correction": self.singles(unknowns),
             "problem": self.singles(DEFECT + unknowns),
-            "faces": self.singles(2 * dimension * flow),
+            "faces": self.singles(len(variant.faces) // 2 * per_face),
+            "volume": self.singles(general),
+            "outlets": self.singles(OPEN * general),
             "x_geometry": x_geometry32,
             "row_geometry": row_table,
             "slab_geometry": slab_table,
@@ -110,7 +128,7 @@ class Level(Shape):
         for parity in (0, 1):
             if len(blocks := np.flatnonzero(whole[parity * self.odd :][: self.blocks])):
                 self.record["regular"][parity] = blocks[0], blocks[-1] + 1
-        for name, array in self._arrays.items():
+        for name, array in self.arrays.items():
             self.record[name] = address(array)
 
     def singles(self, components: int) -> NDArray[np.float32]:
@@ -138,29 +156,42 @@ class Layout(Shape):
         rows, start = packed.reshape(self.slabs, self.rows, -1), self.odd * LANES
         return rows[..., : (self.cells + 1) // 2], rows[..., start : start + self.cells // 2]
 
-    def _rows(self, field: Array) -> Array:
+    def indices(self, cells: Integers) -> tuple[Integers, Integers, Integers]:
+        """The slab, row and place along x of cells that are numbered in array order."""
+        index = np.unravel_index(cells, self._shape)
+        slab, *rows, cell = (index[axis] for axis in self.order)
+        return slab, rows[0] if rows else np.zeros_like(slab), cell
+
+    def places(self, cells: Integers) -> Integers:
+        """Where they lie in a packed field."""
+        return self.place(*self.indices(cells))
+
+    def as_rows(self, field: Array) -> Array:
+        """A view with the axes (slab, row, x)."""
         field = field.transpose(self.order)
         return field if field.ndim == 3 else field[:, np.newaxis]
 
     def pack(self, field: Array, packed: Array) -> None:
         for parity, half in enumerate(self.halves(packed)):
-            half[:] = self._rows(field)[..., parity::2]
+            half[:] = self.as_rows(field)[..., parity::2]
         if self.periodic[2]:
             ghosts = self.position(np.array([-1, self.cells]))
-            packed.reshape(self.slabs, self.rows, -1)[..., ghosts] = self._rows(field)[..., [-1, 0]]
+            packed.reshape(self.slabs, self.rows, -1)[..., ghosts] = self.as_rows(field)[
+                ..., [-1, 0]
+            ]
 
     def unpack(self, packed: Array) -> Array:
         field = np.empty(self._shape)
         for parity, half in enumerate(self.halves(packed)):
-            self._rows(field)[..., parity::2] = half
+            self.as_rows(field)[..., parity::2] = half
         return field
 
 
-def build_levels(layout: Layout, flow: bool) -> list[Level]:
+def build_levels(layout: Layout, variant: Variant) -> list[Level]:
     """From the finest level to a single cell."""
     widths, levels = layout.widths, []
     while True:
-        levels.append(Level(widths, layout.periodic, len(layout.order), flow))
+        levels.append(Level(widths, layout.periodic, variant))
         if max(map(len, widths)) == 1:
             return levels
         widths = [_join_pairs(axis) for axis in widths]

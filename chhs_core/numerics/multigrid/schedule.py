@@ -10,17 +10,13 @@ not depend on the number of threads.
 
 from collections.abc import Iterable, Iterator
 from itertools import groupby, pairwise
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from chhs_core.numerics.kernels.executor import Program, Stage
-from chhs_core.numerics.kernels.transfer import (
-    coarsen_faces,
-    restrict,
-    restrict_fresh,
-    restrict_red,
-)
+from chhs_core.numerics.kernels.faces import coarsen_faces
+from chhs_core.numerics.kernels.transfer import restrict, restrict_fresh, restrict_red
 from chhs_core.numerics.multigrid.levels import Level, address
 
 Operation: TypeAlias = tuple[int, Stage]  # a stage, and the depth of the level it acts on
@@ -89,14 +85,13 @@ def schedule(
     operations: Iterable[Operation],
     levels: list[Level],
     step: int,
-    compiled: dict[Stage, Any],
+    functions: dict[Stage, int],
     threads: int,
 ) -> Program:
     """The program that has the effect of running `operations` one after the other."""
     calls: list[tuple[int, ...]] = []
     phases: list[list[int]] = []
     passes: dict[tuple[int, tuple[Stage, ...]], list[list[int]]] = {}
-    functions = {stage: function.address for stage, function in compiled.items()}
     for depth, group in groupby(operations, key=lambda operation: operation[0]):
         stages = [stage for _, stage in group]
         key = depth, tuple(stages)

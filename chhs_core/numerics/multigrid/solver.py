@@ -1,6 +1,7 @@
 """Solve one time step: choose a cycle, repeat it, and stop."""
 
 from collections.abc import Callable, Iterable
+from enum import Enum, auto
 from math import isfinite
 from typing import NamedTuple, TypeAlias
 
@@ -8,17 +9,25 @@ import numpy as np
 
 from chhs_core.numerics.kernels.diagnostics import verify
 from chhs_core.numerics.kernels.executor import Program, Stage, compiled_stages, run
+from chhs_core.numerics.kernels.faces import coarsen_faces, pose_faces
 from chhs_core.numerics.kernels.mixing import mix, probe
-from chhs_core.numerics.kernels.records import CORRECTION, MAX_MIXED, STEP, SUMS, VALUES, P
+from chhs_core.numerics.kernels.records import (
+    MAX_MIXED,
+    PRODUCTS,
+    STEP,
+    SUM,
+    SUMS,
+    WIDTH,
+    Sums,
+    Variant,
+)
 from chhs_core.numerics.kernels.solution import pose, predict, update
-from chhs_core.numerics.kernels.transfer import coarsen_faces
 from chhs_core.numerics.multigrid.anderson import Anderson
 from chhs_core.numerics.multigrid.cycles import Cycle, ascend, descend, descend_fresh
-from chhs_core.numerics.multigrid.levels import Layout, Level, address, build_levels
+from chhs_core.numerics.multigrid.levels import Layout, Level, address, aligned_zeros, build_levels
 from chhs_core.numerics.multigrid.schedule import Operation, schedule
 from chhs_core.numerics.multigrid.stopping import StoppingTest
 from chhs_core.numerics.multigrid.strategy import Strategy
-from chhs_core.numerics.scheme import Problem, Scheme
 
 # How far cycles in float32 can reduce a residual before it must be evaluated again in float64.
 _SINGLE_PRECISION_REACH = 1e-5
@@ -33,92 +42,96 @@ _Part: TypeAlias = Stage | tuple[Callable[[Cycle, list[Level]], Iterable[Operati
 class Outcome(NamedTuple):
     cycles: int
     residual: float  # above the tolerance, or NaN, if the solve failed
-    mass_defect: float
+
+
+class _Finest(Enum):
+    """How a cycle leaves the finest level."""
+
+    VERIFIED = auto()  # its solution is updated, with the sums that close a step
+    POSED = auto()  # its solution is updated, and the problem for the next correction is posed
+    DESCENDED = auto()  # the next cycle has begun, on the same correction
 
 
 class Multigrid:
-    """The levels and programs for one problem. The caller points `step` at its fields."""
+    """The levels and programs for one problem. The caller points `step` at its fields.
 
-    def __init__(self, problem: Problem, layout: Layout, tolerance: float, threads: int) -> None:
-        self._problem, self._tolerance, self._threads = problem, tolerance, threads
-        self._dimension, self._flow = len(problem.grid.shape), problem.gamma > 0
-        self._compiled = compiled_stages(self._dimension, self._flow)
-        self._levels = build_levels(layout, self._flow)
-        self._size = problem.grid.size
+    `cells` counts the fluid's cells.
+    """
+
+    def __init__(self, layout: Layout, flow: bool, general: bool, cells: int, threads: int) -> None:
+        self._dimension, self._unknowns = len(layout.order), 2 + flow
+        self._functions = compiled_stages(self._dimension, flow, general)
+        self.levels = build_levels(layout, Variant.of(self._dimension, flow, general))
+        self._cells, self._threads = cells, threads
+        self._begin: tuple[_Part, ...] = (predict, pose_faces, pose) if general else (predict, pose)
         self._programs: dict[tuple[_Part, ...], Program] = {}
-        finest = self._levels[0]
+        self._anderson: Anderson | None = None
+        finest = self.levels[0]
         self._sums, self._totals = np.zeros((finest.slabs, SUMS)), np.zeros((2, SUMS))
         finest.record["sums"] = address(self._sums)
         self.step = np.zeros((), STEP)
-        self.step["gamma"], self.step["x_geometry"] = problem.gamma, address(finest.x_geometry)
+        self.step["x_geometry"] = address(finest.x_geometry)
+        self._live_row = aligned_zeros(finest.x_geometry[:, WIDTH].shape, np.float64)
+        self._live_row[:] = finest.x_geometry[:, WIDTH]
+        self.step["live"] = address(self._live_row), False
         self.strategy = Strategy()
+        self.p_floats = True  # whether p is defined only up to a constant
+        # Improves the finest level's correction in ways that the cycle cannot.
+        self.supplement: Callable[[Level], None] | None = None
 
-    def apply(self, *parts: _Part) -> list[float]:
+    def apply(self, *parts: _Part) -> Sums:
         """Run the parts as one program, so that they fuse. Returns their sums, per cell."""
         if parts not in self._programs:
             operations = [operation for part in parts for operation in self._operations(part)]
             self._programs[parts] = schedule(
-                operations, self._levels, address(self.step), self._compiled, self._threads
+                operations, self.levels, address(self.step), self._functions, self._threads
             )
         run(self._programs[parts], self._sums, self._totals)
-        means: list[float] = (self._totals[0] / self._size).tolist()
-        if predict in parts or update in parts:
-            # p is defined only up to a constant, which would otherwise grow and cost it digits.
-            self.step["p_shift"] = -means[VALUES + P]
+        means = Sums._make((self._totals[0, :PRODUCTS] / self._cells).tolist())
+        if self.p_floats and (predict in parts or update in parts):
+            self.step["p_shift"] = -means.p  # or the constant would grow, and cost p digits
         return means
 
     def _operations(self, part: _Part) -> Iterable[Operation]:
         if isinstance(part, tuple):
             half, cycle = part
-            return half(cycle, self._levels)
-        depths = len(self._levels) - 1 if part is coarsen_faces else 1
+            return half(cycle, self.levels)
+        depths = len(self.levels) - 1 if part is coarsen_faces else 1
         return [(depth, part) for depth in range(depths)]
 
-    def _set_coefficients(self, scheme: Scheme) -> None:
-        grid, _, epsilon = self._problem
-        step, stiffness = self.step, (epsilon / grid.h) ** 2
-        step["dt_h2"], step["extrapolation"] = scheme.dt / grid.h**2, scheme.extrapolation
-        step["new_h2"] = stiffness * scheme.implicit
-        step["old_h2"] = stiffness * (1 - scheme.implicit)
-        step["cubic"], step["mixed"] = scheme.cubic, scheme.mixed
-
-    def solve(self, scheme: Scheme, mean_phi: float, max_cycles: int) -> Outcome:
+    def solve(self, test: StoppingTest, max_cycles: int) -> Outcome:
         """From the guess that `step` describes, cycle until the float64 residual is small."""
-        self._set_coefficients(scheme)
-        tolerance, strategy = self._tolerance, self.strategy
-        test = StoppingTest(self._problem, scheme, tolerance, mean_phi)
+        tolerance, strategy = test.tolerance, self.strategy
         strategy.begin_step()
-        self._sums[:, CORRECTION] = 0
-        cycle, anderson, cycles = strategy.cycle, None, 0
-        means = self.apply(predict, pose, (descend_fresh, cycle), coarsen_faces)
+        self._sums[:, SUM.correction] = 0
+        cycle = self._take_up(strategy.cycle)
+        means = self.apply(*self._begin, (descend_fresh, cycle), coarsen_faces)
         first = evaluated = test.residual(means)
-        residual, factor = test.estimate(means), strategy.factor
+        residual, factor, cycles = test.estimate(means), strategy.factor, 0
 
         # At the top of this loop the finest level is smoothed and the coarse problem is posed.
         while True:
-            before, cycles, up = residual, cycles + 1, (ascend, cycle)
-            target = max(tolerance, evaluated * _SINGLE_PRECISION_REACH)
-            # Both evaluate the float64 residual, but only one poses a problem for another cycle.
-            check, descended = verify if residual * factor <= tolerance else pose, False
+            before, expected, cycles = residual, residual * factor, cycles + 1
+            finest = _Finest.VERIFIED if expected <= tolerance else _Finest.POSED
+            reach = max(tolerance, evaluated * _SINGLE_PRECISION_REACH)
             if cycle.mixed:
-                anderson = anderson or self._start_mixing()
-                anderson.prepare()
-                anderson.combine(self.apply(up, probe))
-                residual = evaluated = test.residual(self.apply(mix, update, check))
-            elif residual * factor <= target or cycles == max_cycles:
-                residual = evaluated = test.residual(self.apply(up, update, check))
+                residual = test.residual(self._evaluate(finest, *self._mixed(cycle)))
+            elif expected <= reach or cycles == max_cycles:
+                residual = test.residual(self._evaluate(finest, (ascend, cycle)))
             else:
-                residual = test.estimate(self.apply(up, (descend, cycle)))
-                check, descended = verify, residual > tolerance
-                if not descended:
-                    residual = evaluated = test.residual(self.apply(update, check))
+                residual = test.estimate(self.apply((ascend, cycle), (descend, cycle)))
+                finest = _Finest.DESCENDED if residual > tolerance else _Finest.VERIFIED
+                if finest is _Finest.VERIFIED:
+                    residual = test.residual(self._evaluate(finest))
+            if finest is not _Finest.DESCENDED:
+                evaluated = residual
 
             factor = residual / before if before > 0 else 0.0
             if cycles == 1 and isfinite(factor):
                 strategy.factor = factor
             if residual <= tolerance:
                 strategy.converged(cycles)
-                if check is not verify:
+                if finest is not _Finest.VERIFIED:
                     self.apply(verify)
                 break
             if not residual < _DIVERGED * max(first, tolerance):
@@ -128,17 +141,40 @@ class Multigrid:
                 break
             strategy.review(residual)
             if strategy.cycle != cycle:
-                cycle, anderson = strategy.cycle, None
-            if check is pose:
+                cycle = self._take_up(strategy.cycle)
+            if finest is _Finest.POSED:
                 self.apply((descend_fresh, cycle))
-            elif not descended:
+            elif finest is _Finest.VERIFIED:
                 self.apply(pose, (descend_fresh, cycle))
-        return Outcome(cycles, residual, test.mass_defect)
+        return Outcome(cycles, residual)
+
+    def _evaluate(self, finest: _Finest, *parts: _Part) -> Sums:
+        """After the parts, add the correction to the solution and find its float64 residual."""
+        return self.apply(*parts, update, verify if finest is _Finest.VERIFIED else pose)
+
+    def _take_up(self, cycle: Cycle) -> Cycle:
+        if cycle.mixed:
+            depth = _MIXING_DEPTH[self._dimension]
+            self._anderson = self._anderson or Anderson(
+                self.levels[0], self.step, self._unknowns, depth
+            )
+            self._anderson.forget()
+        return cycle
+
+    def _mixed(self, cycle: Cycle) -> tuple[_Part, ...]:
+        """Finish a cycle and choose its mixture. Returns the parts that apply it."""
+        assert self._anderson is not None
+        self._anderson.prepare()
+        if self.supplement:
+            self.apply((ascend, cycle))
+            self.supplement(self.levels[0])
+            self.apply(probe)
+        else:
+            self.apply((ascend, cycle), probe)
+        self._anderson.combine(self._totals[0, PRODUCTS:] / self._cells)
+        return (mix,)
 
     def release(self) -> None:
         self._programs.clear()
-        self._levels.clear()
-
-    def _start_mixing(self) -> Anderson:
-        depth = _MIXING_DEPTH[self._dimension]
-        return Anderson(self._levels[0], self.step, 2 + self._flow, depth)
+        self.levels.clear()
+        self._anderson = None

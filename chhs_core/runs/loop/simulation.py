@@ -1,23 +1,27 @@
 """The time loop of one case, a step at a time."""
 
-import math
 from array import array
 from bisect import bisect_right
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from chhs_core.numerics.adaptive import Controller
+from chhs_core.numerics.adaptive import SplittingController
 from chhs_core.numerics.errors import ConvergenceError
-from chhs_core.numerics.grid import Array, Grid
+from chhs_core.numerics.grid import Array
 from chhs_core.numerics.kernels.executor import available_threads
-from chhs_core.numerics.scheme import Problem, Scheme, first_order, second_order
+from chhs_core.numerics.medium import Medium
+from chhs_core.numerics.multistep import BdfController
+from chhs_core.numerics.pace import EqualSteps, Pace
 from chhs_core.numerics.stepper import Diagnostics, Stepper
+from chhs_core.runs.loop.cautions import cautions
 from chhs_core.spec.cases.case import Case
 from chhs_core.spec.cases.initial_field import initial_field
+from chhs_core.spec.errors import InputError, KeyProblem, dotted
 
 _CELLS_PER_THREAD = 2**15  # with fewer, waiting for each other costs threads what they gain
 _SERIES = ("step_time", *Diagnostics._fields, "wall_seconds")
@@ -36,34 +40,25 @@ class Simulation:
         state: Mapping[str, NDArray[Any]] | None = None,
     ) -> None:
         self._case, self._times = case, case.snapshot_times
-        periodic = tuple(boundary == "periodic" for boundary in reversed(case.boundary))
-        problem = Problem(Grid(case.shape, case.h, periodic), case.gamma, case.epsilon)
-        threads = max(1, min(threads, available_threads(), problem.grid.size // _CELLS_PER_THREAD))
-        self._stepper = Stepper(problem, case.solver.tolerance, threads)
-        self._controller = case.adaptive and Controller(
-            dt=case.dt,
-            dt_max=case.adaptive.dt_max or math.inf,
-            tolerance=case.adaptive.tolerance,
-            order=2 if case.scheme == "second_order" else 1,
-            max_cycles=case.solver.max_cycles,
-            volume=math.prod(case.length),
-        )
+        medium = Medium(case)
+        threads = max(1, min(threads, available_threads(), medium.grid.size // _CELLS_PER_THREAD))
+        with _during("Setting up"):
+            self._stepper = Stepper(medium, threads)
+        adaptive = BdfController if case.scheme == "bdf" else SplittingController
+        self._pace: Pace = (adaptive if case.adaptive else EqualSteps)(self._stepper)
         self._rows = array("d")
         self._next_snapshot = 1
         self.warnings: list[str] = []  # for the user; only ever appended to
         if state is None:
-            try:
+            with _during("Finding μ and p at t = 0"):
                 self._rows.extend((0.0, *self._stepper.start(initial_field(case)), 0.0))
-            except ConvergenceError as error:
-                raise ConvergenceError(f"Finding μ and p at t = 0: {error}") from None
         else:
             self._stepper.restore(state)
             self._rows.frombytes(state["series"].tobytes())
             slack = 0.0 if case.adaptive else case.dt / 2
             self._next_snapshot = bisect_right(self._times, self.time + slack)
             self.warnings = state["warnings"].tolist()
-            if self._controller:
-                self._controller.dt = float(state["next_dt"])
+            self._pace.memory = state["pace"].tolist()
 
     @property
     def step(self) -> int:
@@ -88,33 +83,27 @@ class Simulation:
         last = self._next_snapshot - 1
         return last if self.time == self._times[last] else None
 
-    def _scheme(self, dt: float) -> Scheme:
-        case, last_dt = self._case, self._stepper.last_dt
-        if case.scheme == "first_order" or (last_dt is None and case.start == "first_order"):
-            return first_order(dt)
-        return second_order(dt, last_dt or dt)
-
     def advance(self) -> None:
         """Take one step."""
         started, case, step = perf_counter(), self._case, self.step + 1
         target = self._times[self._next_snapshot]
-        try:
-            if self._controller:
-                room = target - self.time
-                last = Diagnostics._make(self._rows[1 - len(_SERIES) : -1])
-                dt, diagnostics = self._controller.advance(self._stepper, self._scheme, last, room)
-                time, landed = self.time + dt, dt == room
-                if time == self.time:
-                    raise ConvergenceError(
-                        f"the step has shrunk to {dt:.2g}, too small to advance the time. "
-                        "Raise adaptive.tolerance."
-                    )
-            else:
-                diagnostics = self._stepper.attempt(self._scheme(case.dt), case.solver.max_cycles)
-                self._stepper.accept()
-                time, landed = step * case.dt, step == round(target / case.dt)
-        except ConvergenceError as error:
-            raise ConvergenceError(f"Step {step} (from t = {self.time:.6g}): {error}") from None
+        # Equal steps must not see the round-off that tells a snapshot's time from its step's.
+        start = self.time if case.adaptive else self.step * case.dt
+        last = Diagnostics._make(self._rows[1 - len(_SERIES) : -1])
+        with _during("Step {} (from t = {:.6g})", step, start):
+            dt, diagnostics = self._pace.advance(start, last, target - start)
+            if start + dt == start:
+                raise ConvergenceError(
+                    f"the step has shrunk to {dt:.2g}, too small to advance the time. "
+                    "Raise adaptive.tolerance."
+                )
+        if case.adaptive:
+            time, landed = start + dt, dt == target - start
+        else:
+            time, landed = step * dt, step == round(target / dt)
+        for subject, particulars in cautions(self._stepper, last, diagnostics, dt, time):
+            if not any(warning.startswith(subject) for warning in self.warnings):
+                self.warnings.append(f"{subject} {particulars}")
         self._next_snapshot += landed
         self._rows.extend((target if landed else time, *diagnostics, perf_counter() - started))
         if self.done:
@@ -125,7 +114,8 @@ class Simulation:
 
     def constants(self) -> dict[str, NDArray[Any]]:
         """The fields that have no time."""
-        return {}
+        geometry = self._stepper.medium.geometry
+        return {"solid": (~geometry.fluid).astype(np.int8)} if geometry.has_solid else {}
 
     def series(self) -> dict[str, NDArray[Any]]:
         """The diagnostics of every step so far, step 0 included."""
@@ -141,5 +131,16 @@ class Simulation:
             **self._stepper.state(),
             "series": np.array(self._rows),
             "warnings": np.array(self.warnings, dtype=str),
-            "next_dt": np.array(self._controller.dt if self._controller else self._case.dt),
+            "pace": np.array(self._pace.memory),
         }
+
+
+@contextmanager
+def _during(when: str, *values: float) -> Iterator[None]:
+    """Say when a solve failed or a formula went bad."""
+    try:
+        yield
+    except ConvergenceError as error:
+        raise ConvergenceError(f"{when.format(*values)}: {error}") from None
+    except KeyProblem as error:
+        raise InputError(f"{when.format(*values)}: {dotted(error.location)}: {error}") from None

@@ -18,8 +18,10 @@ from pydantic import (
 )
 
 from chhs_core.spec import limits
+from chhs_core.spec.cases import physics
 from chhs_core.spec.cases.initial import Initial
 from chhs_core.spec.cases.initial_check import InitialChecker
+from chhs_core.spec.cases.physics_check import check_box, checked_fields
 from chhs_core.spec.cases.scope import Scope, surface_tension
 from chhs_core.spec.cases.times import Spacing, checked_snapshots, expand_snapshots, whole_steps
 from chhs_core.spec.errors import InputError, KeyProblem, blaming, dotted, problems
@@ -41,7 +43,11 @@ from chhs_core.spec.values import (
 )
 
 _Start = Literal["repeat", "first_order"]
-_Scheme = Literal["second_order", "first_order"]
+_Scheme = Literal["second_order", "first_order", "bdf"]
+MAX_ORDER = 4
+_EQUAL_STEPS_ORDER = 3
+_TOLERANCE = 1e-10
+_SOLVE_SHARE = 0.1  # of adaptive.tolerance
 # The validation context of a stored case, whose input file may be long gone.
 _STORED = "stored"
 
@@ -50,7 +56,9 @@ class Adaptive(Model):
     """Error-controlled steps, which land exactly on the snapshot times."""
 
     tolerance: Positive = Field(
-        3e-5, description="The RMS gap to hold between each new φ and its extrapolation."
+        3e-5,
+        description="The RMS gap to hold between each new φ and its extrapolation. "
+        "With `bdf`, as a share of the standard deviation of φ.",
     )
     dt_max: Positive | None = Field(default=None, description="The largest step to take.")
 
@@ -58,8 +66,10 @@ class Adaptive(Model):
 class Solver(Model):
     """When the multigrid solve of one step stops."""
 
-    tolerance: Positive = Field(
-        default=1e-10, description="The scaled residual that each step must reach."
+    tolerance: Positive | None = Field(
+        default=_TOLERANCE,
+        description="The scaled residual that each step must reach. "
+        "With `bdf` and `adaptive` it follows `adaptive.tolerance`, unless you give it.",
     )
     max_cycles: Count = Field(
         default=500, description="A step that needs more cycles fails the run."
@@ -134,7 +144,13 @@ class Case(Model):
     )
     scheme: Annotated[_Scheme, BeforeValidator(one_of(_Scheme))] = Field(
         default="second_order",
-        description="The paper's scheme, or the first-order one of Wise (2010).",
+        description="The paper's scheme, the first-order one of Wise (2010), or implicit steps "
+        "of order up to 4.",
+    )
+    order: Annotated[Count, Field(le=MAX_ORDER)] | None = Field(
+        default=None,
+        description=f"With `bdf`: its order, from 1 to {MAX_ORDER}. Without it, adaptive steps "
+        f"choose their own, and equal steps have order {_EQUAL_STEPS_ORDER}.",
     )
     start: Annotated[_Start, BeforeValidator(one_of(_Start))] = Field(
         default="repeat",
@@ -144,6 +160,39 @@ class Case(Model):
         Adaptive | None, BeforeValidator(_switch, json_schema_input_type=Adaptive | bool | None)
     ] = Field(default=None, description="Turns on unequal steps. `true` takes the defaults.")
     solver: Solver = Field(default_factory=Solver, description="The stopping test of each solve.")
+    viscosity: physics.Viscosity = Field(
+        default=1.0,
+        description="η: a number, `{minus: 1, plus: 0.01}`, or a formula like `mobility`.",
+    )
+    mobility: physics.Mobility = Field(
+        default=1.0, description="M: a number, or a formula in `phi`, position and `t`."
+    )
+    buoyancy: physics.Force = Field(
+        default=None,
+        description="b, one value per axis: the force on φ = +1. Its opposite acts on φ = −1.",
+    )
+    openings: physics.Openings | None = Field(
+        default=None, description="Sides with a given velocity or pressure."
+    )
+    wells: physics.Wells = Field(default=None, description="A list of wells.")
+    source: physics.Rate = Field(
+        default=0.0, description="S, a source of φ: a formula in `phi`, position and `t`."
+    )
+    expansion: physics.Rate = Field(
+        default=0.0, description="q = ∇·u, a source of volume: a formula like `source`."
+    )
+    permeability: physics.Permeability = Field(
+        default=1.0, description="K: a number, a formula in position, or `{path: ...}`."
+    )
+    solid: physics.Solid = Field(
+        default=None,
+        description="A formula in position, or `{path: ...}`: solid where positive. "
+        "In a picture, dark is solid unless `invert: true`.",
+    )
+    contact_angle: physics.Angle = Field(
+        default=90.0,
+        description="θ in degrees, from 20 to 160, measured inside φ = +1, on walls and solids.",
+    )
     stop_when: Text | None = Field(
         default=None,
         description="A condition, such as `mean(phi) > 0.5`. The run ends, with a snapshot, "
@@ -181,6 +230,30 @@ class Case(Model):
         sigma = surface_tension(self.epsilon)
         return keys | sides | {"cells": self.cells[0], "h": self.h, "sigma": sigma}
 
+    def _is_default(self, key: str) -> bool:
+        return bool(getattr(self, key) == Case.model_fields[key].default)
+
+    @property
+    def general(self) -> bool:
+        """Whether the model is more than the paper's."""
+        return not all(map(self._is_default, physics.PHYSICS_KEYS))
+
+    @property
+    def driven(self) -> bool:
+        """Whether anything but surface tension moves the fluids, or adds to them."""
+        return not all(map(self._is_default, physics.DRIVING_KEYS))
+
+    @property
+    def time_order(self) -> int:
+        """The scheme's order in time; the highest, if it varies."""
+        return {"first_order": 1, "second_order": 2}.get(self.scheme, self.order or MAX_ORDER)
+
+    @property
+    def solver_tolerance(self) -> float:
+        """``solver.tolerance`` or, where that follows the steps', the most that it can be."""
+        following = _SOLVE_SHARE * self.adaptive.tolerance if self.adaptive else _TOLERANCE
+        return self.solver.tolerance or following
+
     @property
     def steps(self) -> int | None:
         """The number of steps, or None if they are adaptive."""
@@ -193,7 +266,9 @@ class Case(Model):
 
     def to_dict(self) -> dict[str, Any]:
         """The resolved case as plain data, which ``simulate`` accepts."""
-        return self.model_dump(mode="json", exclude_none=True)
+        # Keys at their defaults stay out of the run's id, which is then the same without them.
+        neutral = set(filter(self._is_default, physics.PHYSICS_KEYS))
+        return self.model_dump(mode="json", exclude_none=True, exclude=neutral)
 
     def to_json(self) -> str:
         """The resolved case in one canonical spelling."""
@@ -222,12 +297,32 @@ class Case(Model):
     def _resolve_all(self, info: ValidationInfo) -> Self:
         self._resolve_grid()
         self._resolve_times()
+        self._resolve_scheme()
+        self._resolve_physics()
         if self.stop_when is not None:
             with blaming("stop_when"):
                 self._resolve(stop_when=checked_condition(self.stop_when, self))
         if info.context != _STORED:
-            self._resolve(initial=(info.context or InitialChecker(Path())).checked(self))
+            self._resolve(**checked_fields(self, info.context or InitialChecker(Path())))
         return self
+
+    def _resolve_scheme(self) -> None:
+        if self.scheme != "bdf" and self.order is not None:
+            raise KeyProblem(
+                "this goes only with 'scheme: bdf'. Add that, or remove this.", "order"
+            )
+        if self.scheme == "bdf" and not self.adaptive:
+            self._resolve(order=self.order or _EQUAL_STEPS_ORDER)
+        if "tolerance" not in self.solver.model_fields_set or self.solver.tolerance is None:
+            tolerance = None if self.scheme == "bdf" and self.adaptive else _TOLERANCE
+            self._resolve(solver=self.solver.model_copy(update={"tolerance": tolerance}))
+
+    def _resolve_physics(self) -> None:
+        check_box(self)
+        if not any(self.buoyancy or ()):
+            self._resolve(buoyancy=None)
+        if not any(opening for _, opening in self.openings or ()):
+            self._resolve(openings=None)
 
     def _resolve_grid(self) -> None:
         axes, h = len(self.length), self.h

@@ -18,6 +18,9 @@ _NUMERICAL_SOURCES = (
     "runs/loop/simulation.py",
     "spec/formula.py",
     "spec/cases/initial_field.py",
+    "spec/cases/geometry.py",
+    "spec/cases/laws.py",
+    "spec/cases/staircase.py",
     "spec/cases/times.py",
 )
 

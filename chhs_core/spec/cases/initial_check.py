@@ -1,7 +1,7 @@
 """Checks of a case's input fields against its grid, made before any job starts."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -36,6 +36,8 @@ class InitialChecker:
         self._files: dict[tuple[Any, ...], Reading | InputError] = {}
         self._formulas: set[tuple[Any, ...]] = set()
         self._budget = _CELL_BUDGET
+        self._answers: dict[Hashable, list[tuple[Location, str]]] = {}
+        self._once_budget = 4 * _CELL_BUDGET
         self.warnings: list[tuple[Location, str]] = []
 
     def checked(self, case: "Case", solid: Callable[[], np.ndarray] | None = None) -> Initial:
@@ -63,6 +65,18 @@ class InitialChecker:
         """The source with its absolute path, time and hash filled in, and its values."""
         reading = self._reading(source, case, key, gaps=False)
         return source.model_copy(update=dict(reading.source)), on_grid(reading, case, key)
+
+    def once(
+        self, question: Hashable, cells: int, check: Callable[[], list[tuple[Location, str]]]
+    ) -> None:
+        """Make a check of whole fields that returns its warnings, unless it has passed before.
+
+        Once the budget is spent, each job is left to find its own fault.
+        """
+        if question not in self._answers and self._once_budget > 0:
+            self._once_budget -= cells
+            self._answers[question] = check()
+        self.warnings += self._answers.get(question, [])
 
     def _reading(self, source: Source, case: "Case", key: Key, gaps: bool) -> Reading:
         asked = (source, id(source.array), case.cells, case.length, case.boundary, key, gaps)

@@ -1,0 +1,293 @@
+"""The float32 coefficients on a level's faces: posing them, coarsening them and summing over them.
+
+A face of conductance w passes the volume v = w k (δe_p + γ a δe_μ), and w M δe_μ + a v of φ. A
+coarse face stands for the fine ones that it covers, side by side. Their k-weighted spread of a
+adds to its M, which keeps the resistance of interfaces that the coarse level cannot see. Without
+that the cycle diverges at large γ.
+
+The general model stores w k, a, w M and w, and treats a cell's outlets as one more face, beyond
+which e = 0. The paper's model, where k = M = 1, stores only w a and w (M + γ a²).
+"""
+
+from typing import NamedTuple
+
+from chhs_core.numerics.kernels.records import (
+    CARRIED,
+    DARCY,
+    DIFFUSIVE,
+    GEOMETRY,
+    MU,
+    OPEN,
+    PER_FACE,
+    RESCALE,
+    Level,
+    P,
+    Step,
+    Variant,
+)
+from chhs_core.numerics.kernels.residuals import apertures, carried, solution
+from chhs_core.numerics.kernels.simd import (
+    Field,
+    Pack,
+    add_in_order,
+    component,
+    field32,
+    load,
+    load_in_order,
+    low_faces,
+    store,
+    store_as32,
+    to32,
+    total,
+    unstack,
+    where,
+)
+from chhs_core.numerics.kernels.stencil import (
+    HalfRow,
+    by_model,
+    clear_row,
+    drops,
+    geometry,
+    half_row,
+    has_flow,
+    inline,
+    measures,
+    on_faces,
+    parent_row,
+    row_start,
+    rows_in_slab,
+    wrap,
+)
+
+
+class Faces(NamedTuple):
+    """A level's coefficients, read from its record once per slab."""
+
+    values: Field
+    x_geometry: Field
+    volume: Field
+    outlets: Field
+    gamma: Pack
+    flow: bool
+    general: tuple[int, ...]
+
+
+@inline
+def _per_axis(general: tuple[int, ...]) -> int:
+    return PER_FACE if len(general) else 2
+
+
+@inline
+def faces_of(level: Level, variant: Variant) -> Field:
+    return field32(level.faces, len(variant.faces) // 2 * _per_axis(variant.general))
+
+
+@inline
+def level_faces(level: Level, step: Step, variant: Variant) -> Faces:
+    return Faces(
+        faces_of(level, variant),
+        field32(level.x_geometry, GEOMETRY),
+        field32(level.volume, 1),
+        field32(level.outlets, OPEN),
+        to32(step.gamma),
+        has_flow(variant),
+        variant.general,
+    )
+
+
+@inline
+def _coefficient(faces: Faces, index: int, at: HalfRow, block: int) -> Pack:
+    x, stride = component(faces.values, index), _per_axis(faces.general)
+    low = x, component(x, stride), component(x, 2 * stride)
+    return on_faces(low, faces.x_geometry, at, block)
+
+
+@inline
+def _darcy_faces(faces: Faces, at: HalfRow, block: int) -> tuple[Pack, Pack, Pack]:
+    return (
+        _coefficient(faces, DARCY, at, block),
+        _coefficient(faces, CARRIED, at, block),
+        _coefficient(faces, DIFFUSIVE, at, block),
+    )
+
+
+@inline
+def _outlet(faces: Faces, at: HalfRow, block: int) -> tuple[Pack, Pack, Pack]:
+    """The same for the outlets. They lie on the box's sides, so regular blocks have none."""
+    if at.regular:
+        return to32(0.0), to32(0.0), to32(0.0)
+    return _three(faces.outlets, at.own + block)
+
+
+@inline
+def _three(face: Field, block: int) -> tuple[Pack, Pack, Pack]:
+    k, a = load(component(face, DARCY), block), load(component(face, CARRIED), block)
+    return k, a, load(component(face, DIFFUSIVE), block)
+
+
+def _box_sizes(faces: Faces, at: HalfRow, block: int) -> tuple[Pack, Pack]:
+    return measures(faces.x_geometry, at, block)
+
+
+def _pore_sizes(faces: Faces, at: HalfRow, block: int) -> tuple[Pack, Pack]:
+    return load(faces.volume, at.own + block), _coefficient(faces, OPEN, at, block)
+
+
+# The fluid's volume in each cell, and w on each face.
+sizes = by_model(_box_sizes, _pore_sizes)
+
+
+@inline
+def uniform_sums(
+    faces: Faces, at: HalfRow, block: int, w: Pack, mu: Pack, p: Pack
+) -> tuple[Pack, Pack, Pack, Pack]:
+    """The paper's flows of φ and of volume for these drops, then the sums of its coefficients."""
+    if not faces.flow:
+        return total(w * mu), to32(0.0), to32(0.0), total(w)
+    wa, wm = _coefficient(faces, 0, at, block), _coefficient(faces, 1, at, block)
+    flow = total(wm * mu) + total(wa * p)
+    return flow, total(w * p) + faces.gamma * total(wa * mu), total(wa), total(wm)
+
+
+def _uniform_outflows(faces: Faces, at: HalfRow, block: int, w: Pack, e: Field) -> tuple[Pack, ...]:
+    d_mu = drops(component(e, MU), at, block)
+    d_p = drops(component(e, P), at, block) if faces.flow else d_mu
+    return uniform_sums(faces, at, block, w, d_mu, d_p)[:2]
+
+
+@inline
+def _flows(face: tuple[Pack, Pack, Pack], gamma: Pack, mu: Pack, p: Pack) -> tuple[Pack, Pack]:
+    k, a, m = face
+    volume = k * (p + a * (gamma * mu))
+    return total(m * mu + a * volume), total(volume)
+
+
+def _general_outflows(faces: Faces, at: HalfRow, block: int, w: Pack, e: Field) -> tuple[Pack, ...]:
+    mu, p, gamma = component(e, MU), component(e, P), faces.gamma
+    inner = _flows(_darcy_faces(faces, at, block), gamma, drops(mu, at, block), drops(p, at, block))
+    if at.regular:
+        return inner
+    here = at.own + block
+    outer = _flows(_outlet(faces, at, block), gamma, load(mu, here), load(p, here))
+    return inner[0] + outer[0], inner[1] + outer[1]
+
+
+# Of φ and of volume, from each cell.
+outflows = by_model(_uniform_outflows, _general_outflows)
+
+
+@inline
+def eliminate_pressure(faces: Faces, at: HalfRow, block: int) -> tuple[Pack, Pack, Pack]:
+    """1 / Σ w k, the mean of a, and the mobility that is left once p keeps the cell's volume."""
+    k, a, m = _darcy_faces(faces, at, block)
+    k_out, a_out, m_out = _outlet(faces, at, block)
+    sum_k, moment, mobility = total(k), total(k * a), total(m)
+    if not at.regular:
+        sum_k, moment, mobility = sum_k + k_out, moment + k_out * a_out, mobility + m_out
+    # In a cell with no open face p is arbitrary.
+    inverse = where(sum_k, 1.0 / sum_k)
+    mean_a = moment * inverse
+    spread = total(k * (a - mean_a) * (a - mean_a))
+    if not at.regular:
+        spread += k_out * (a_out - mean_a) * (a_out - mean_a)
+    return inverse, mean_a, mobility + faces.gamma * spread
+
+
+@inline
+def keep_carried(values: Field, n: int, a: Pack) -> None:
+    """For the paper's model, note a from float64 vector n."""
+    means = unstack(low_faces(a))
+    for axis in range(len(means)):
+        store_as32(component(values, 2 * axis), n, means[axis])
+
+
+@inline
+def weigh_carried(level: Level, gamma: float, slab: int, row: int, variant: Variant) -> None:
+    """Make the paper's coefficients from a row of what `keep_carried` noted."""
+    values, x_geometry = faces_of(level, variant), field32(level.x_geometry, GEOMETRY)
+    for parity in range(2):
+        at = half_row(level, (slab, row, parity), variant, 1)
+        for block in range(level.blocks):
+            conductances = unstack(low_faces(measures(x_geometry, at, block)[1]))
+            for axis in range(len(conductances)):
+                w, a = conductances[axis], load(component(values, 2 * axis), at.own + block)
+                store(component(values, 2 * axis), at.own + block, w * a)
+                store(component(values, 2 * axis + 1), at.own + block, w + w * a * (gamma * a))
+    wrap(values, level, row_start(level, slab, row))
+
+
+@inline
+def pose_faces(level: Level, coarse: Level, step: Step, slab: int, variant: Variant) -> None:
+    """Pose the finest level's faces in the general model."""
+    v, values = solution(step, variant), faces_of(level, variant)
+    for row in range(rows_in_slab(level, variant)):
+        for parity in range(2):
+            at = half_row(level, (slab, row, parity), variant, 2)
+            for n in range(2 * level.blocks):
+                live, apart = apertures(v, at, n)
+                opens, means = (
+                    unstack(low_faces(live * apart)),
+                    unstack(low_faces(carried(v, at, n))),
+                )
+                for axis in range(len(opens)):
+                    face, w, here = component(values, PER_FACE * axis), opens[axis], at.own + n
+                    k, m = v.general.conductance[axis], v.general.mobility[axis]
+                    store_as32(component(face, DARCY), here, w * load(k, here))
+                    store_as32(component(face, CARRIED), here, w * means[axis])
+                    store_as32(component(face, DIFFUSIVE), here, w * load(m, here))
+                    store_as32(component(face, OPEN), here, w)
+        wrap(values, level, row_start(level, slab, row))
+
+
+def _add_face(
+    fine: Faces, parents: Field, axis: int, place: tuple[int, int, int], block: int, share: Pack
+) -> None:
+    for index in range(2 * axis, 2 * axis + 2):
+        value = share * load(component(fine.values, index), block)
+        add_in_order(component(parents, index), *place, value)
+
+
+def _merge_face(
+    fine: Faces, parents: Field, axis: int, place: tuple[int, int, int], block: int, share: Pack
+) -> None:
+    """The update of a weighted mean and spread, which unlike Σ k a² loses no digits of M."""
+    face, parent = component(fine.values, PER_FACE * axis), component(parents, PER_FACE * axis)
+    k, a, m = _three(face, block)
+    k, before = share * k, load_in_order(component(parent, DARCY), *place)
+    gap = a - load_in_order(component(parent, CARRIED), *place)
+    shift = where(k, k / (before + k)) * gap
+    add_in_order(component(parent, DARCY), *place, k)
+    add_in_order(component(parent, CARRIED), *place, shift)
+    add_in_order(
+        component(parent, DIFFUSIVE), *place, share * m + fine.gamma * before * shift * gap
+    )
+    add_in_order(component(parent, OPEN), *place, share * load(component(face, OPEN), block))
+
+
+# Add `share` of one block's low faces along an axis to their parents'.
+_join_face = by_model(_add_face, _merge_face)
+
+
+@inline
+def coarsen_faces(level: Level, coarse: Level, step: Step, slab: int, variant: Variant) -> None:
+    """Pose the coarse level's faces from this one's."""
+    if not has_flow(variant):
+        return
+    fine, parents = level_faces(level, step, variant), faces_of(coarse, variant)
+    width, halves = fine.x_geometry, (0, level.odd)
+    for row in range(rows_in_slab(level, variant)):
+        even, odd = parent_row(coarse, slab, row)
+        if (slab | row) & 1 == 0:
+            clear_row(parents, coarse, even)
+        start = row_start(level, slab, row)
+        for block in range(level.blocks):
+            share = load(component(width, RESCALE), block)
+            _join_face(fine, parents, 0, (even, odd, block), start + block, share)
+        for axis in range(1, len(variant.faces) // 2):
+            table, index = (level.slab_geometry, slab) if axis == 1 else (level.row_geometry, row)
+            rescale = geometry(table, index, RESCALE)
+            for block in range(level.blocks if rescale > 0 else 0):
+                for half in halves:
+                    share = where(load(width, half + block), rescale)
+                    _join_face(fine, parents, axis, (even, odd, block), start + half + block, share)
+        wrap(parents, coarse, even)

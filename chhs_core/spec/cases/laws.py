@@ -1,0 +1,146 @@
+"""The values of a case's coefficients and sources, refused with the place where they go bad."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from chhs_core.spec import limits
+from chhs_core.spec.cases.geometry import Geometry, Port, Position, place
+from chhs_core.spec.cases.physics import Mixture, Well
+from chhs_core.spec.errors import KeyProblem, Location
+from chhs_core.spec.formula import evaluate, variables_in
+
+_POSITIVE = ("viscosity", "mobility")
+# What is left of a sealed pore's inflows and outflows, as a share of them, that is only round-off.
+_BALANCED = 1e-12
+
+
+def mixture_viscosity(mixture: Mixture, phi: Any) -> np.ndarray:
+    """Its slope vanishes in both fluids, so a slight overshoot of φ leaves them as they are."""
+    contrast = math.log(mixture.plus / mixture.minus)
+    c = np.clip(phi, -1.0, 1.0)
+    exponent = c * c  # in place from here on: this runs on every face in every step
+    exponent -= 3
+    exponent *= c
+    exponent *= -contrast / 4
+    exponent += math.log(mixture.minus) + contrast / 2
+    return np.exp(exponent, out=exponent)
+
+
+class Laws:
+    """Its methods raise KeyProblem."""
+
+    def __init__(self, geometry: Geometry) -> None:
+        self._geometry, self._case = geometry, geometry.case
+        self._numbers = self._case.numbers
+
+    def has(self, key: str) -> bool:
+        return bool(getattr(self._case, key) != 0)
+
+    def changes(self, key: str) -> bool:
+        """Whether a key's values may differ from step to step."""
+        law = getattr(self._case, key)
+        if isinstance(law, str):
+            return bool(variables_in(law) & {"phi", "t"})
+        return isinstance(law, Mixture)
+
+    def values(self, key: str, position: Position, time: float, phi: Any, used: Any = True) -> Any:
+        """A key of the case, in a shape that broadcasts. Where it is not `used`, any fit value."""
+        law = getattr(self._case, key)
+        if isinstance(law, Mixture):
+            return mixture_viscosity(law, phi)
+        return self._checked((key,), law, position, time, used, phi=phi)
+
+    def in_cells(self, key: str, phi: Any, time: float) -> np.ndarray:
+        """The same as a field, which is zero in the solid."""
+        fluid = self._geometry.fluid
+        return fluid * self.values(key, self._geometry.position(), time, phi, fluid)
+
+    def _checked(
+        self, key: Location, law: Any, position: Position, time: float, used: Any, **phi: Any
+    ) -> Any:
+        if not isinstance(law, str):
+            return law
+        values = evaluate(law, {**self._numbers, **position, "t": time, **phi})
+        positive = key[0] in _POSITIVE
+        least = 1 / limits.MAGNITUDE if positive else -limits.MAGNITUDE
+        if values.min() >= least and values.max() <= limits.MAGNITUDE:
+            return values
+        fit = (values >= least) & (values <= limits.MAGNITUDE)
+        shape = np.broadcast_shapes(
+            fit.shape, np.shape(used), *(x.shape for x in position.values())
+        )
+        if not (bad := np.broadcast_to(used & ~fit, shape)).any():
+            return np.where(fit, values, 1.0)
+        first = bad.argmax()
+        shown = {**position, "t": time, **(phi if "phi" in variables_in(law) else {})}
+        value = np.broadcast_to(values, shape).flat[first]
+        remedy = "Look for a division by zero, an overflow, or a root of a negative number."
+        if abs(value) <= limits.MAGNITUDE:
+            remedy = (
+                "It must be positive, also where phi passes ±1 a little. "
+                "Give it a floor, as in 1e-3 + max(1 - phi^2, 0)^2."
+            )
+        where = place(shown, shape, first)
+        raise KeyProblem(f"the formula gives {value:.6g} at {where}. {remedy}", *key)
+
+    def _of_port(self, port: Port, name: str, time: float) -> np.ndarray:
+        values = self._checked(
+            (*port.key, name), getattr(port.given, name), port.position, time, True
+        )
+        return np.full(len(port.cells), values)
+
+    def entering(self, port: Port, time: float) -> np.ndarray | None:
+        """φ of what passes into each of a port's cells, if that is given."""
+        return None if port.given.phi is None else self._of_port(port, "phi", time)
+
+    def pressure(self, port: Port, time: float) -> np.ndarray:
+        return self._of_port(port, "pressure", time)
+
+    def inflow(self, port: Port, time: float) -> np.ndarray:
+        """q in each cell of a well, or of an opening with a velocity."""
+        if isinstance(port.given, Well):
+            volume = len(port.cells) * self._case.h ** len(self._case.cells)
+            return np.full(len(port.cells), port.given.rate / volume)
+        return self._of_port(port, "velocity", time) / self._case.h
+
+    @cached_property
+    def _port_pores(self) -> list[np.ndarray]:
+        return [self._geometry.pores.labels.flat[port.cells] for port in self._geometry.ports]
+
+    def check_balance(
+        self, inflows: list[np.ndarray], expansion: np.ndarray | None, time: float
+    ) -> None:
+        """Refuse q that a sealed pore cannot take. `inflows` has each port's."""
+        geometry, (labels, sealed) = self._geometry, self._geometry.pores
+        if not sealed.any():
+            return
+        feeds: list[tuple[Location, Any, np.ndarray, np.ndarray]] = [
+            (port.key, port.cells, pores, q)
+            for port, pores, q in zip(geometry.ports, self._port_pores, inflows, strict=True)
+        ]
+        if expansion is not None:
+            feeds.append((("expansion",), range(labels.size), labels.ravel(), expansion.ravel()))
+        net = sum(np.bincount(pores, q, len(sealed)) for *_, pores, q in feeds)
+        size = sum(np.bincount(pores, np.abs(q), len(sealed)) for *_, pores, q in feeds)
+        for pore in np.flatnonzero(sealed & (np.abs(net) > _BALANCED * size)):
+            rate = np.asarray(net)[pore] * self._case.h ** len(self._case.cells)
+            for key, cells, pores, q in feeds:
+                if (feeding := (pores == pore) & (q * rate > 0)).any():
+                    raise KeyProblem(_stuck(geometry, cells[feeding.argmax()], rate, time), *key)
+
+
+def _stuck(geometry: Geometry, cell: int, rate: float, time: float) -> str:
+    fate = "enters and has nowhere to go" if rate > 0 else "leaves and nothing can replace it"
+    remedy = "Add an opening with a pressure, or make the inflows and outflows sum to zero."
+    if any(port.has_pressure for port in geometry.ports):
+        remedy = (
+            "The solid leaves no path from there to an opening with a pressure. "
+            "Clear a path, or drive the flow by pressure."
+        )
+    return (
+        f"at {geometry.place(cell)}, t = {time:.6g}, fluid {fate}, "
+        f"at a net rate of {abs(rate):.3g}. {remedy}"
+    )
