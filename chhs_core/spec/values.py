@@ -14,6 +14,10 @@ from chhs_core.spec.errors import KeyProblem, shown, suggestion
 
 # Under these keys 1.10 and "no" are text.
 TEXT_KEYS = ("title", "path", "formula", "style", "sha256", "variable", "table")
+# What programs write in place of a number, and accountants' (3), 3- and 3%.
+NO_NUMBER = re.compile(
+    r"(?i)[-+]?(nan|inf|infinity)|n/?a|null|none|#[A-Z/0]+[!?]?|\([\d.,]+\)|-?[\d.,]+ ?[-%]"
+)
 _DECIMAL = re.compile(r"[-+]?(\d+(_\d{3})*\.?\d*|\.\d+)([eEdD][-+]?\d+)?", re.ASCII)
 
 

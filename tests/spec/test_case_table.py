@@ -24,6 +24,8 @@ TEXTS = {
     "title and margins": "My 2 cases,,,\n\n" + "".join(f",{row},\n" for row in CSV.split()),
     "comments": "# gamma, in Größe\n".encode("cp1252") + CSV.encode(),
     "notes": 'Gamma,B,scheme,# note\n0.5,1,first_order,"a, b"\n2,5/4,second_order\n',
+    "capitals": CSV.replace("gamma,B", "GAMMA,b"),
+    "fenced": f"```csv\n{CSV}```\n",
     "pandas": pd.DataFrame(ROWS).to_csv(),
     "joined": CSV.replace("\n2", "\ngamma,B,scheme\n2"),
 }
@@ -42,6 +44,12 @@ def test_every_form_gives_the_same_cases(name, tmp_path):
     assert [run.parameters for run in study.runs] == ROWS
     assert [run.case.epsilon for run in study.runs] == [1, 1.25]
     assert (study.linked, study.table) == ([["gamma", "B", "scheme"]], tmp_path / "cases.csv")
+
+
+def test_a_column_of_words_that_is_no_key_warns(tmp_path):
+    study = tabled(tmp_path, "Remarks,gamma\nas in the paper,4\n,0\n")
+    assert study.axes == {"gamma": [4, 0]}
+    assert "'Remarks' is no key" in study.warnings[0]
 
 
 def test_a_workbook(tmp_path):
@@ -78,6 +86,10 @@ def test_empty_cells_keep_the_studys_values_and_other_axes_multiply(tmp_path):
         ("gamma,B\n1\n", "line 2 has too few cells"),
         ("gamma;B\n1,000;1\n", "line 2: the comma in 1,000 may mark"),
         ("gamma;B\n0,5;1.000\n", "line 2: the comma in 0,5 may mark"),
+        ("gamma;B\n1.000;1\n", "line 2: the point in 1.000 may mark"),
+        ("gamma,B\n1,(3)\n", r"line 2: B: '\(3\)' is not a number"),
+        ("gamma,Ca\n1,2\n", "line 1: 'Ca': unknown key"),
+        ("gamma,sheme\n1,first_order\n", "line 1: 'sheme': .* 'scheme'"),
         ("gamma,B\n1,1\n\n-1,1\n", "line 4: gamma: -1"),
         ("gamma,B\n1,#DIV/0!\n", "line 2: B: '#DIV/0!' is not a number"),
         ("gamma,B\n#N/A,1\n", "line 2: gamma: '#N/A' is not a number"),

@@ -11,7 +11,7 @@ from chhs_core.spec.files.source import is_array
 from chhs_core.spec.formula import canonical_formula, evaluate, substituted, variables_in
 from chhs_core.spec.keys import Slot, parts_of
 from chhs_core.spec.measures import FIELDS, STEP_VALUES
-from chhs_core.spec.values import TEXT_KEYS, plain, read_number, tidy
+from chhs_core.spec.values import NO_NUMBER, TEXT_KEYS, plain, read_number, tidy
 
 SIDES = ("Lx", "Ly", "Lz")
 DERIVED = ("h", "sigma", *SIDES)
@@ -146,6 +146,9 @@ class Scope:
             number = read_number(value)
             if number is None and _DECIMAL_COMMA.fullmatch(value):
                 remedy = "Write decimals with a point, and no thousands separator."
+                raise KeyProblem(f"{shown(value)} is not a number. {remedy}", *where)
+            if NO_NUMBER.fullmatch(value) and value.split("/")[0] not in self._parameters:
+                remedy = "Write a plain decimal, such as -0.05 or 5e-2."
                 raise KeyProblem(f"{shown(value)} is not a number. {remedy}", *where)
             value = self.value(value, where) if number is None else number
         if isinstance(value, int | float) and abs(value) <= limits.MAGNITUDE:

@@ -4,12 +4,13 @@ import csv
 import io
 import re
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from chhs_core.spec import limits
 from chhs_core.spec.errors import InputError, KeyProblem, shown
-from chhs_core.spec.files.matrix import Row
+from chhs_core.spec.files.matrix import Row, is_value
 from chhs_core.spec.files.text_file import decode
 from chhs_core.spec.files.workbook import read_sheets
 from chhs_core.spec.files.yaml_file import YamlFile
@@ -17,38 +18,41 @@ from chhs_core.spec.values import TEXT_KEYS, read_number
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _DECIMAL_COMMA = re.compile(r"[-+−]?\d*,\d+([eE][-+]?\d+)?")
-_THOUSANDS = re.compile(r"[-+−]?[1-9]\d{0,2},\d{3}")
+_THOUSANDS = re.compile(r"[-+−]?[1-9]\d{0,2}[,.]\d{3}")
 _DATE = re.compile(r"\d{4}-\d\d?-\d\d?([ T].*)?|\d\d?([-/])\d\d?\2\d\d(\d\d)?")
 
 
-def read_case_table(
-    path: Path, check_key: Callable[[str], Any]
-) -> tuple[tuple[str, ...], list[tuple[int, dict[str, Any]]]]:
-    """The keys, and each row's line and values. An empty cell gives no value.
+@dataclass(frozen=True)
+class CaseTable:
+    """The keys, and each row's line and values. An empty cell gives no value."""
 
-    ``check_key`` raises ``KeyProblem`` for a name that is no key.
-    """
+    keys: tuple[str, ...]
+    rows: list[tuple[int, dict[str, Any]]]
+    notes: list[str]  # the columns of words that name no key
+
+
+def read_case_table(path: Path, key_named: Callable[[str], str]) -> CaseTable:
+    """``key_named`` gives the key that a column's name stands for, or raises ``KeyProblem``."""
 
     def key_of(name: str) -> str | None:
-        for spelling in (name, name.lower()):
-            try:
-                check_key(spelling)
-            except KeyProblem:
-                continue
-            return spelling
-        return None
+        try:
+            return key_named(name)
+        except KeyProblem:
+            return None
 
     # The head is the row that names the most keys, with the delimiter or sheet that shows them.
+    tables = _tables(path)
     heads = [
-        (sum(key_of(cell) is not None for cell in cells[: limits.PARAMETERS]), index, table)
-        for table in _tables(path)
+        (sum(key_of(cell) is not None for cell in cells[: limits.PARAMETERS]), index, form)
+        for form, table in tables.items()
         for index, (_, cells) in enumerate(table[:20])
     ]
     if not heads:
         raise InputError(f"{path} is empty. Give it a row of keys, and a row per case.")
-    most, start, table = max(heads, key=lambda head: head[0])
-    if path.suffix.lower() in (".xlsx", ".xlsm") and any(n and t is not table for n, _, t in heads):
+    most, start, form = max(heads, key=lambda head: head[0])
+    if form not in _DELIMITERS and any(count and other != form for count, _, other in heads):
         raise InputError(f"{path} has several sheets that name keys. Keep one, or hide the others.")
+    table, notes = tables[form], []
     (line, names), body = table[start], table[start + 1 :]
     columns: dict[int, str] = {}
     for index, name in enumerate(names):
@@ -58,24 +62,30 @@ def read_case_table(
             columns[index] = key
         elif name and not name.startswith("#"):
             try:
-                check_key(name)
+                key_named(name)
             except KeyProblem as problem:
+                words = not any(
+                    is_value(cell) for _, row in body for cell in row[index : index + 1]
+                )
+                if most and words and "Did you mean" not in str(problem):
+                    notes.append(name)
+                    continue
                 hint = "Start the name of a column of notes with #."
                 hint = hint if most else "The first row names the keys."
                 raise InputError(f"{path}, line {line}: {shown(name)}: {problem} {hint}") from None
     if not (body and columns):
         raise InputError(f"{path} has no cases. Give it a row of keys, and a row per case.")
-    _check_widths(body, names, path)
-    comma = _has_decimal_commas(body, columns, path)
+    _check_widths(body, names, max(columns), path)
+    comma = _has_decimal_commas(body, columns, form == ";", path)
     rows = []
     for line, cells in body:
         given = {key: cells[i] for i, key in columns.items() if i < len(cells) and cells[i]}
         if list(given) != list(given.values()):  # joined files repeat their head
             rows.append((line, {k: _value(c, k, comma, path, line) for k, c in given.items()}))
-    return tuple(columns.values()), rows
+    return CaseTable(tuple(columns.values()), rows, notes)
 
 
-def _tables(path: Path) -> list[list[Row]]:
+def _tables(path: Path) -> dict[str, list[Row]]:
     """The ways to read the file: each sheet of a workbook, or text with each delimiter."""
     try:
         with path.open("rb") as stream:
@@ -86,9 +96,9 @@ def _tables(path: Path) -> list[list[Row]]:
         raise InputError(f"{path} is above the limit of {limits.TABLE_BYTES:,} bytes. Split it.")
     if data.startswith(b"PK\x03\x04"):
         sheets = read_sheets(io.BytesIO(data), str(path), 20 * limits.TABLE_BYTES)
-        return [[row for row in rows if not _is_comment(row[1])] for rows in sheets.values()]
+        return {f"[{n}]": [r for r in rows if not _is_comment(r[1])] for n, rows in sheets.items()}
     text = decode(data, str(path)).replace("\xa0", " ")
-    tables, faults = [], []
+    tables, faults = {}, []
     for delimiter in _DELIMITERS:
         source = text.replace("\t", " ") if delimiter == " " else text
         lines = (line.rstrip(" ") + "\n" for line in source.split("\n"))
@@ -98,7 +108,7 @@ def _tables(path: Path) -> list[list[Row]]:
         except csv.Error as error:
             faults.append(f"{path}, line {reader.line_num}: {error}. Save it again as CSV.")
             continue
-        tables.append([row for row in rows if any(row[1]) and not _is_comment(row[1])])
+        tables[delimiter] = [row for row in rows if any(row[1]) and not _is_comment(row[1])]
     if not tables:
         raise InputError(faults[0])
     return tables
@@ -108,7 +118,7 @@ def _is_comment(cells: list[str]) -> bool:
     return bool(re.match(r"#(\s|$|[a-z#])|sep=", cells[0]))
 
 
-def _check_widths(body: list[Row], names: list[str], path: Path) -> None:
+def _check_widths(body: list[Row], names: list[str], last_key: int, path: Path) -> None:
     """A value under no name means that a row has slipped. Only row numbers need none."""
     first = next(index for index, name in enumerate(names) if name)
     for line, cells in body:
@@ -119,21 +129,26 @@ def _check_widths(body: list[Row], names: list[str], path: Path) -> None:
                     "Name the column. Put quotes around a value that holds the separator, such "
                     "as a list or a decimal comma."
                 )
-        if len(cells) < max(index for index, name in enumerate(names) if name[:1] not in "#") + 1:
+        if len(cells) <= last_key:
             raise InputError(
                 f"{path}, line {line} has too few cells for the keys above it. Give each key a "
                 "cell, even an empty one, and remove any other text."
             )
 
 
-def _has_decimal_commas(body: list[Row], columns: dict[int, str], path: Path) -> bool:
+def _has_decimal_commas(
+    body: list[Row], columns: dict[int, str], semicolons: bool, path: Path
+) -> bool:
     cells = [(line, cell) for line, row in body for i, cell in enumerate(row) if i in columns]
     commas = [(line, cell) for line, cell in cells if _DECIMAL_COMMA.fullmatch(cell)]
-    points = any("." in cell and read_number(cell) is not None for _, cell in cells)
-    if commas and (points or all(_THOUSANDS.fullmatch(cell) for _, cell in commas)):
+    points = [(line, cell) for line, cell in cells if "." in cell and read_number(cell) is not None]
+    # Where semicolons separate, a point often marks thousands.
+    marked = commas or points * semicolons
+    if marked and ((commas and points) or all(_THOUSANDS.fullmatch(cell) for _, cell in marked)):
         raise InputError(
-            f"{path}, line {commas[0][0]}: the comma in {commas[0][1]} may mark decimals or "
-            "thousands. Save the table with decimal points and no thousands separator."
+            f"{path}, line {marked[0][0]}: the {'comma' if commas else 'point'} in {marked[0][1]} "
+            "may mark decimals or thousands. Save the table with commas between the cells, "
+            "decimal points and no thousands separator."
         )
     return bool(commas)
 

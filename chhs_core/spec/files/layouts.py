@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from chhs_core.spec.errors import InputError
+from chhs_core.spec.errors import InputError, shown
 from chhs_core.spec.files.labelled import Request, Stored, axis_named, chosen
 from chhs_core.spec.files.matrix import (
     Row,
@@ -34,9 +34,11 @@ def table_arrays(table: list[Row], request: Request) -> dict[str, Stored]:
     )
     head = table[start - 1][1][margin:] if start else []
     body = [(line, cells[margin:]) for line, cells in table[start:]]
-    names = [without_units(cell) for cell in head]
-    if {"x", "y"} <= set(map(axis_named, names)) and len(names) > 2:
-        return _points(body, names, request)
+    for _, heading in reversed(table[:start]):  # a row of units may lie between
+        names = [without_units(cell) for cell in heading[margin:]]
+        fits = len(names) >= max(3, width - margin - 1)
+        if fits and {"x", "y"} <= set(map(axis_named, names)):
+            return _points(body, names, request)
     if head and all(_NAMED_COORDINATE.fullmatch(cell) for cell in head[1:] or head):
         body.insert(0, (table[start - 1][0], head))
     return _matrix(body, request)
@@ -162,6 +164,8 @@ def _matrix(body: list[Row], request: Request) -> dict[str, Stored]:
         wide = width == columns + 1 and len(body) >= rows
         has_top = len(body) > 1 and _are_labels(top[wide or not top[0] :], inner, tall, request)
         has_side = _are_labels(side[has_top:], inner, wide, request)
+        if top[0][:1].isalpha() and not (has_top or has_side or is_value(top[0])):
+            _refuse_broken_frame(body, request)
     _refuse_stray_labels(body, has_top, has_side, inner, request)
 
     values = [(line, cells[has_side:]) for line, cells in body[has_top:]]
@@ -187,6 +191,18 @@ def _matrix(body: list[Row], request: Request) -> dict[str, Stored]:
         if (line := _coordinates(labels)) is not None:
             arrays[axis] = Stored.of(line)
     return arrays
+
+
+def _refuse_broken_frame(body: list[Row], request: Request) -> None:
+    """Below and beside a corner such as y, blame the label that is no number."""
+    first, top = body[0]
+    labels = [(first, column, cell) for column, cell in enumerate(top[1:], 2)]
+    for line, column, cell in labels + [(line, 1, cells[0]) for line, cells in body[1:]]:
+        if number_in(cell) is None:
+            raise InputError(
+                f"{request.name}, line {line}, column {column}: {shown(cell)} is no coordinate. "
+                "Put a plain number there, and remove any totals or notes."
+            )
 
 
 def _are_centres(edge: list[str], opposite: list[str], request: Request) -> bool:

@@ -6,14 +6,13 @@ import re
 import numpy as np
 
 from chhs_core.spec.errors import InputError, shown
-from chhs_core.spec.values import read_number
+from chhs_core.spec.values import NO_NUMBER, read_number
 
 Row = tuple[int, list[str]]  # the line's number and its cells
 
 _COMMENT = re.compile(r"\s*(%|#(?![A-Z/0]+[!?]|N/A)|sep=.\s*$)")  # but #DIV/0! is a cell
 _SPACED_DECIMAL_COMMAS = re.compile(r"[^\s,]+(,\d[^\s,]*)?(\s+[^\s,]+(,\d[^\s,]*)?)+")
 _DECIMAL_COMMA = re.compile(r"\d,\d")
-_NO_NUMBER = re.compile(r"(?i)[-+]?(nan|inf|infinity)|n/?a|null|none|#[A-Z/0]+[!?]?")
 _UNIT = re.compile(r"(?<=\w)\s*(\([^()]*\)|\[[^][]*\])")
 
 
@@ -25,7 +24,7 @@ def number_in(cell: str) -> float | None:
 
 def is_value(cell: str) -> bool:
     """Whether a cell holds a number, or what programs write in place of one."""
-    return read_number(cell.replace(",", ".")) is not None or bool(_NO_NUMBER.fullmatch(cell))
+    return read_number(cell.replace(",", ".")) is not None or bool(NO_NUMBER.fullmatch(cell))
 
 
 def is_data(cells: list[str]) -> bool:

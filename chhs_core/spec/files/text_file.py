@@ -1,6 +1,7 @@
 """Text as editors and spreadsheets save it."""
 
 import codecs
+import re
 
 from chhs_core.spec.errors import InputError
 
@@ -11,6 +12,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_CODE_FENCE = re.compile(r"(?m)^```\w* *$")  # copied along from a README
 
 
 def _encoding(data: bytes) -> str:
@@ -35,4 +37,5 @@ def decode(data: bytes, name: str) -> str:
     text = data.decode(_encoding(data), errors="replace").rstrip("\x00\x1a")
     if "\x00" in text:
         raise InputError(f"{name} is not a text file. Save it as plain text, in UTF-8.")
-    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
+    return _CODE_FENCE.sub("", text)

@@ -52,6 +52,9 @@ def _first_few(messages: list[str]) -> list[str]:
 
 def _warn_of_unused(base: dict[str, Any], axes: list[Axis], messages: Messages) -> None:
     for axis in axes:
+        for name in axis.notes:
+            remedy = "If it holds notes, start its name with #."
+            messages.warn(axis.location, f"the column {name!r} is no key, and is unused. {remedy}")
         for key, other in (("dt", "dt_over_h"), ("dt_over_h", "dt")):
             if other in base and all(key in (s.key for s in row) for row in axis.rows):
                 messages.warn(("case", other), f"unused, as '{key}' is swept.")

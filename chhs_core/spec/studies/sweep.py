@@ -36,6 +36,7 @@ class Axis:
     location: Location
     log_keys: tuple[str, ...] = ()
     table: Path | None = None
+    notes: tuple[str, ...] = ()  # the table's other columns
 
 
 def canonical(value: Any, key: str) -> Any:
@@ -115,14 +116,22 @@ def _list_axis(keys: tuple[str, ...], values: Any, location: Location) -> Axis:
 
 def _table_axis(written: str, parameters: Collection[str], base_dir: Path) -> Axis:
     location = ("sweep", "table")
+
+    def key_named(name: str) -> str:
+        """Spreadsheets capitalise headings."""
+        alike = [other for other in parameters if other.lower() == name.lower()]
+        key = name if name in parameters else alike[0] if len(alike) == 1 else name.lower()
+        slot_of(key, parameters)
+        return key
+
     with blaming(*location):
         path = locate(written, base_dir)
-        keys, rows = read_case_table(path, lambda key: slot_of(key, parameters))
+        table = read_case_table(path, key_named)
     settings = [
         [Setting(key, canonical(v, key), (*location, line, key)) for key, v in row.items()]
-        for line, row in rows
+        for line, row in table.rows
     ]
-    return Axis(keys, settings, location, table=path)
+    return Axis(table.keys, settings, location, table=path, notes=tuple(table.notes))
 
 
 def _axes(
