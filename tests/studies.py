@@ -48,7 +48,7 @@ def compute(folder, case, sweep=None, failing=(), **keys):
     results = folder / "results"
     (results / "study").mkdir(parents=True, exist_ok=True)
     (results / "study/study.json").write_text(study.to_json(), encoding="utf-8")
-    for index, run in enumerate(study.runs):
+    for index, run in enumerate(study.all_runs):
         files = RunFiles(run.id, results)
         if index in failing:
             files.work.mkdir(parents=True)

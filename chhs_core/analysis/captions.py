@@ -19,15 +19,26 @@ def describe_run(run: Run) -> str:
 
 def describe_study(study: Study) -> str:
     """The title, the sweep and what all runs share, as a reStructuredText paragraph."""
-    first, *others = (_settings(run) for run in study.runs)
-    shared = {key: v for key, v in first.items() if all(o.get(key) == v for o in others)}
-    text = f"Study: {show(study.title)}."
+    swept = "".join(f" Swept: {symbol(key)} = {text}." for key, text in swept_values(study).items())
+    shared = describe(shared_settings(study), symbols=True)
+    return _rst(f"Study: {show(study.title)}.{swept} All runs have {shared}.")
+
+
+def swept_values(study: Study) -> dict[str, str]:
+    """The values of each swept key, shortened if they are many."""
+    texts = {}
     for key, values in study.axes.items():
         listed = [show(value) for value in values]
         if len(listed) > _MOST_VALUES:
             listed[3:-1] = [f"… ({len(values)} values)"]
-        text += f" Swept: {symbol(key)} = {', '.join(listed)}."
-    return _rst(f"{text} All runs have {describe(shared, symbols=True)}.")
+        texts[key] = ", ".join(listed)
+    return texts
+
+
+def shared_settings(study: Study) -> dict[str, Any]:
+    """The parameters and keys that have one value in all runs."""
+    first, *others = (_settings(run) for run in study.runs)
+    return {key: v for key, v in first.items() if all(o.get(key) == v for o in others)}
 
 
 def caption_file(text: str) -> str:
@@ -53,7 +64,7 @@ def category(study: Study) -> str:
 
 
 def _settings(run: Run) -> dict[str, Any]:
-    case = run.case.to_dict()
+    case = run.constants | run.case.to_dict()
     case |= {f"initial.{key}": value for key, value in case.pop("initial").items()}
     case["dt_over_h"] = float(f"{run.case.dt / run.case.h:.10g}")
     if all(key not in run.parameters for key in ("cells", "dt_over_h")):

@@ -97,6 +97,19 @@ def _pfhub_uploads(study: Study) -> dict[str, tuple[Any, ...]]:
 # In the order of writing: a table may read those above it.
 TABLES = (
     Table(
+        "measures",
+        "measures:measures_table",
+        "The study's own measures at each snapshot.",
+        when=lambda study: study.measures,
+    ),
+    Table(
+        "errors",
+        "verification:errors_table",
+        "Each run's errors in time and space, estimated from two finer runs.",
+        when=lambda study: study.verify,
+        layout="layouts:errors_layout",
+    ),
+    Table(
         "runs",
         "summary:runs_table",
         "One row per case: its status, its budgets of energy and mass, its cost and any warning.",

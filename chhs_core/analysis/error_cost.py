@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from chhs_core.analysis.columns import COSTS
 from chhs_core.analysis.convergence import common_time, nominal_order
 from chhs_core.analysis.differences import l2_norm, observed_order, rms
 from chhs_core.analysis.frames import swept_columns
-from chhs_core.analysis.summary import COSTS, cost
+from chhs_core.analysis.summary import cost
 from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.spec.studies import comparisons
 from chhs_core.spec.studies.study import Run

@@ -30,5 +30,5 @@ def by_run(
 
 def read_by_run(results: StudyFolder, name: str) -> dict[str, pd.DataFrame]:
     """The rows of a table that is already written, by run."""
-    table = pd.read_csv(results.folder / f"{name}.csv")
+    table = pd.read_csv(results.folder / f"{name}.csv", keep_default_na=False, na_values=[""])
     return {str(run): rows for run, rows in table.groupby("run")}

@@ -7,6 +7,7 @@ import pandas as pd
 
 from chhs_core.analysis import published
 from chhs_core.analysis.catalog import is_driven
+from chhs_core.analysis.columns import HEADINGS, outcomes
 from chhs_core.analysis.markup import Table
 from chhs_core.spec.studies import comparisons
 from chhs_core.spec.studies.labels import describe, show, symbol
@@ -36,6 +37,11 @@ _FITS: Columns = {
     **{"t_start": ("from t", ".4g"), "t_stop": ("to t", ".4g")},
     **{"points": ("points", ".0f"), "seeds": ("seeds", ".0f")},
 }
+_ERRORS: Columns = {
+    **{"quantity": ("quantity", ""), "refined": ("in", ""), "value": ("value", ".7g")},
+    **{"finer": ("finer run", ".7g"), "finest": ("finest run", ".7g")},
+    **{"error": ("error", ".1e"), "observed_order": ("order", ".2f")},
+}
 _RUNS: Columns = {
     "status": ("status", ""),
     "final_time": ("final time", ".6g"),
@@ -54,15 +60,35 @@ def runs_layout(study: Study, frame: pd.DataFrame) -> list[Table]:
     """All runs in one table, with their warnings below it."""
     # Keys are no names of columns here, since a parameter may bear the name of one of ours.
     swept = {f"{key} ": [show(run.parameters[key]) for run in study.runs] for key in study.axes}
-    columns = {name: (symbol(name[:-1]), "") for name in swept} | dict(_RUNS)
+    keys = {name: (symbol(name[:-1]), "") for name in swept}
+    shown, headings = frame.assign(**swept), [""] * len(frame)
+    budgets = dict(_RUNS)
     if not any(is_driven(run.case) for run in study.runs):
-        del columns["work"], columns["mass_input"]
-    notes = [
-        f"{describe(run.parameters, symbols=True) or run.id}: {warning}"
-        for run, warning in zip(study.runs, frame["warning"], strict=True)
-        if warning
-    ]
-    return [_table(study, "runs.", frame.assign(**swept), columns, [""] * len(frame), notes)]
+        del budgets["work"], budgets["mass_input"]
+    notes = _notes_by_run(study, frame, "warning")
+    tables = [_table(study, "runs.", shown, keys | budgets, headings, notes)]
+    if last := {name: (HEADINGS.get(name, name), ".6g") for name in outcomes(study)[1:]}:
+        tables.append(_table(study, "values at the final time.", shown, keys | last, headings, []))
+    return tables
+
+
+def errors_layout(study: Study, frame: pd.DataFrame) -> list[Table]:
+    """The estimates, by run."""
+    names = _run_names(study)
+    shown = frame.assign(quantity=frame["quantity"].replace({"phi": "φ (RMS)"} | HEADINGS))
+    subject = "errors at the final time, estimated from two finer runs."
+    headings = [names[run] for run in frame["run"]]
+    return [_table(study, subject, shown, _ERRORS, headings, _notes_by_run(study, frame))]
+
+
+def _run_names(study: Study) -> dict[str, str]:
+    return {run.id: describe(run.parameters, symbols=True) for run in study.runs}
+
+
+def _notes_by_run(study: Study, frame: pd.DataFrame, column: str = "note") -> list[str]:
+    names = _run_names(study)
+    pairs = zip(frame["run"], frame[column].fillna(""), strict=True)
+    return [f"{names[run]}: {note}" if names[run] else note for run, note in pairs if note]
 
 
 def convergence_layout(study: Study, frame: pd.DataFrame) -> list[Table]:

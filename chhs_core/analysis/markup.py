@@ -150,9 +150,7 @@ def web_page(tables: Iterable[Table]) -> str:
     def row(cells: Sequence[str], tag: str) -> str:
         return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
-    lines = [
-        f'<!doctype html><meta charset="utf-8"><title>Table</title><style>{_PAGE_STYLE}</style>'
-    ]
+    lines = []
     for table in tables:
         lines.append(f"<table><caption>{html.escape(table.caption)}</caption>")
         lines.append(f"<thead>{row(table.header, 'th')}</thead><tbody>")
@@ -162,7 +160,22 @@ def web_page(tables: Iterable[Table]) -> str:
                 lines.append(f'<tr><td colspan="{span}"><i>{html.escape(heading)}</i></td></tr>')
             lines += [row(cells, "td") for cells in rows]
         lines += ["</tbody></table>", *(f"<p>{html.escape(note)}</p>" for note in table.notes)]
-    return "\n".join(lines) + "\n"
+    return page("Table", lines)
+
+
+def page(title: str, lines: Iterable[str], style: str = "") -> str:
+    """Lines of HTML as a page that loads nothing else."""
+    head = (
+        '<!doctype html><html lang="en"><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width">'
+        f"<title>{html.escape(title)}</title><style>{_PAGE_STYLE}{style}</style>"
+    )
+    return "\n".join([head, *lines]) + "\n"
+
+
+def body_of(text: str) -> str:
+    """The lines that ``page`` was given."""
+    return text.partition("\n")[2]
 
 
 FORMATS = {"md": markdown, "tex": latex, "html": web_page}

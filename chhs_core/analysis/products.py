@@ -69,10 +69,10 @@ def write_products(results: "StudyFolder", products: Sequence[Product]) -> dict[
             failures[product.name] = f"{type(error).__name__}: {error}"
         finally:
             shutil.rmtree(draft, ignore_errors=True)
-    with _record(folder) as record:
-        record["failed"] |= failures
-        for name in {product.name for product in products}.difference(failures):
-            record["failed"].pop(name, None)
+        with _record(folder) as record:
+            record["failed"].pop(product.name, None)
+            if product.name in failures:
+                record["failed"][product.name] = failures[product.name]
     return failures
 
 

@@ -7,16 +7,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from chhs_core.analysis.frames import swept_columns
+from chhs_core.analysis.columns import BUDGETS, COSTS, error_columns, measure_column, outcomes
+from chhs_core.analysis.frames import read_by_run, swept_columns
+from chhs_core.analysis.products import failed_products
 from chhs_core.runs.loop.accuracy import step_warning, time_indicator
 from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.spec.cases.case import Case
-
-COSTS = ("steps", "cycles", "wall_seconds", "seconds_per_step")
-BUDGETS = (
-    *("final_time", "final_energy", "dissipated_by_diffusion", "dissipated_by_flow", "work"),
-    *("mass_input", "mass_drift", "mass_correction", "max_residual", "time_indicator"),
-)
 
 
 def cost(run: xr.Dataset) -> dict[str, float]:
@@ -51,7 +47,9 @@ def budgets(case: Case, run: xr.Dataset) -> dict[str, float]:
 def runs_table(results: StudyFolder) -> pd.DataFrame:
     """The swept keys, status, outcome and cost of every case, and the path of its store."""
     study = results.study
-    columns = ["status", *BUDGETS, *COSTS, "warning", "run", "path"]
+    measured = [*outcomes(study), *error_columns(study)]
+    columns = list(dict.fromkeys(["status", *BUDGETS, *measured, *COSTS, "warning", "run", "path"]))
+    gathered, cautions = _from_other_tables(results)
     rows = []
     for run in study.runs:
         row: dict[str, Any] = swept_columns(run.parameters, columns) | {"run": run.id}
@@ -59,10 +57,11 @@ def runs_table(results: StudyFolder) -> pd.DataFrame:
             row |= {"status": gap.state, "warning": gap.note}
         else:
             data = results.open(run)
-            row |= budgets(run.case, data) | cost(data)
+            row |= gathered[run.id] | budgets(run.case, data) | cost(data)
             warnings = [
                 step_warning(run.case, row["time_indicator"]),
                 *json.loads(data.attrs["warnings"]),
+                *cautions[run.id],
             ]
             row["warning"] = " ".join(filter(None, warnings))
             if "partial" in data.attrs:
@@ -72,3 +71,24 @@ def runs_table(results: StudyFolder) -> pd.DataFrame:
         rows.append(row)
     frame = pd.DataFrame(rows, columns=[*swept_columns(study.axes, columns), *columns])
     return frame.astype({"steps": "Int64"})
+
+
+def _from_other_tables(results: StudyFolder) -> tuple[dict[str, dict], dict[str, list[str]]]:
+    """By run: last values and estimated errors, and warnings. A table that failed leaves blanks."""
+    study, failed = results.study, failed_products(results.folder)
+    values: dict[str, dict] = {run.id: {} for run in results.done}
+    cautions: dict[str, list[str]] = {run.id: [] for run in results.done}
+
+    def rows_of(name: str, wanted: object) -> dict[str, pd.DataFrame]:
+        if wanted and name in failed:
+            for texts in cautions.values():
+                texts.append(f"{name}.csv could not be made, so its columns are empty here.")
+        return read_by_run(results, name) if wanted and name not in failed else {}
+
+    for run, rows in rows_of("measures", study.measures).items():
+        values[run] |= {measure_column(name): rows[name].iloc[-1] for name in study.measures}
+    for run, rows in rows_of("errors", study.verify).items():
+        names = rows["quantity"] + "_" + rows["refined"] + "_error"
+        values[run] |= dict(zip(names, rows["error"], strict=True))
+        cautions[run] += list(rows["note"].dropna().unique())
+    return values, cautions

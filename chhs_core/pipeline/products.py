@@ -14,9 +14,17 @@ from chhs_core.spec.studies.study import Study
 if TYPE_CHECKING:
     from chhs_core.runs.stores.collection import StudyFolder
 
+
+def _write_page(results: "StudyFolder", folder: Path) -> None:
+    from chhs_core.pipeline.page import write_page
+
+    write_page(results, folder / PAGE.files[0])
+
+
+PAGE = Product("index", ("index.html",), "The whole study on one page.", _write_page)
 STAGES: dict[str, Callable[[Study], list[Product]]] = {
     "tables": tables,
-    "figures": figures,
+    "figures": lambda study: [*figures(study), PAGE],
     "movie": movies,
 }
 

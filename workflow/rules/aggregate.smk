@@ -6,6 +6,7 @@ from pathlib import Path
 from chhs_core.analysis import captions, budget
 from chhs_core.analysis.catalog import tables
 from chhs_core.figures.catalog import figures, movie
+from chhs_core.pipeline.products import PAGE
 
 
 def reported(study, file, section, item, caption):
@@ -33,6 +34,7 @@ def figure_outputs(study):
         png, *others = figure.files
         yield reported(study, png, "Figures", Path(png).stem.replace("_", " "), figure.caption)
         yield from (f"results/{study.name}/{file}" for file in others)
+    yield f"results/{study.name}/{PAGE.files[0]}"
 
 
 def style_file(study):

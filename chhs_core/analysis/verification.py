@@ -1,0 +1,126 @@
+"""A run's error in time or in space, estimated from two finer runs of the same problem."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from chhs_core.analysis.columns import measure_column, outcomes
+from chhs_core.analysis.convergence import common_time, nominal_order
+from chhs_core.analysis.differences import interpolated, observed_order, rms
+from chhs_core.analysis.error_cost import FAR_APART
+from chhs_core.analysis.frames import swept_columns
+from chhs_core.analysis.measures import measures_at
+from chhs_core.analysis.solids import filled
+from chhs_core.analysis.spectrum import periodic_axes
+from chhs_core.runs.loop.accuracy import step_warning, time_indicator
+from chhs_core.runs.stores.collection import StudyFolder
+from chhs_core.spec.cases.case import Case, resolution_warning
+from chhs_core.spec.studies.run import Companion
+from chhs_core.spec.studies.study import Run, Study
+
+_COLUMNS = ["refined", "quantity", "value", "finer", "finest", "error", "observed_order"]
+_COLUMNS += ["note", "run"]
+# Differences that shrink more slowly than this leave most of the error beyond the finest run.
+_SLOWEST = 0.5
+_REMEDY = {"time": "Shorten the steps.", "space": "Refine the grid."}
+
+
+def errors_table(results: StudyFolder) -> pd.DataFrame:
+    """A row per run, kind of refinement and quantity."""
+    study, rows = results.study, []
+    for run in results.done:
+        for kind in study.verify:
+            finer = [other for other in study.companions[run.id] if other.kind == kind]
+            shared = swept_columns(run.parameters, _COLUMNS) | {"refined": kind, "run": run.id}
+            rows += [shared | row for row in _estimates(results, run, finer)]
+    return pd.DataFrame(rows, columns=[*swept_columns(study.axes, _COLUMNS), *_COLUMNS])
+
+
+def final_values(study: Study, run: Run, data: xr.Dataset) -> dict[str, float]:
+    """The outcomes of a run, as runs.csv names them."""
+    measured = measures_at(study, run, data, -1) if study.measures else {}
+    values = {"final_energy": float(data["energy"][-1])}
+    return values | {measure_column(name): value for name, value in measured.items()}
+
+
+def _estimates(results: StudyFolder, run: Run, finer: list[Companion]) -> list[dict[str, Any]]:
+    study, runs, kind = results.study, [run, *finer], finer[0].kind
+    for other in runs:
+        if (status := results.status(other)).state != "done":
+            note = f"No error in {kind}: the run {other.id} is not done. {status.note}".strip()
+            return [{"quantity": name, "note": note} for name in ("phi", *outcomes(study))]
+    data = [results.open(other) for other in runs]
+    sizes = [1, *(1 / other.factor for other in finer)]
+    if kind == "time" and run.case.adaptive:
+        sizes = [float(d["time"][-1]) / (d.sizes["step"] - 1) for d in data]
+    nominal = 2 if kind == "space" else nominal_order(run.case) or 4
+
+    fields, note = _fields(run.case, data)
+    gaps = [rms(fields[i] - fields[j]) for i, j in ((0, 1), (1, 2), (0, 2))]
+    order, obstacle = _order(kind, sizes, gaps, nominal, finer[-1].case, data[-1])
+    if obstacle:
+        note = (
+            f"No error in {kind}: {obstacle}. φ differs from the finest run by {gaps[2]:.2g} RMS. "
+            + _REMEDY[kind]
+        )
+    trusted = min(order, nominal) if order > 0 else nominal
+    rows = [{"quantity": "phi", "error": error(sizes, gaps, trusted), "observed_order": order}]
+    finals = [final_values(study, other, d) for other, d in zip(runs, data, strict=True)]
+    for name in outcomes(study):
+        first, second, third = (values[name] for values in finals)
+        own = [abs(first - second), abs(second - third), abs(first - third)]
+        seen = math.nan if obstacle else observed_order(sizes, own[0], own[1])
+        # A single number may cross its limit by chance, so the field vouches for it.
+        estimate = error(sizes, own, min(trusted, max(seen, 1)) if seen > 0 else min(trusted, 1))
+        values = {"value": first, "finer": second, "finest": third}
+        rows.append({"quantity": name, **values, "error": estimate, "observed_order": seen})
+    return [row | {"note": note} | ({"error": math.nan} if obstacle else {}) for row in rows]
+
+
+def _fields(case: Case, data: Sequence[xr.Dataset]) -> tuple[list[np.ndarray], str]:
+    """φ of each run at the centres of the first run's cells, and a note on the time."""
+    time, note = common_time(data), ""
+    fields = [d["phi"].sel(time=time, method="nearest") if time else d["phi"][-1] for d in data]
+    if 0 < time < float(data[0]["time"][-1]):
+        note = f"The runs stopped at different times, so φ is compared at t = {time:.6g}."
+    # Linear interpolation would add an error as large as the one to be measured.
+    return [
+        phi
+        if phi.shape == case.shape
+        else interpolated(filled(phi), case.shape, periodic_axes(case), points=4)
+        + 0 * fields[0].values
+        for phi in (field.values for field in fields)
+    ], note
+
+
+def _order(
+    kind: str, sizes: list[float], gaps: list[float], nominal: int, case: Case, data: xr.Dataset
+) -> tuple[float, str]:
+    """The order at which φ converges, or why these runs tell nothing. ``case`` is the finest."""
+    if min(sizes[0] / sizes[1], sizes[1] / sizes[2]) < 1.1:
+        return math.nan, "snapshots or the solver set the steps, so finer runs take hardly more"
+    if max(gaps) < 10 * case.solver.tolerance:
+        return math.nan, ""
+    order = observed_order(sizes, gaps[0], gaps[1])
+    # Steps that are far too long, or cells that pin the interface, freeze all three runs alike.
+    if kind == "space":
+        frozen = bool(resolution_warning(case))
+    else:
+        frozen = bool(step_warning(case, time_indicator(case, data))) and order < 0.75 * nominal
+    if frozen or gaps[1] > FAR_APART or not order >= _SLOWEST:
+        return order, "the finer runs are too far apart, or still too coarse, to extrapolate"
+    return order, ""
+
+
+def error(sizes: Sequence[float], gaps: Sequence[float], order: float) -> float:
+    """The first run's distance from the finest, plus the finest's own error by extrapolation.
+
+    ``gaps`` are the distances between the runs 1 and 2, 2 and 3, and 1 and 3.
+    """
+    if sizes[1] <= sizes[2]:
+        return math.nan
+    return max(gaps[0], gaps[2]) + gaps[1] / ((sizes[1] / sizes[2]) ** order - 1)

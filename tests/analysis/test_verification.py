@@ -1,0 +1,100 @@
+"""The user's measures, and the errors that `verify` estimates."""
+
+import numpy as np
+import pytest
+from pytest import approx
+from studies import COSINE, compute, table
+
+from chhs_core import simulate
+from chhs_core.analysis.verification import error
+
+PLAIN = {"morphology": False}
+WAVE = {"kind": "expression", "formula": "0.2 + 0.5*cos(pi*x/Lx)*cos(pi*y/Ly)"}
+SMOOTH = COSINE | {"length": [1.6, 1.6], "cells": 12, "dt": 0.004, "initial": WAVE}
+
+
+def test_measures_at_every_snapshot_and_their_last_values(tmp_path):
+    measures = {"m": "a * mean(phi) + t", "steps": "integral(phi^2)", "NA": "max(speed)"}
+    case = SMOOTH | {"gamma": "cycles", "snapshots": [0.02]}
+    keys = {"parameters": {"a": 3, "cycles": 0}, "measures": measures, "output": PLAIN}
+    results = compute(tmp_path, case, {"cycles": [0, 2]}, **keys)
+    found, runs = table(results, "measures"), table(results, "runs")
+    assert list(found) == ["cycles", "run", "time", *measures]
+    assert list(found["m"]) == approx([0.6, 0.62, 0.64] * 2)
+    assert found["steps"][0] == approx((0.2**2 + 0.5**2 / 4) * 1.6**2)
+    assert list(found["NA"] > 0) == [False] * 3 + [True] * 3
+    # Neither a measure nor a parameter displaces one of our columns, or is displaced by it.
+    assert list(runs["measure_steps"]) == list(found["steps"][[2, 5]])
+    assert runs[["swept_cycles", "steps", "m"]].values.ravel() == approx([0, 10, 0.64, 2, 10, 0.64])
+
+
+@pytest.mark.parametrize("order", [1, 2, 4])
+@pytest.mark.parametrize("sizes", [(1, 1 / 2, 1 / 4), (1, 1 / 2, 1 / 3)])
+def test_the_estimate_is_exact_for_a_pure_power(sizes, order):
+    a, b, c = 5 * np.array(sizes) ** order
+    assert error(sizes, [a - b, b - c, a - c], order) == approx(5)
+
+
+def true_errors(run, exact, stride=1):
+    """Of φ, the energy and the measure. Grids an odd `stride` apart share the coarser's centres."""
+    phi, fine = run["phi"][-1].values, exact["phi"][-1].values
+    shared = fine[stride // 2 :: stride, stride // 2 :: stride]
+    energies = float(run["energy"][-1] - exact["energy"][-1])
+    return [np.std(phi - shared), abs(energies), abs(np.mean(phi**2) - np.mean(fine**2))]
+
+
+@pytest.mark.parametrize(
+    "method", [{}, {"scheme": "first_order"}, {"adaptive": {"tolerance": 1e-3}, "dt": 0.001}]
+)
+def test_errors_in_time_are_those_against_a_far_finer_run(tmp_path, method):
+    keys = {"measures": {"m": "mean(phi^2)"}, "verify": ["time"], "output": PLAIN}
+    results = compute(tmp_path, SMOOTH | method, **keys)
+    expected = true_errors(results.open(results.study.runs[0]), simulate(SMOOTH | {"dt": 4e-5}))
+    found = table(results, "runs").filter(like="_error").iloc[0]
+    assert list(found.index) == ["phi_time_error", "final_energy_time_error", "m_time_error"]
+    if "adaptive" in method:
+        # These steps' errors in m happen to cancel, which no estimate should count on.
+        assert expected.pop() < found.pop("m_time_error") < 1e-5
+    assert list(found) == approx(expected, rel=0.3)
+
+
+def test_errors_in_space_are_those_against_a_far_finer_run(tmp_path):
+    keys = {"measures": {"m": "mean(phi^2)"}, "verify": ["space"], "output": PLAIN}
+    results = compute(tmp_path, SMOOTH, **keys)
+    run = results.open(results.study.runs[0])
+    expected = true_errors(run, simulate(SMOOTH | {"cells": 12 * 11}), 11)
+    rows = table(results, "errors")
+    assert list(rows["error"]) == approx(expected, rel=0.05)
+    assert list(rows["observed_order"]) == approx([2] * 3, abs=0.1)
+    energies = [float(results.open(each)["energy"][-1]) for each in results.study.all_runs]
+    assert list(rows.loc[1, ["value", "finer", "finest"]]) == approx(energies, rel=1e-14)
+
+
+@pytest.mark.parametrize(
+    ("change", "kind"),
+    [
+        ({"dt": 0.01}, "time"),
+        # Such steps and cells hardly let the field move: three runs may agree, and be wrong.
+        ({"dt": 0.5, "initial": {"kind": "random", "amplitude": 1e-4}}, "time"),
+        ({"epsilon": 0.005, "dt": 0.05, "initial": WAVE}, "space"),
+    ],
+)
+def test_a_run_that_is_far_off_gets_a_warning_and_no_estimate(tmp_path, change, kind):
+    noise = {"kind": "random", "amplitude": 0.05}
+    case = COSINE | {"epsilon": 0.03, "length": [0.6, 0.6], "cells": 24, "t_end": 0.5}
+    results = compute(tmp_path, case | {"initial": noise} | change, verify=[kind], output=PLAIN)
+    row = table(results, "runs").iloc[0]
+    assert row.filter(like="_error").isna().all() and "too far apart" in row["warning"]
+
+
+def test_finer_runs_that_take_the_same_steps_prove_nothing(tmp_path):
+    case = SMOOTH | {"adaptive": {"tolerance": 10}, "dt": 0.04, "snapshots": {"every": 0.01}}
+    row = table(compute(tmp_path, case, verify=["time"], output=PLAIN), "runs").iloc[0]
+    assert np.isnan(row["phi_time_error"]) and "hardly more" in row["warning"]
+
+
+def test_a_failed_companion_leaves_the_run_done_and_without_an_estimate(tmp_path):
+    results = compute(tmp_path, SMOOTH, verify=["time"], output=PLAIN, failing=[2])
+    row = table(results, "runs").iloc[0]
+    assert row["status"] == "done" and np.isnan(row["phi_time_error"])
+    assert "did not converge" in row["warning"]
