@@ -1,81 +1,94 @@
 """Convergence, and error against cost."""
 
 from itertools import pairwise
+from typing import cast
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
 from chhs_core.analysis.convergence import nominal_order
-from chhs_core.figures import canvas
+from chhs_core.figures import canvas, labels
 from chhs_core.figures.curves import Curves
+from chhs_core.figures.pages import Page
 from chhs_core.runs.stores.collection import StudyFolder
-from chhs_core.spec.studies import comparisons
+from chhs_core.spec.studies.comparisons import Refinement, step_power
 
-_NORMS = {"l2": r"$\ell^2$", "h1": "$H^1$", "linf": r"$\ell^\infty$"}
+_COSTS = {"dt": r"$\Delta t$", "total_cycles": "multigrid cycles", "wall_seconds": "wall time (s)"}
 
 
-def convergence(results: StudyFolder) -> canvas.Drawing:
-    """A row of log-log panels for refining the grid, and one for refining the step."""
-    study = results.study
-    table = pd.read_csv(results.folder / "convergence.csv")
-    table = table.set_index(["run_coarse", "run_fine"])
-    lines = [line for line in comparisons.refinements(study) if not line.obstacle]
-    keys = list(dict.fromkeys(line.key for line in lines))
-    figure, axes = canvas.panels(3 * len(keys), 3, 0.9)
-    curves = Curves(study, lines)
-    for row, key in enumerate(keys):
-        mine = [line for line in lines if line.key == key]
-        for ax, norm in zip(axes[3 * row :], _NORMS, strict=False):
-            by_order: dict[int, list[np.ndarray]] = {}
-            for line in mine:
-                ids = [run.id for run in line.runs]
-                errors = table.loc[list(pairwise(ids)), norm].to_numpy()
-                sizes = np.array([r.case.h if key == "cells" else r.case.dt for r in line.runs[1:]])
-                if (errors > 0).any():
-                    curves.draw(ax, line, norm, [(sizes, errors)], markers=True)
-                    case = line.runs[0].case
-                    fixed_step = key == "cells" and case.dt == line.runs[1].case.dt
-                    order = 2 if fixed_step else nominal_order(case) or 2
-                    by_order.setdefault(order, []).append(np.stack([sizes, errors]))
-            _logarithmic(ax)
-            for order, points in by_order.items():
-                _slope(ax, order, np.hstack(points))
-            ax.set_xlabel("finer $h$" if key == "cells" else r"finer $\Delta t$")
-            ax.set_ylabel(rf"{_NORMS[norm]} difference of $\phi$")
-            if norm == "l2" and "printed_norm" in table and key == "cells":
-                _paper(ax, curves, mine, table)
-    canvas.letter(axes)
-    return curves.finish(figure)
+def _sizes(line: Refinement) -> np.ndarray:
+    return np.array([run.case.h if line.key == "cells" else run.case.dt for run in line.runs])
+
+
+def _order(line: Refinement) -> float:
+    """The order to expect, which is the lower of those in space and in time."""
+    case = line.runs[0].case
+    in_time = nominal_order(case) or 2
+    if line.key != "cells":
+        return in_time
+    power = 0 if case.adaptive else step_power(line.runs)
+    return round(min(2, power * in_time), 2) if power else 2
+
+
+def _as_halvings(line: Refinement) -> tuple[np.ndarray, np.ndarray]:
+    """Each pair's mean size, and the factor that turns its difference into that of a halving.
+
+    Errors C sᵖ at two sizes of ratio r and geometric mean s differ by 2 C sᵖ sinh(p ln r / 2).
+    """
+    sizes, p = _sizes(line), _order(line)
+    ratios = sizes[:-1] / sizes[1:]
+    return np.sqrt(sizes[:-1] * sizes[1:]), np.sinh(p * np.log(2) / 2) / np.sinh(
+        p * np.log(ratios) / 2
+    )
+
+
+def convergence(results: StudyFolder, page: Page) -> canvas.Drawing:
+    """Differences between neighbouring resolutions, with the table's rates as their slopes."""
+    curves = Curves(results, page)
+    table = curves.table("convergence").set_index(["run_coarse", "run_fine"])
+    lines = cast(list[Refinement], page.groups)
+    even = all(np.ptp(np.diff(np.log(_sizes(line)))) < 1e-9 for line in lines)
+    size = "$h$" if lines[0].key == "cells" else r"$\Delta t$"
+    if not even:
+        curves.notes.append(
+            "The ratios of refinement vary, so differences are scaled to a ratio of 2."
+        )
+    curves.absent = dict.fromkeys(table.columns, "no differences")
+    for ax, panel in curves:
+        ax.loglog(nonpositive="mask")
+        ax.set_xlabel(f"finer {size}" if even else f"geometric mean of the two {size}")
+        by_order: dict[float, list[np.ndarray]] = {}
+        for line in cast(list[Refinement], panel.groups):
+            ids = [run.id for run in line.runs]
+            rows = table.reindex(list(pairwise(ids)))
+            sizes, factors = (_sizes(line)[1:], 1) if even else _as_halvings(line)
+            errors = rows[panel.quantity].to_numpy(float) * factors
+            if not (errors > 0).any():
+                continue
+            curves.draw(ax, line, panel.quantity, [(sizes, errors)], markers=True)
+            by_order.setdefault(_order(line), []).append(np.stack([sizes, errors]))
+            printed = "printed_norm" in rows and rows["printed_norm"].notna().any()
+            if printed and panel.quantity == "l2" and not ax.get_legend():
+                _paper(ax, curves, line, sizes, rows)
+        for order, points in by_order.items():
+            _slope(ax, order, np.hstack(points))
+    return curves.drawing()
 
 
 def _paper(
-    ax: Axes, curves: Curves, lines: list[comparisons.Refinement], table: pd.DataFrame
+    ax: Axes, curves: Curves, line: Refinement, sizes: np.ndarray, rows: pd.DataFrame
 ) -> None:
     """The paper's norm, ours as a line and the printed values as rings around it."""
-    printed = table[table["printed_norm"].notna()].droplevel("run_coarse")
-    for line in lines:
-        runs = [run for run in line.runs if run.id in printed.index]
-        if not runs:
-            continue
-        sizes, rows = np.array([run.case.h for run in runs]), printed.loc[[run.id for run in runs]]
-        ours = {"color": "C1", "marker": ".", "label": canvas.literal("paper_norm")}
-        theirs = {"color": "k", "marker": "o", "linestyle": "", "fillstyle": "none", "ms": 6}
-        curves.draw(ax, line, "paper_norm", [(sizes, rows["paper_norm"].to_numpy())], **ours)
-        points = sizes, rows["printed_norm"].to_numpy()
-        curves.draw(ax, line, "printed_norm", [points], label="Chen et al.", **theirs)
-        ax.legend(loc="upper left", fontsize="x-small", handlelength=1.2, borderaxespad=0.3)
-        return
+    printed = rows["printed_norm"].notna().to_numpy()
+    ours = {"color": "C1", "marker": ".", "label": labels.literal("paper_norm")}
+    theirs = {"color": "k", "marker": "o", "linestyle": "", "fillstyle": "none", "ms": 6}
+    for name, style in (("paper_norm", ours), ("printed_norm", theirs | {"label": "Chen et al."})):
+        curves.draw(ax, line, name, [(sizes[printed], rows[name].to_numpy()[printed])], **style)
+    ax.legend(loc="upper left", fontsize="x-small", handlelength=1.2, borderaxespad=0.3)
 
 
-def _logarithmic(ax: Axes) -> None:
-    if ax.lines:
-        ax.loglog(nonpositive="mask")
-    else:
-        canvas.note(ax, "all zero")
-
-
-def _slope(ax: Axes, order: int, points: np.ndarray) -> None:
+def _slope(ax: Axes, order: float, points: np.ndarray) -> None:
     """A guide of the nominal order, just above the points."""
     sizes, errors = points[:, points[1] > 0]
     if sizes.min() == sizes.max():
@@ -85,31 +98,27 @@ def _slope(ax: Axes, order: int, points: np.ndarray) -> None:
     guide = np.max(errors / sizes**order) * gap * ends**order
     ax.plot(ends, guide, color="0.55", linewidth=0.7, linestyle="--")
     at = np.sqrt(ends.prod()), np.sqrt(guide.prod())
-    ax.text(*at, f"order {order} ", color="0.35", size="small", ha="right", va="bottom")
+    ax.text(*at, f"order {order:g} ", color="0.35", size="small", ha="right", va="bottom")
 
 
-def error_cost(results: StudyFolder) -> canvas.Drawing:
+def error_cost(results: StudyFolder, page: Page) -> canvas.Drawing:
     """The error in time against the step, the work and the wall time."""
-    study = results.study
-    table = pd.read_csv(results.folder / "error_cost.csv").set_index("run")
+    curves = Curves(results, page, every="y")
+    table = curves.table("error_cost", "l2_error", "cycles", "steps").set_index("run")
     table["total_cycles"] = table["cycles"] * table["steps"]
-    costs = {
-        "dt": r"$\Delta t$",
-        "total_cycles": "multigrid cycles",
-        "wall_seconds": "wall time (s)",
-    }
-    lines = comparisons.step_refinements(study)
-    figure, axes = canvas.panels(3, 3, 0.9, sharey=True)
-    curves = Curves(study, lines)
-    for ax, (cost, text) in zip(axes, costs.items(), strict=True):
-        for line in lines:
-            rows = table.loc[[run.id for run in line.runs]]
+    curves.absent = dict.fromkeys(_COSTS, "no estimate")
+    for ax, panel in curves:
+        cost = panel.quantity
+        ax.loglog(nonpositive="mask")
+        ax.set(xlabel=_COSTS[cost], ylabel=r"estimated $\ell^2$ error of $\phi$")
+        for line in panel.groups:
+            rows = table.reindex([run.id for run in curves.done(line)])
+            if rows["l2_error"].isna().any():
+                curves.notes.append(
+                    "Runs whose observed order supports no estimate are left out: "
+                    f"see {labels.literal('error_cost.csv')}."
+                )
             rows = rows[(rows["l2_error"] > 0) & (rows[cost] > 0)]
-            if len(rows):
-                points = rows[cost].to_numpy(), rows["l2_error"].to_numpy()
-                curves.draw(ax, line, f"l2_error_against_{cost}", [points], markers=True)
-        _logarithmic(ax)
-        ax.set_xlabel(text)
-    axes[0].set_ylabel(r"$\ell^2$ error of $\phi$")
-    canvas.letter(axes)
-    return curves.finish(figure)
+            points = rows[cost].to_numpy(), rows["l2_error"].to_numpy()
+            curves.draw(ax, line, f"l2_error_against_{cost}", [points], markers=True)
+    return curves.drawing()

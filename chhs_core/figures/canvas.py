@@ -1,7 +1,7 @@
-"""What all figures share: style, panels, labels and reproducible files."""
+"""The paper that figures are drawn on: style, size, margins and reproducible files."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -10,19 +10,22 @@ import matplotlib as mpl
 import matplotlib.style
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
+from matplotlib.artist import Artist
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.legend import Legend
+from matplotlib.text import Text
 
-from chhs_core.analysis.markup import latex_text, write_csv
+from chhs_core.analysis.markup import write_csv
+from chhs_core.figures import labels
 from chhs_core.spec.errors import InputError
-from chhs_core.spec.studies.labels import SYMBOLS, show
 from chhs_core.spec.studies.study import Study
 
 # A figure with its plotted data: a table of curves, or named arrays.
 Drawing = tuple[Figure, pd.DataFrame | dict[str, Any]]
-
-_LONGEST_VALUE = 24
+# A journal's page of 7 by 9 inches, as a multiple of its width.
+TALLEST = 9 / 7
+_PAD_INCHES = 0.05
 
 
 @contextmanager
@@ -48,77 +51,71 @@ def blank(height: float, width: float = 1.0) -> Figure:
     return figure
 
 
-def panels(
-    count: int, columns: int, aspect: float = 0.75, **shared: Any
-) -> tuple[Figure, list[Axes]]:
-    """``count`` panels in reading order, each ``aspect`` times as high as wide."""
-    rows = math.ceil(count / columns)
-    width = 0.62 if columns == 1 else 1.0
-    figure = blank(rows * aspect * width / columns + 0.05, width)
-    axes = list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
-    for index in range(count, len(axes)):
-        axes[index].remove()
-        axes[index - columns].tick_params(labelbottom=True)
-    return figure, axes[:count]
+def frame(
+    figure: Figure, headings: Sequence[str], legends: Sequence[list[Artist]], notes: Sequence[str]
+) -> None:
+    """Put headings and legends above the panels, and notes below. No page is too tall."""
+    above: list[Text | Legend] = [_paragraph(figure, text) for text in headings if text]
+    above += [_legend(figure, handles) for handles in legends]
+    below = [_paragraph(figure, text, size="small", color="0.25") for text in notes]
+    heights = [one.get_window_extent().height / figure.dpi + _PAD_INCHES for one in above + below]
+    top, bottom = sum(heights[: len(above)]), sum(heights[len(above) :])
+    total = min(figure.get_figheight() + top + bottom, TALLEST * mpl.rcParams["figure.figsize"][0])
+    figure.set_figheight(total)
+    y = total - _PAD_INCHES
+    for index, (one, height) in enumerate(zip(above + below, heights, strict=True)):
+        y = bottom if index == len(above) else y
+        if isinstance(one, Legend):
+            one.set_bbox_to_anchor((0.5, y / total))
+        else:
+            one.set_y(y / total)
+        y -= height
+    engine: Any = figure.get_layout_engine()
+    engine.set(rect=(0, bottom / total, 1, 1 - (top + bottom) / total))
 
 
-def letter(axes: list[Axes]) -> None:
-    """Name the panels (a), (b), ... for a caption to refer to."""
-    for name, ax in zip("abcdefgh", axes, strict=False):
-        ax.set_title(f"({name})", loc="left")
+def _paragraph(figure: Figure, text: str, **style: Any) -> Text:
+    """Centred, in the fewest even lines that fit. Matplotlib's own wrapping breaks mathematics."""
+    artist = figure.text(0.5, 1, text, ha="center", va="top", **style)
+    words = labels.WORD.findall(text)
+    ends = np.cumsum([len(word) + 1 for word in words])
+    room = 0.97 * figure.bbox.width
+    for count in range(math.ceil(artist.get_window_extent().width / room), len(words) + 1):
+        breaks = np.flatnonzero(np.diff((ends - 1) * count // ends[-1])) + 1
+        artist.set_text("\n".join(" ".join(line) for line in np.split(np.array(words), breaks)))
+        if artist.get_window_extent().width <= room:
+            break
+    return artist
 
 
-def literal(text: str) -> str:
-    """Text that Matplotlib prints as it stands."""
-    return latex_text(text) if mpl.rcParams["text.usetex"] else text.replace("$", r"\$")
+def _legend(figure: Figure, handles: Sequence[Artist]) -> Legend:
+    """In as few even rows as fit the width."""
+    spacing = {"columnspacing": 1.4, "handletextpad": 0.5, "borderaxespad": 0, "borderpad": 0}
+    for rows in range(1, len(handles) + 1):
+        columns = math.ceil(len(handles) / rows)
+        legend = figure.legend(handles=handles, loc="upper center", ncols=columns, **spacing)
+        if legend.get_window_extent().width < 0.98 * figure.bbox.width or columns == 1:
+            break
+        legend.remove()
+    return legend
 
 
-def key_label(key: str) -> str:
-    """A swept key, by its symbol if it has one."""
-    return SYMBOLS[key][1] if key in SYMBOLS else literal(key.removeprefix("initial."))
-
-
-def value_label(study: Study, key: str, value: Any) -> str:
-    """A swept value; one too long for a label is named by its place in the sweep."""
-    values = study.axes[key]
-    if isinstance(value, float) and len(
-        {f"{v:.4g}" for v in values if isinstance(v, int | float)}
-    ) == len(values):
-        return f"{value:.4g}".replace("-", "−", value < 0 and not mpl.rcParams["text.usetex"])
-    text = show(value)
-    if key in ("scheme", "start", "boundary"):
-        text = text.replace("_", " ")
-    return literal(text if len(text) <= _LONGEST_VALUE else f"no. {values.index(value) + 1}")
-
-
-def label(study: Study, parameters: Mapping[str, Any], separator: str = ", ") -> str:
-    """``γ = 2, ε = 0.03``"""
-    return separator.join(
-        f"{key_label(key)} = {value_label(study, key, value)}" for key, value in parameters.items()
-    )
-
-
-def note(ax: Axes, text: str) -> None:
-    """Say why a panel is empty."""
-    ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", color="0.4")
-    ax.set(yscale="linear", yticks=[])
-    if len(ax.get_shared_x_axes().get_siblings(ax)) == 1:
-        ax.set(xscale="linear", xticks=[])
+def lay_out(figure: Figure) -> None:
+    """Fix the layout. It costs as much as drawing, and savefig would do it anew each time."""
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+    figure.set_layout_engine(None)
 
 
 def save(drawing: Drawing, folder: Path, name: str) -> None:
     """Write the PNG, the PDF and the data, with no date in any of them."""
     figure, data = drawing
-    suffixes = ("png", "pdf", "csv" if isinstance(data, pd.DataFrame) else "npz")
-    png, pdf, table = (folder / f"figures/{name}.{suffix}" for suffix in suffixes)
-    png.parent.mkdir(exist_ok=True)
-    # Laying out costs as much as drawing, and savefig would do it anew for each format.
-    if engine := figure.get_layout_engine():
-        engine.execute(figure)
-    figure.set_layout_engine(None)
-    figure.savefig(png, pil_kwargs={"compress_level": 3})
-    figure.savefig(pdf, metadata={"CreationDate": None})
+    stem = folder / "figures" / name
+    stem.parent.mkdir(exist_ok=True)
+    lay_out(figure)
+    figure.savefig(f"{stem}.png", pil_kwargs={"compress_level": 3})
+    figure.savefig(f"{stem}.pdf", metadata={"CreationDate": None})
     if isinstance(data, pd.DataFrame):
-        write_csv(data, table)
+        write_csv(data, Path(f"{stem}.csv"))
     else:
-        np.savez(table, **data)
+        np.savez(f"{stem}.npz", **data)

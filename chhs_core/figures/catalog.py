@@ -1,26 +1,28 @@
-"""Every figure: when it applies, what it writes, and its caption. Imports nothing heavy."""
+"""Every figure: its pages, what draws them, and its caption. Imports nothing heavy."""
 
-import math
-from collections.abc import Callable, Mapping
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from pkgutil import resolve_name
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from chhs_core.analysis.benchmarks import pfhub_runs
 from chhs_core.analysis.catalog import fits_coarsening
 from chhs_core.analysis.products import Product
+from chhs_core.figures import pictures
+from chhs_core.figures.keys import directions, selected
+from chhs_core.figures.pages import CURVES_PER_PANEL, Page, against_pages, curve_pages, map_pages
 from chhs_core.spec.backend import load_matplotlib
 from chhs_core.spec.studies import comparisons
+from chhs_core.spec.studies.comparisons import SEED, Group, ensembles
 from chhs_core.spec.studies.study import Run, Study
 
 if TYPE_CHECKING:
+    from chhs_core.figures.canvas import Drawing
     from chhs_core.runs.stores.collection import StudyFolder
-
-RUNS_PER_PAGE = 30
-# Beyond this many curves, one pair of axes no longer tells them apart.
-CURVES_PER_PANEL = 8
 
 
 @dataclass(frozen=True)
@@ -28,153 +30,224 @@ class Figure:
     """The declaration of a figure, which is written as PNG and PDF with its plotted data.
 
     Attributes:
-        name: the stem of its files.
-        draw: ``module:function`` in this package. ``draw(results)`` gives a ``canvas.Drawing``.
+        name: the stem of its files. A page's topic and its number from 2 follow, after hyphens.
+        draw: ``module:function`` in this package. ``draw(results, page)`` gives a ``Drawing``.
+        pages: of the study as ``output.select`` narrows it; none if the figure does not apply.
         caption: plain text.
-        when: whether a study gets it.
         data: the suffix of the plotted data: ``csv`` for curves, ``npz`` for fields.
-        parts: for a figure with pages, each one's stem and further arguments of ``draw``.
     """
 
     name: str
     draw: str
+    pages: Callable[[Study], Sequence[Page]]
     caption: str
-    when: Callable[[Study], object] = lambda study: True
     data: str = "csv"
-    parts: Callable[[Study], Mapping[str, tuple[Any, ...]]] | None = None
+
+    def named_pages(self, study: Study) -> dict[str, Page]:
+        """Each page, by the stem of its files."""
+        named, seen = {}, Counter[str]()
+        for page in self.pages(selected(study)):
+            topic = re.sub(r"\W", "_", page.topic, flags=re.ASCII)[:40]
+            stem = f"{self.name}-{topic}" if topic else self.name
+            # Some file systems take B and b for the same letter.
+            seen[stem.lower()] += 1
+            named[f"{stem}-{n}" if (n := seen[stem.lower()]) > 1 else stem] = page
+        return named
 
     def products(self, study: Study) -> list[Product]:
         """What this declaration yields for a study."""
-        if not self.when(study):
-            return []
-        products = []
-        for stem, arguments in (self.parts(study) if self.parts else {self.name: ()}).items():
-            files = tuple(f"figures/{stem}.{suffix}" for suffix in ("png", "pdf", self.data))
-            write = partial(self._write, stem, arguments)
-            products.append(Product(f"figures/{stem}", files, self.caption, write))
-        return products
+        return [
+            Product(
+                f"figures/{stem}",
+                tuple(f"figures/{stem}.{suffix}" for suffix in ("png", "pdf", self.data)),
+                self.caption,
+                partial(self._write, stem, page),
+            )
+            for stem, page in self.named_pages(study).items()
+        ]
 
-    def _write(
-        self, stem: str, arguments: tuple[Any, ...], results: "StudyFolder", folder: Path
-    ) -> None:
+    def drawing(self, results: "StudyFolder", page: Page) -> "Drawing":
+        """One page, in the style that is in force."""
+        return resolve_name(f"{__package__}.{self.draw}")(results, page)
+
+    def _write(self, stem: str, page: Page, results: "StudyFolder", folder: Path) -> None:
         load_matplotlib()
         from chhs_core.figures import canvas
 
         with canvas.styled(results.study):
-            drawing = resolve_name(f"{__package__}.{self.draw}")(results, *arguments)
-            canvas.save(drawing, folder, stem)
+            canvas.save(self.drawing(results, page), folder, stem)
 
 
-def _crowded(study: Study) -> bool:
-    curve_axes = [key for key in study.axes if key != comparisons.SEED]
-    return len(curve_axes) > 1 and len(comparisons.ensembles(study)) > CURVES_PER_PANEL
+def _energy(study: Study) -> list[Page]:
+    names = ["energy", "dissipation_diffusion"]
+    if any(run.case.gamma > 0 for run in study.runs):
+        names = ["energy", "dissipation", "dissipation_diffusion", "dissipation_flow"]
+    return curve_pages(study, ensembles(study), names)
 
 
-def _has_3d(study: Study) -> bool:
-    return any(len(run.case.cells) == 3 for run in comparisons.pictured_runs(study))
+def _energy_mass(study: Study) -> list[Page]:
+    names = ["energy", "modified_energy", "mass_change", "mass_correction"]
+    return curve_pages(
+        study, comparisons.group_cases(comparisons.finest_runs(study), [SEED]), names
+    )
 
 
-def _snapshot_pages(study: Study) -> dict[str, tuple[Any, ...]]:
-    pages = math.ceil(len(comparisons.pictured_runs(study)) / RUNS_PER_PAGE)
-    return {
-        f"snapshots-{page}" if page > 1 else "snapshots": (page,) for page in range(1, pages + 1)
-    }
+def _energy_panels(study: Study) -> list[Page]:
+    groups = ensembles(study)
+    crowded = len(groups) > CURVES_PER_PANEL and len(directions(groups)) > 1
+    return curve_pages(study, groups, ["energy"], dashed=False) if crowded else []
 
 
+def _convergence(study: Study) -> list[Page]:
+    lines = [line for line in comparisons.refinements(study) if not line.obstacle]
+    return [
+        page
+        for key in dict.fromkeys(line.key for line in lines)
+        for page in curve_pages(
+            study, [one for one in lines if one.key == key], ["l2", "h1", "linf"]
+        )
+    ]
+
+
+def _error_cost(study: Study) -> list[Page]:
+    costs = ["dt", "total_cycles", "wall_seconds"]
+    return curve_pages(study, comparisons.step_refinements(study), costs)
+
+
+def _pattern(*names: str) -> Callable[[Study], list[Page]]:
+    return lambda study: curve_pages(study, ensembles(study), names * study.output.morphology)
+
+
+def _coarsening(study: Study) -> list[Page]:
+    lengths = _pattern("characteristic_length", "length_from_interface", "length_from_energy")
+    return lengths(study) if fits_coarsening(study) else []
+
+
+def _pfhub(study: Study) -> list[Page]:
+    groups = [Group(run.parameters, [run]) for run in pfhub_runs(study)]
+    return curve_pages(study, groups, ["free_energy"])
+
+
+def _fronts(study: Study) -> list[Page]:
+    moving = any(run.case.initial.kind == "drops" for run in study.runs)
+    return pictures.grid_pages(pictures.pictured(study)) if moving else []
+
+
+_SEEDS = "Over several seeds, a line is the mean and its band the 95% confidence interval."
 FIGURES = (
     Figure(
-        "energy",
-        "energy:energy",
-        "The energy E and its rate of dissipation, in total and split into diffusion ‖∇μ‖² and "
-        "Darcy flow ‖u‖²/γ. Over several seeds, a line is the mean and its band the 95% "
-        "confidence interval.",
+        "snapshots",
+        "fields:snapshots",
+        pictures.snapshot_pages,
+        "The phase field φ, at the finest resolution and for the first seed; in 3D, on the mid-"
+        "plane in z. Arrows or streamlines, where drawn, show the velocity in the plane.",
+        data="npz",
     ),
     Figure(
-        "energy_mass",
-        "energy:energy_mass",
-        "The energy E, the modified energy F that the scheme is proved never to raise, and the "
-        "change of mass, at the finest resolution of the study.",
+        "patterns",
+        "fields:snapshots",
+        pictures.pattern_pages,
+        "The phase field φ at the final time, with a swept key along each direction.",
+        data="npz",
     ),
     Figure(
-        "energy_panels",
-        "energy:energy_panels",
-        "The energy E, with a panel for each combination of the swept keys that colour does not "
-        "show.",
-        when=_crowded,
-    ),
-    Figure(
-        "final_energy",
-        "energy:final_energy",
-        "The energy at the final time over two swept keys, at the finest resolution and averaged "
-        "over seeds.",
-        when=lambda study: len(comparisons.map_axes(study)) > 1,
-    ),
-    Figure(
-        "convergence",
-        "accuracy:convergence",
-        "Differences of φ at the final time between neighbouring resolutions, in the ℓ², H¹ and "
-        "maximum norms. The grey line shows the slope of the nominal order.",
-        when=lambda study: any(not line.obstacle for line in comparisons.refinements(study)),
-    ),
-    Figure(
-        "error_cost",
-        "accuracy:error_cost",
-        "The ℓ² error of φ at the final time against the step, the multigrid cycles and the wall "
-        "time. The reference is the Richardson extrapolation of the two most accurate runs on the "
-        "same grid.",
-        when=comparisons.step_refinements,
-    ),
-    Figure(
-        "morphology",
-        "patterns:morphology",
-        "Characteristic length, size of the interface φ = 0, and the number and shape factor of "
-        "the minority phase's domains. The shape factor is 1 for a disc or ball and grows with "
-        "elongation. Bands are 95% confidence intervals over seeds.",
-        when=lambda study: study.output.morphology,
-    ),
-    Figure(
-        "structure_factor",
-        "patterns:structure_factor",
-        "The shell-averaged structure factor at the final time, and its rescaling by the "
-        "characteristic length L at several times for the first case. Self-similar coarsening "
-        "makes the rescaled curves coincide.",
-        when=lambda study: study.output.morphology,
-    ),
-    Figure(
-        "coarsening",
-        "patterns:coarsening",
-        "Three measures of domain size against time. Black lines are the fitted power laws, drawn "
-        "over their windows. Bands are 95% confidence intervals over seeds.",
-        when=fits_coarsening,
-    ),
-    Figure(
-        "pfhub",
-        "energy:pfhub",
-        "The free energy of PFHub benchmark 1 (NIST) in PFHub's units. For 1b, the markers are "
-        "the values published by R. Dingreville with MEMPHIS (memphis-snl/memphis).",
-        when=pfhub_runs,
+        "fronts",
+        "fields:fronts",
+        _fronts,
+        "The interface φ = 0 at several times; in 3D, on the mid-plane in z.",
+        data="npz",
     ),
     Figure(
         "slices",
-        "fields:slices",
-        "The phase field φ at the final time on the three mid-planes of the box.",
-        when=_has_3d,
+        "boxes:slices",
+        lambda study: pictures.box_pages(study, ["xy", "xz", "yz"]),
+        "The phase field φ on the three mid-planes of the box.",
         data="npz",
     ),
     Figure(
         "interface",
-        "fields:interface",
+        "boxes:interface",
+        lambda study: pictures.box_pages(study, [pictures.SEVERAL] * 3),
         "The interface φ = 0. Each side has the colour of the phase that it faces.",
-        when=_has_3d,
         data="npz",
     ),
     Figure(
-        "snapshots",
-        "fields:snapshots",
-        "The phase field φ, at the finest resolution and for the first seed; in 3D, on the mid-"
-        "plane in z. Arrows, where drawn, show the velocity in the plane, scaled for each panel.",
-        data="npz",
-        parts=_snapshot_pages,
+        "pfhub",
+        "theory:pfhub",
+        _pfhub,
+        "The free energy of PFHub benchmark 1 (NIST) in PFHub's units. For 1b, the markers are "
+        "the values published by R. Dingreville with MEMPHIS (memphis-snl/memphis).",
+    ),
+    Figure(
+        "against",
+        "outcomes:against",
+        lambda study: against_pages(study, ["final_energy"]),
+        "The outcomes in runs.csv against one swept key. Pale bars are 95% confidence intervals "
+        "over seeds, and capped bars the errors that verify estimates.",
+    ),
+    Figure(
+        "final_energy",
+        "outcomes:maps",
+        lambda study: map_pages(study, ["final_energy"]),
+        "The energy at the final time over two swept keys, averaged over seeds.",
+    ),
+    Figure(
+        "energy",
+        "energy:energy",
+        _energy,
+        "The energy E and its rate of dissipation, in total and split into diffusion and Darcy "
+        f"flow. {_SEEDS}",
+    ),
+    Figure(
+        "energy_panels",
+        "energy:energy",
+        _energy_panels,
+        "The energy E, with a panel for each combination of the swept keys that colour does not "
+        "show.",
+    ),
+    Figure(
+        "energy_mass",
+        "energy:energy_mass",
+        _energy_mass,
+        "The energy E, the scheme's modified energy F, the change of mass, and the mass that was "
+        "added to undo the solver's tolerance, at the finest resolution of the study.",
+    ),
+    Figure(
+        "convergence",
+        "accuracy:convergence",
+        _convergence,
+        "Differences of φ at the final time between neighbouring resolutions, in the ℓ², H¹ and "
+        "maximum norms. The grey line shows the slope of the nominal order.",
+    ),
+    Figure(
+        "error_cost",
+        "accuracy:error_cost",
+        _error_cost,
+        "The estimated ℓ² error of φ at the final time, from error_cost.csv, against the step, "
+        "the multigrid cycles and the wall time.",
+    ),
+    Figure(
+        "morphology",
+        "patterns:morphology",
+        _pattern("characteristic_length", "interface", "domains", "shape_factor"),
+        "Characteristic length, size of the interface φ = 0, and the number and shape factor of "
+        "the minority phase's domains. The shape factor is 1 for a disc or ball and grows with "
+        f"elongation. {_SEEDS}",
+    ),
+    Figure(
+        "structure_factor",
+        "patterns:structure_factor",
+        _pattern("structure_factor", "scaled"),
+        "The shell-averaged structure factor at the final time, and its rescaling by the "
+        "characteristic length L at several times for the first case. Self-similar coarsening "
+        "makes the rescaled curves coincide.",
+    ),
+    Figure(
+        "coarsening",
+        "patterns:coarsening",
+        _coarsening,
+        "Three measures of domain size against time. Black lines are the fitted power laws, drawn "
+        f"over their windows. {_SEEDS}",
     ),
 )
 

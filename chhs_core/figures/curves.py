@@ -1,13 +1,12 @@
-"""One curve per group of runs, told apart whether there is one or a hundred."""
+"""Pages of curves: one per group of runs, told apart whether there is one or a hundred."""
 
-import math
+import string
 from collections.abc import Sequence
 from typing import Any, Final
 
 import matplotlib as mpl
 import numpy as np
 import pandas as pd
-from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize
@@ -16,12 +15,16 @@ from matplotlib.lines import Line2D
 
 from chhs_core.analysis.ensemble import Curve, band
 from chhs_core.analysis.morphology import spread
-from chhs_core.figures import canvas
+from chhs_core.figures import canvas, labels, scales
+from chhs_core.figures.keys import Direction
+from chhs_core.figures.pages import Page
+from chhs_core.figures.sheet import Sheet, remark
+from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.spec.studies.comparisons import Group
-from chhs_core.spec.studies.study import Study
 
 _DASHES: Final = ("-", "--", ":", "-.")
 _MARKERS = "os^D"
+_MOST_MARKERS = 15
 
 
 def graded(count: int) -> list[Any]:
@@ -29,130 +32,172 @@ def graded(count: int) -> list[Any]:
     return list(mpl.colormaps["viridis"](np.linspace(0, 0.88, count)))
 
 
-class Curves:
-    """Draws groups in consistent styles, and remembers every point for the data file.
+def graph_paper(page: Page, aspect: float) -> Figure:
+    """A figure for the page's panels, each ``aspect`` times as high as wide."""
+    width = 0.62 if page.columns == 1 else 1.0
+    # A narrow panel must still be as high as its label is long.
+    return canvas.blank(page.rows * max(aspect * width / page.columns, 0.215) + 0.06, width)
 
-    Colour shows the swept key with the most values, and dashes show the other keys if they
-    have few enough combinations.
-    """
 
-    def __init__(self, study: Study, groups: Sequence[Group], dashes: bool = True) -> None:
-        self._study = study
-        self._drawn: list[pd.DataFrame] = []
-        seen = {
-            key: [v for v in values if any(g.parameters.get(key, ()) == v for g in groups)]
-            for key, values in study.axes.items()
-        }
-        self._varied = [key for key in seen if len(seen[key]) > 1]
-        self._key = max(self._varied, key=lambda key: len(seen[key]), default="")
-        self._values = seen.get(self._key, [])
+def share_axes(sheet: Sheet, every: str = "") -> None:
+    """Give panels of one quantity the same scales, and all panels the same axes ``every``."""
+    first: dict[str, Axes] = {}
+    for ax, panel in sheet:
+        twin = first.setdefault(panel.quantity, ax)
+        for name, share in (("x", ax.sharex), ("y", ax.sharey)):
+            if (other := sheet.axes[0] if name in every else twin) is not ax:
+                share(other)
+
+
+def drop_repeated_labels(sheet: Sheet) -> None:
+    """A scale that neighbours share is written once, at the left or at the bottom."""
+    axes, columns = sheet.axes, sheet.page.columns
+    for index, ax in enumerate(axes):
+        if index % columns and ax.get_shared_y_axes().joined(ax, axes[index - 1]):
+            ax.tick_params(labelleft=False)
+            ax.yaxis.get_offset_text().set_visible(False)
+            ax.set_ylabel("")
+        if axes[index + columns :] and ax.get_shared_x_axes().joined(ax, axes[index + columns]):
+            ax.tick_params(labelbottom=False)
+            ax.xaxis.get_offset_text().set_visible(False)
+            ax.set_xlabel("")
+
+
+class Curves(Sheet):
+    """Draws groups in the page's colours and dashes, and keeps every point for the data file."""
+
+    def __init__(self, results: StudyFolder, page: Page, every: str = "x") -> None:
+        super().__init__(results, page, graph_paper(page, 0.9 if page.columns > 2 else 0.7))
+        share_axes(self, every)
+        for ax, panel in self:
+            ax.set_ylabel(self.name(panel.quantity))
         cycle = mpl.rcParams["axes.prop_cycle"].by_key().get("color", ["black"])
-        self._graded = len(self._values) > len(cycle)
-        self._colours = graded(len(self._values)) if self._graded else cycle
-        self._others = list(dict.fromkeys(map(self.rest, groups)))
-        self._dashed = dashes and 1 < len(self._others) <= len(_DASHES)
-        self._crowded = len(groups) > 20
+        self._graded = len(page.colours) > len(cycle)
+        self._colours = graded(len(page.colours)) if self._graded else cycle
+        self._marked = False
+        self._bands: list[tuple[Axes, pd.DataFrame, Any]] = []
+        self._drawn: list[pd.DataFrame] = []
+        # Why a quantity may have nothing to show.
+        self.absent: dict[str, str] = {}
 
-    def rest(self, group: Group) -> str:
-        """The label of what colour does not show."""
-        keys = [key for key in self._varied if key != self._key and key in group.parameters]
-        return canvas.label(self._study, {key: group.parameters[key] for key in keys})
+    def against_time(self) -> None:
+        """Make time the abscissa of every panel."""
+        for ax in self.axes:
+            ax.set(xlabel="$t$", xscale=scales.time_scale(self.page.groups[0].runs[0].case))
+            ax.margins(x=0)
 
-    def _look(self, group: Group) -> tuple[Any, int]:
-        """The group's colour, and the number of its dash and marker."""
-        rest = self.rest(group)
-        variant = self._others.index(rest) if self._dashed and rest in self._others else 0
-        if self._key in group.parameters:
-            return self._colours[self._values.index(group.parameters[self._key])], variant
-        return "black" if self._key else self._colours[0], variant
-
-    def handle(self, group: Group) -> Line2D:
-        """A sample of the group's line, for a legend."""
-        colour, variant = self._look(group)
-        return Line2D([], [], color=colour, linestyle=_DASHES[variant])
+    def look(self, group: Group, markers: bool = False) -> dict[str, Any]:
+        """The style of a group's line."""
+        variant = self.page.dashes.index(group.parameters)
+        return {
+            "color": self._colours[self.page.colours.index(group.parameters)],
+            "linestyle": _DASHES[variant],
+            "marker": _MARKERS[variant] if markers else "",
+            "linewidth": mpl.rcParams["lines.linewidth"] * (0.7 if self._graded else 1),
+        }
 
     def draw(
         self, ax: Axes, group: Group, quantity: str, members: Sequence[Curve], **style: Any
     ) -> None:
         """Draw the mean of the members, with its confidence band if there are several."""
-        colour, variant = self._look(group)
-        if style.pop("markers", False):
-            style["marker"] = _MARKERS[variant]
-        width = mpl.rcParams["lines.linewidth"] * (0.6 if self._crowded else 1)
-        style = {"color": colour, "linestyle": _DASHES[variant], "linewidth": width} | style
+        if not members or not all(len(x) for x, _ in members):
+            return
         points = band(members)
-        ax.plot(points["x"], points["y"], **style)
+        if not np.isfinite(points["y"]).any():
+            return
+        line = self.plot(ax, group, quantity, points, **style)
         if len(members) > 1:
-            low, high = points["y_low"], points["y_high"]
-            # A band that reaches zero would stretch a logarithmic axis without end.
-            fit = low > 0 if ax.get_yscale() == "log" else None
-            ax.fill_between(points["x"], low, high, fit, color=style["color"], alpha=0.2, lw=0)
-        swept = {key: [value] * len(points) for key, value in group.parameters.items()}
+            self._bands.append((ax, points, line.get_color()))
+            self.notes.append("Lines are means over seeds, and bands their 95% intervals.")
+
+    def plot(
+        self, ax: Axes, group: Group, quantity: str, points: pd.DataFrame, **style: Any
+    ) -> Line2D:
+        """Draw the columns x and y. A few points get markers."""
+        markers = style.pop("markers", False) and len(points) <= _MOST_MARKERS
+        self._marked |= markers or ("marker" in style and "label" not in style)
+        self.record(group.parameters, quantity, points)
+        return ax.plot(points["x"], points["y"], **self.look(group, markers) | style)[0]
+
+    def quote(self, ax: Axes, name: str, x: np.ndarray, y: np.ndarray, **style: Any) -> None:
+        """Draw, in black, values that belong to no run."""
+        self.record({}, name, pd.DataFrame({"x": x, "y": y}))
+        ax.plot(x, y, **{"color": "k", "linewidth": 0.8, "markersize": 5, "label": name} | style)
+
+    def record(self, parameters: dict[str, Any], quantity: str, points: pd.DataFrame) -> None:
+        """Add points to the data file."""
+        swept = {key: [value] * len(points) for key, value in parameters.items()}
         self._drawn.append(pd.DataFrame({**swept, "quantity": quantity, **points}))
 
-    def finish(self, figure: Figure) -> canvas.Drawing:
-        """Add the key to colours and dashes, and hand over the figure with its data."""
-        axes = list(figure.axes)
-        handles = []
+    def drawing(self) -> canvas.Drawing:
+        """Add the bands and the key to colours and dashes, and finish."""
+        self._mark_empty_panels()
+        self._fill_bands()
+        self._add_key()
+        drop_repeated_labels(self)
+        lettered = len(self.axes) > 1 and not any(panel.values for panel in self.page.panels)
+        for ax, letter in zip(self.axes, string.ascii_lowercase if lettered else "", strict=False):
+            ax.set_title(f"({letter})", loc="left")
+        for ax in self.axes:
+            scales.readable_logs(ax, self.page.columns > 2)
+            if ax.get_yscale() == "linear":
+                ax.ticklabel_format(axis="y", useMathText=True)
+            if lettered:
+                # The power of ten would sit under the letter.
+                ax.yaxis.get_offset_text().set(x=1, ha="right")
+        return self.finish(pd.concat(self._drawn) if self._drawn else pd.DataFrame(columns=[*"xy"]))
+
+    def _mark_empty_panels(self) -> None:
+        for ax, panel in self:
+            if ax.lines:
+                continue
+            remark(ax, self.why_empty(panel) or self.absent.get(panel.quantity, "no values"))
+            for name, shared in (("x", ax.get_shared_x_axes()), ("y", ax.get_shared_y_axes())):
+                if not any(other.lines for other in shared.get_siblings(ax)):
+                    ax.set(**{f"{name}scale": "linear", f"{name}ticks": []})
+
+    def _fill_bands(self) -> None:
+        """A band may reach zero, so a logarithmic axis is fitted first and the band cut to it."""
+        for ax, points, _ in self._bands:
+            low = points["y_low"]
+            if ax.get_yscale() == "log":
+                low = np.maximum(low, points["y"] / 3)
+            for edge in (low, points["y_high"]):
+                ax.update_datalim(np.column_stack([points["x"], edge]), updatex=False)
+            ax.autoscale_view()
+        for ax, points, colour in self._bands:
+            bottom, _ = ax.set_ylim(ax.get_ylim())
+            low = np.maximum(points["y_low"], bottom)
+            ax.fill_between(points["x"], low, points["y_high"], color=colour, alpha=0.2, lw=0)
+
+    def _add_key(self) -> None:
+        colours, dashes = self.page.colours, self.page.dashes
         if self._graded:
-            count = len(self._values)
-            scale = ScalarMappable(Normalize(-0.5, count - 0.5), ListedColormap(self._colours))
-            bar = figure.colorbar(scale, ax=axes, label=canvas.key_label(self._key), aspect=35)
-            ticks = spread(count, 10)
-            names = [canvas.value_label(self._study, self._key, self._values[i]) for i in ticks]
+            # Samples are named by their first key, which no two share.
+            unique = len({repr(value[colours.keys[0]]) for value in colours.values}) == len(colours)
+            keys = colours.keys[:1] if unique else colours.keys
+            scale = ScalarMappable(
+                Normalize(-0.5, len(colours) - 0.5), ListedColormap(self._colours)
+            )
+            name = ", ".join(map(labels.key_label, keys))
+            bar = self.figure.colorbar(scale, ax=self.axes, label=name, aspect=35, pad=0.02)
+            ticks = spread(len(colours), round(6 * self.figure.get_figheight()))
+            names = [
+                ", ".join(labels.value_label(self.study, k, colours.values[tick][k]) for k in keys)
+                for tick in ticks
+            ]
             bar.set_ticks(ticks, labels=names)
         else:
-            handles += [
-                Line2D([], [], color=colour, label=canvas.label(self._study, {self._key: value}))
-                for value, colour in zip(self._values, self._colours, strict=False)
-            ]
-        if self._dashed:
-            handles += [
-                Line2D([], [], color="0.3", linestyle=_DASHES[n], label=name or "others")
-                for n, name in enumerate(self._others)
-            ]
-        if handles:
-            _legend(figure, handles)
-        for ax in axes:
-            _readable_logs(ax)
-        return figure, pd.concat(self._drawn) if self._drawn else pd.DataFrame(columns=["x", "y"])
+            self._add_legend(colours, [{"color": colour} for colour in self._colours])
+        looks = [
+            {"color": "0.3", "linestyle": dash, "marker": marker * self._marked}
+            for dash, marker in zip(_DASHES, _MARKERS, strict=True)
+        ]
+        self._add_legend(dashes, looks)
 
-
-def _legend(figure: Figure, handles: list[Line2D]) -> None:
-    """Above the panels, in as few even rows as fit the width."""
-    for rows in range(1, len(handles) + 1):
-        legend = figure.legend(
-            handles=handles,
-            loc="outside upper center",
-            ncols=math.ceil(len(handles) / rows),
-            columnspacing=1.4,
-            handletextpad=0.5,
-        )
-        if legend.get_window_extent().width < 0.98 * figure.bbox.width or rows == len(handles):
-            break
-        legend.remove()
-    figure.set_figheight(figure.get_figheight() + legend.get_window_extent().height / figure.dpi)
-
-
-def _readable_logs(ax: Axes) -> None:
-    """On a short logarithmic axis, write 0.2, 0.5, 1 instead of crowded powers of ten."""
-    for axis, (low, high) in ((ax.xaxis, ax.get_xlim()), (ax.yaxis, ax.get_ylim())):
-        if axis.get_scale() != "log":
-            continue
-        axis.set_minor_formatter(ticker.NullFormatter())
-        if high / low > 1e3:
-            axis.set_minor_locator(ticker.NullLocator())
-        elif high / low < 100:
-            subs = (1, 2, 5) if high / low < 30 else (1, 3)
-            steps = ticker.LogLocator(subs=subs) if high / low > 6 else ticker.MaxNLocator(4)
-            axis.set_major_locator(steps)
-            axis.set_minor_locator(ticker.NullLocator())
-            axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
-
-
-def time_axis(ax: Axes, study: Study) -> None:
-    """Time is logarithmic where the study's snapshots are spaced that way over decades."""
-    times = study.runs[0].case.snapshot_times
-    spans_decades = times[-1] > 30 * times[1] and times[-1] - times[-2] > 5 * times[1]
-    ax.set(xlabel="$t$", xscale="log" if spans_decades and len(times) > 4 else "linear")
-    ax.margins(x=0)
+    def _add_legend(self, along: Direction, looks: list[dict[str, Any]]) -> None:
+        if along.keys:
+            named = zip(
+                (labels.label(self.study, one) for one in along.values), looks, strict=False
+            )
+            self.legends.append([Line2D([], [], label=name, **look) for name, look in named])

@@ -1,198 +1,199 @@
-"""Pictures of φ: the snapshot grid, slices of a box, and its interface."""
+"""Pictures of φ on a plane: snapshots, and interfaces at several times."""
 
 import math
 from typing import Any
 
 import matplotlib as mpl
 import numpy as np
-from matplotlib.axes import Axes
+import xarray as xr
+from contourpy import contour_generator
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
-from mpl_toolkits.mplot3d.art3d import Poly3DCollection
-from skimage import measure
 
 from chhs_core.analysis.domains import SEPARATED
 from chhs_core.analysis.morphology import spread
-from chhs_core.figures import canvas, planes
-from chhs_core.figures.catalog import RUNS_PER_PAGE
+from chhs_core.figures import canvas, labels, pictures, planes
+from chhs_core.figures.curves import graded
+from chhs_core.figures.pages import QUANTITY, Page, Panel
+from chhs_core.figures.sheet import Sheet, remark
 from chhs_core.runs.stores.collection import StudyFolder
-from chhs_core.spec.studies.comparisons import pictured_runs
-from chhs_core.spec.studies.study import Run, Study
+from chhs_core.spec.studies.study import Run
 
-_MOST_COLUMNS = 6
-_MOST_TIMES = 4
-_MOST_SOLIDS = 4
-# Matplotlib sorts and paints every triangle, so the interface is found on a thinned grid.
-_SURFACE_CELLS = 64
-# The direction from which Matplotlib's 3D axes are seen: elevation 30°, azimuth −60°.
-_CAMERA = np.array([math.sqrt(3) / 4, -3 / 4, 1 / 2])
+_MOST_FRONTS = 10
 
 
-def _times(run: Run, most: int) -> list[int]:
+def telling_times(run: Run, data: xr.Dataset, most: int) -> list[int]:
     """Snapshots to show. Noise is left out, and so are early times when there are many."""
-    times = run.case.snapshot_times
-    if run.case.initial.kind == "random" and len(times) <= most:
-        return list(range(1, len(times)))
+    times = data["time"].values
     if len(times) <= most:
-        return list(range(len(times)))
+        return list(range(run.case.initial.kind == "random" and len(times) > 1, len(times)))
     first = 1
     if len(times) > 2 * most:
         first = min(int(np.searchsorted(times, times[-1] / 100)), len(times) - most)
     return [first + index for index in spread(len(times) - first, most)]
 
 
-def _grid(rows: int, columns: int, aspect: float, titles: float) -> tuple[Figure, np.ndarray]:
-    """Equal panels that fill the page's width or height; ``titles`` is the space above each."""
-    side = min(0.84 / columns, 1.15 / (rows * aspect), 0.36 / math.sqrt(aspect))
-    figure = canvas.blank(rows * (side * aspect + titles + 0.012) + 0.06, columns * side + 0.16)
-    figure.set_layout_engine("compressed", w_pad=0.03, h_pad=0.045)
-    return figure, figure.subplots(rows, columns, squeeze=False)
+def nearest(data: xr.Dataset, time: float) -> int:
+    """The snapshot nearest to a time."""
+    times = data["time"].values
+    return int(np.abs(times - min(time, times[-1])).argmin())
 
 
-def _name(study: Study, run: Run, separator: str = "\n") -> str:
-    return canvas.label(study, run.parameters, separator)
-
-
-def _time(run: Run, index: int) -> str:
-    return f"$t$ = {run.case.snapshot_times[index]:.4g}"
-
-
-def snapshots(results: StudyFolder, page: int = 1) -> canvas.Drawing:
-    """Times down and runs across; for one run or for many, a gallery in reading order."""
-    study, pictured = results.study, pictured_runs(results.study)
-    runs = pictured[(page - 1) * RUNS_PER_PAGE : page * RUNS_PER_PAGE]
-    aspect = max(planes.aspect(run.case) for run in runs)
-    most_columns = max(1, round(_MOST_COLUMNS * min(1, math.sqrt(aspect))))
-    common = len({run.case.snapshot_times for run in runs}) == 1
-    table = 1 < len(pictured) <= _MOST_COLUMNS and common
-    if table:
-        cells = [(run, index) for index in _times(runs[0], _MOST_TIMES) for run in runs]
-        columns = len(runs)
-    elif len(pictured) == 1:
-        cells = [(runs[0], index) for index in _times(runs[0], 8)]
-        columns = min(math.ceil(len(cells) / math.ceil(len(cells) / 4)), most_columns)
-    else:
-        cells = [(run, len(run.case.snapshot_times) - 1) for run in runs]
-        last = len({repr([*run.parameters.values()][-1]) for run in pictured})
-        columns = min(last if 3 <= last <= _MOST_COLUMNS else 5, most_columns, len(cells))
-    varied = [k for k in study.axes if len({repr(run.parameters[k]) for run in pictured}) > 1]
-    same_time = len({run.case.snapshot_times[index] for run, index in cells}) == 1
-    same_box = len({run.case.length for run in runs}) == 1
-    lines = 0 if table else len(varied) + (not same_time)
-    figure, axes = _grid(math.ceil(len(cells) / columns), columns, aspect, 0.022 * lines)
-
-    data: dict[str, Any] = {}
-    for number, (ax, (run, index)) in enumerate(zip(axes.flat, cells, strict=False)):
-        plane = planes.read_plane(results.open(run), index, study.output.flow)
-        image = planes.draw_plane(ax, run.case, plane)
-        data |= {f"{name}_{number}": values for name, values in plane.items()}
-        name = canvas.label(study, {key: run.parameters[key] for key in varied}, "\n")
-        if not table:
-            parts = [name, "" if same_time else _time(run, index)]
-            ax.set_title("\n".join(filter(None, parts)), size="small" if varied else None, pad=3)
-        elif number < columns:
-            ax.set_title(name)
-        if table and number % columns == 0:
-            ax.set_ylabel(_time(run, index), labelpad=-4)
-        if same_box:
-            ax.tick_params(
-                labelleft=number % columns == 0, labelbottom=number + columns >= len(cells)
-            )
-        _tuck_ticks(ax)
-    for ax in axes.flat[len(cells) :]:
-        ax.remove()
-    if same_time and not table:
-        figure.supxlabel(_time(*cells[0]), size="medium")
-    planes.colour_bar(figure, image)
-    return figure, data | _index(cells)
-
-
-def _tuck_ticks(ax: Axes) -> None:
-    """Keep the labels at both ends inside the panel's sides, so that panels can sit close."""
-    for text, side in zip(ax.get_xticklabels(), ("left", "right"), strict=False):
-        text.set(ha=side)
-    for text, side in zip(ax.get_yticklabels(), ("bottom", "top"), strict=False):
-        text.set(va=side)
-
-
-def _index(cells: list[tuple[Run, int]]) -> dict[str, np.ndarray]:
-    """Which run and time each numbered array of the data file shows."""
-    return {
-        "run": np.array([run.id for run, _ in cells]),
-        "time": np.array([run.case.snapshot_times[index] for run, index in cells]),
-    }
-
-
-def _solids(study: Study) -> list[Run]:
-    runs = [run for run in pictured_runs(study) if len(run.case.cells) == 3]
-    return [runs[index] for index in spread(len(runs), _MOST_SOLIDS)]
-
-
-def slices(results: StudyFolder) -> canvas.Drawing:
-    """The three mid-planes at the final time, a row per run."""
-    study, runs = results.study, _solids(results.study)
-    cuts = {"xy": "z", "xz": "y", "yz": "x"}
-    aspect = max(planes.aspect(run.case, plane) for run in runs for plane in cuts)
-    figure, axes = _grid(len(runs), 3, 0.85 * aspect, 0.05)
-    data: dict[str, Any] = {}
-    for number, (row, run) in enumerate(zip(axes, runs, strict=True)):
-        dataset = results.open(run)
-        for ax, (plane, normal) in zip(row, cuts.items(), strict=True):
-            values = planes.read_plane(dataset, -1, study.output.flow, plane)
-            image = planes.draw_plane(ax, run.case, values, plane)
-            data |= {f"{name}_{plane}_{number}": array for name, array in values.items()}
-            position = float(dataset[normal][dataset.sizes[normal] // 2])
-            ax.set_title(f"${normal}$ = {position:.3g}, {_time(run, -1)}", size="small", pad=3)
-            ax.set_xlabel(f"${plane[0]}$", labelpad=-8)
-            name = _name(study, run) + "\n" if plane == "xy" and run.parameters else ""
-            ax.set_ylabel(f"{name}${plane[1]}$", labelpad=-4)
-            _tuck_ticks(ax)
-    planes.colour_bar(figure, image)
-    return figure, data | _index([(run, -1) for run in runs])
-
-
-def _surface(triangles: np.ndarray) -> Poly3DCollection:
-    """Each side has the colour of the phase that it faces, and is lit from the camera."""
-    normals = np.cross(triangles[:, 1] - triangles[:, 0], triangles[:, 2] - triangles[:, 0])
-    facing = normals @ _CAMERA / np.maximum(np.linalg.norm(normals, axis=1), 1e-300)
-    colours = mpl.colormaps[mpl.rcParams["image.cmap"]](np.where(facing > 0, 0.85, 0.15))
-    colours[:, :3] *= (0.5 + 0.5 * np.abs(facing))[:, None]
-    return Poly3DCollection(
-        triangles, facecolors=colours, antialiased=False, linewidth=0, rasterized=True
+def photo_paper(page: Page, shape: float, titles: float) -> Figure:
+    """A figure for equal pictures that fill its width or height, with ``titles`` above each."""
+    room = (0.76 if page.down not in ((), (QUANTITY,)) and shape < 1 / 3 else 0.84) / page.columns
+    side = min(room, (1.12 / page.rows - titles - 0.012) / shape, 0.36 / math.sqrt(shape))
+    height = page.rows * (side * shape + titles + 0.012) + 0.06
+    figure = canvas.blank(
+        max(height, 0.16), max(page.columns * side + 1 - room * page.columns, 0.4)
     )
+    figure.set_layout_engine("compressed", w_pad=0.03, h_pad=0.045)
+    return figure
 
 
-def interface(results: StudyFolder) -> canvas.Drawing:
-    """The surface φ = 0, a row per run and a column per time."""
-    study, runs = results.study, _solids(results.study)
-    columns = max(len(_times(run, 3)) for run in runs)
-    figure = canvas.blank(0.35 * len(runs), columns / 3)
-    data: dict[str, Any] = {}
-    cells: list[tuple[Run, int]] = []
-    for row, run in enumerate(runs):
-        case, phi = run.case, results.open(run)["phi"]
-        stride = math.ceil(math.prod(case.cells) ** (1 / 3) / _SURFACE_CELLS - 1e-9)
-        stride = min(stride, min(case.cells) - 1)
-        for column, index in enumerate(_times(run, 3)):
-            ax: Any = figure.add_subplot(
-                len(runs), columns, row * columns + column + 1, projection="3d"
+class Album(Sheet):
+    """A page of pictures, which remembers their arrays for the data file."""
+
+    def __init__(self, results: StudyFolder, page: Page, figure: Figure, **axes: Any) -> None:
+        super().__init__(results, page, figure, **axes)
+        self._arrays: dict[str, Any] = {}
+        self._index: list[tuple[str, float]] = []
+
+    def run_of(self, panel: Panel) -> Run | None:
+        """The run that a panel shows, if it has results."""
+        return next((run for group in panel.groups for run in self.done(group)), None)
+
+    def record(self, run: Run, time: float, arrays: dict[str, np.ndarray]) -> None:
+        """Add the arrays of one run and time, under the next number."""
+        self._arrays |= {f"{name}_{len(self._index)}": one for name, one in arrays.items()}
+        self._index.append((run.id, time))
+        if "solid" in self.open(run) and not self.legends:
+            self.legends.append([planes.solid_handle()])
+
+    def drawing(self) -> canvas.Drawing:
+        index = {"run": [id for id, _ in self._index], "time": [time for _, time in self._index]}
+        return self.finish(self._arrays | {name: np.array(one) for name, one in index.items()})
+
+
+def _plane_album(results: StudyFolder, page: Page, timed: bool) -> Album:
+    """Outlines of the runs' boxes. One without results says why."""
+    cases = [group.runs[0].case for group in page.groups]
+    shape = max(map(pictures.aspect, cases))
+    lines = (0 if page.down else len([key for key in page.across if key])) + timed
+    lines = min(lines, 1) if page.columns <= 2 else lines
+    album = Album(results, page, photo_paper(page, shape, 0.022 * lines))
+    album.low = shape < 1 / 3
+    for number, (ax, panel) in enumerate(album):
+        case = panel.groups[0].runs[0].case if panel.groups else cases[0]
+        planes.draw_box(ax, case)
+        album.notes += planes.stretch_note(case)
+        if why := album.why_empty(panel):
+            remark(ax, why)
+        if len({case.length for case in cases}) == 1:
+            last = number + page.columns >= len(page.panels)
+            ax.tick_params(labelleft=number % page.columns == 0, labelbottom=last)
+    return album
+
+
+def _over_time(results: StudyFolder, page: Page) -> Page:
+    """Times down and runs across. One run's times wrap, as do long channels."""
+    groups = page.groups
+    most = 8 if len(groups) == 1 else 4
+    times: dict[str, list[float]] = {}
+    for run in (group.runs[0] for group in groups if group.runs[0].id not in results.gaps):
+        data = results.open(run)
+        times[run.id] = data["time"].values[telling_times(run, data, most)].tolist()
+    longest = max(times.values(), key=len, default=[math.inf])
+    keys = pictures.varied_keys(groups)
+    by_run = []
+    for group in groups:
+        # A run with fewer snapshots leaves its lower panels blank.
+        own = [*map(repr, times.get(group.runs[0].id, longest))]
+        own += [""] * (len(longest) - len(own))
+        by_run.append(
+            [Panel(time, {k: group.parameters[k] for k in keys}, [group]) for time in own]
+        )
+    shape = max(pictures.aspect(group.runs[0].case) for group in groups)
+    if len(groups) == 1 or shape < 1 / 3:
+        panels = [panel for row in by_run for panel in row if panel.quantity]
+        return Page(panels, pictures.wrapping(len(panels), shape), keys)
+    panels = [panel for row in zip(*by_run, strict=True) for panel in row]
+    return Page(panels, len(groups), keys, (QUANTITY,))
+
+
+def snapshots(results: StudyFolder, page: Page) -> canvas.Drawing:
+    """φ at the time that each panel asks for, or the nearest that its run stored."""
+    if page.panels[0].quantity == pictures.SEVERAL:
+        page = _over_time(results, page)
+    shown: dict[int, tuple[Run, int, float]] = {}
+    for number, panel in enumerate(page.panels):
+        if (
+            panel.quantity
+            and panel.groups
+            and (run := panel.groups[0].runs[0]).id not in results.gaps
+        ):
+            data = results.open(run)
+            index = nearest(data, float(panel.quantity))
+            shown[number] = run, index, float(data["time"][index])
+    # A time is written once for the page or the row, where it holds for all of that.
+    times = {time for _, _, time in shown.values()}
+    rows = {(number // page.columns, time) for number, (_, _, time) in shown.items()}
+    by_row = page.down == (QUANTITY,) and len(rows) == len(dict(rows))
+    album = _plane_album(results, page, timed=len(times) > 1 and not by_row)
+    flow = results.study.output.flow
+    for number, (run, index, time) in shown.items():
+        ax = album.axes[number]
+        plane = planes.read_plane(album.open(run), index, flow)
+        planes.draw_plane(ax, run.case, plane)
+        album.record(run, time, plane)
+        if len(times) == 1:
+            album.headings = [labels.time_label(time)]
+        elif by_row:
+            album.axes[number - number % page.columns].set_ylabel(
+                labels.time_label(time), labelpad=-4
             )
-            field = phi[index, ::stride, ::stride, ::stride].values.T
-            if field.min() < 0 < field.max() and np.abs(field).max() >= SEPARATED:
-                vertices, faces, *_ = measure.marching_cubes(field, 0, allow_degenerate=False)
-                vertices = (vertices * stride + 0.5) * case.h
-                data |= {f"vertices_{len(cells)}": vertices, f"faces_{len(cells)}": faces}
-                ax.add_collection3d(_surface(vertices[faces]))
-            else:
-                ax.text2D(0.5, 0.5, "no interface", transform=ax.transAxes, ha="center")
-            for name, length in zip("xyz", case.length, strict=True):
-                ax.set(**{f"{name}lim": (0, length)})
-                axis = getattr(ax, f"{name}axis")
-                axis.set_ticks([0, length], ["" if name == "y" else "0", f"{length:.4g}"])
-                axis.set_label_text(f"${name}$")
-                axis.labelpad = -12
-            ax.tick_params(pad=-3)
-            ax.set_box_aspect(case.length, zoom=0.92)
-            title = ", ".join(filter(None, [_name(study, run, ", "), _time(run, index)]))
-            ax.set_title(title, size="small", pad=8)
-            cells.append((run, index))
-    return figure, data | _index(cells)
+        else:
+            ax.set_title(labels.time_label(time), size="small", pad=4)
+    for ax, panel in album:
+        if not panel.quantity:
+            ax.set_frame_on(False)
+            ax.tick_params(labelleft=False, labelbottom=False)
+    album.notes += planes.flow_note(flow)
+    planes.colour_bar(album.figure)
+    return album.drawing()
+
+
+def _outline(run: Run, phi: np.ndarray) -> list[np.ndarray]:
+    """The lines φ = 0, carried through the half cell to the box's sides."""
+    if not np.nanmax(np.abs(phi), initial=0) >= SEPARATED:
+        return []
+    nodes = [np.r_[0, (np.arange(n) + 0.5), n] * run.case.h for n in phi.shape[::-1]]
+    return list(contour_generator(*nodes, np.pad(phi, 1, "edge")).lines(0))  # type: ignore[arg-type]
+
+
+def fronts(results: StudyFolder, page: Page) -> canvas.Drawing:
+    """The interface at several times in one picture per run, coloured by time."""
+    album = _plane_album(results, page, timed=False)
+    scale = ScalarMappable(Normalize(), ListedColormap(graded(256)))
+    every: set[float] = set()
+    for ax, panel in album:
+        if not (run := album.run_of(panel)):
+            continue
+        data = album.open(run)
+        asked = sorted({nearest(data, time) for time in album.study.output.times})
+        for index in asked or spread(data.sizes["time"], _MOST_FRONTS + 1):
+            phi, time = planes.cut(data["phi"], index), float(data["time"][index])
+            lines = _outline(run, phi)
+            look = {"cmap": scale.cmap, "norm": scale.norm, "array": [time] * len(lines)}
+            width = 0.7 * mpl.rcParams["lines.linewidth"]
+            ax.add_collection(LineCollection(lines, linewidths=width, **look), autolim=False)
+            joined = [np.vstack([line, [np.nan, np.nan]]) for line in lines]
+            album.record(run, time, {"lines": np.vstack([np.empty((0, 2)), *joined])})
+            every.add(time)
+        if "solid" in data:
+            planes.draw_field(ax, run.case, planes.thinned(phi), cmap=ListedColormap(["none"]))
+    scale.set_clim(min(every, default=0), max(every, default=1))
+    planes.colour_bar(album.figure, scale, "$t$")
+    return album.drawing()

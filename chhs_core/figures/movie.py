@@ -1,12 +1,15 @@
 """A run as an MP4 movie, one frame per snapshot."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
 import imageio_ffmpeg
 import matplotlib as mpl
 from matplotlib.animation import FFMpegWriter
+from matplotlib.figure import Figure
 
-from chhs_core.figures import canvas, planes
+from chhs_core.figures import canvas, labels, pictures, planes
+from chhs_core.figures.sheet import title
 from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.spec.studies.study import Run
 
@@ -16,28 +19,33 @@ _SECONDS = 8
 _ENCODING = ["-threads", "1", "-pix_fmt", "yuv420p", "-crf", "20", "-bitexact"]
 
 
+def frames(results: StudyFolder, run: Run) -> Iterator[Figure]:
+    """One figure, drawn anew for each snapshot."""
+    study, data = results.study, results.open(run)
+    shape = pictures.aspect(run.case)
+    side = min(0.6 / shape**0.5, 0.86, 0.9 / shape)
+    figure = canvas.blank(side * shape + 0.1, max(side + 0.14, 0.45))
+    ax = figure.subplots()
+    planes.colour_bar(figure)
+    solid = [[planes.solid_handle()]] if "solid" in data else []
+    headings = [title(study), labels.label(study, run.parameters)]
+    canvas.frame(figure, headings, solid, planes.stretch_note(run.case))
+    for index, time in enumerate(data["time"].values):
+        ax.clear()
+        planes.draw_plane(ax, run.case, planes.read_plane(data, index, study.output.flow))
+        ax.set_title(labels.time_label(time), loc="left")
+        # A layout made anew for each frame would make the picture jitter.
+        canvas.lay_out(figure)
+        yield figure
+
+
 def write_movie(results: StudyFolder, run: Run, path: Path) -> None:
     """Stream the frames to FFmpeg, holding one at a time."""
-    study, data = results.study, results.open(run)
-    times = data["time"].values
-    with canvas.styled(study):
+    fps = min(max(round(results.open(run).sizes["time"] / _SECONDS), 2), 30)
+    with canvas.styled(results.study):
         mpl.rcParams["animation.ffmpeg_path"] = imageio_ffmpeg.get_ffmpeg_exe()
-        aspect = planes.aspect(run.case)
-        side = min(0.6 / aspect**0.5, 1.0, 0.9 / aspect)
-        figure = canvas.blank(side * aspect + 0.12, max(side + 0.14, 0.45))
-        ax = figure.subplots()
-        fps = min(max(round(len(times) / _SECONDS), 2), 30)
-        writer = FFMpegWriter(fps, "h264", extra_args=_ENCODING)
-        name = canvas.label(study, run.parameters)
-        with writer.saving(figure, path, _DPI):
-            for index, time in enumerate(times):
-                ax.clear()
-                plane = planes.read_plane(data, index, study.output.flow)
-                image = planes.draw_plane(ax, run.case, plane)
-                ax.set_title(f"{name}\n$t$ = {time:.4g}".strip(), loc="left")
-                if index == 0:
-                    planes.colour_bar(figure, image)
-                    # A layout made anew for each frame would make the picture jitter.
-                    figure.draw_without_rendering()
-                    figure.set_layout_engine(None)
+        writer, drawn = FFMpegWriter(fps, "h264", extra_args=_ENCODING), frames(results, run)
+        with writer.saving(next(drawn), path, _DPI):
+            writer.grab_frame()
+            for _ in drawn:
                 writer.grab_frame()

@@ -1,148 +1,144 @@
-"""Morphology, structure factor and coarsening."""
+"""Measures of each snapshot against time: any table of them, coarsening, the structure factor."""
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from chhs_core.analysis.ensemble import Curve
-from chhs_core.figures import canvas
-from chhs_core.figures.catalog import CURVES_PER_PANEL
-from chhs_core.figures.curves import Curves, graded, time_axis
+from chhs_core.figures import canvas, labels
+from chhs_core.figures.curves import Curves, graded
+from chhs_core.figures.pages import CURVES_PER_PANEL, Page
 from chhs_core.runs.stores.collection import StudyFolder
-from chhs_core.spec.studies import comparisons
 from chhs_core.spec.studies.comparisons import Group
 
-_LENGTHS = {
-    "characteristic_length": "characteristic length $L$",
-    "length_from_interface": "length from interface",
-    "length_from_energy": "length from energy",
-}
-_MOST_MARKERS = 15
+_Tables = dict[str, pd.DataFrame]
+_LENGTH = "characteristic_length"
 
 
-def _by_run(results: StudyFolder, name: str) -> dict[str, pd.DataFrame]:
-    """A table's rows after t = 0, where a field may be mere noise."""
-    table = pd.read_csv(results.folder / f"{name}.csv")
-    return {str(run): rows[rows["time"] > 0] for run, rows in table.groupby("run")}
+def _by_run(table: pd.DataFrame) -> _Tables:
+    return {str(run): rows for run, rows in table.groupby("run")}
 
 
-def _members(tables: dict[str, pd.DataFrame], group: Group, x: str, y: str) -> list[Curve]:
-    return [(tables[run.id][x].to_numpy(), tables[run.id][y].to_numpy()) for run in group.runs]
+def _members(tables: _Tables, group: Group, x: str, y: str) -> list[Curve]:
+    rows = [tables[run.id] for run in group.runs if run.id in tables]
+    return [(one[x].to_numpy(), one[y].to_numpy(float)) for one in rows]
 
 
-def _against_time(
-    ax: Axes, curves: Curves, groups: list[Group], tables: dict[str, pd.DataFrame], name: str
-) -> bool:
-    """Draw one measure for all groups, and tell whether there was anything to draw."""
-    for group in groups:
-        members = _members(tables, group, "time", name)
-        if np.isfinite([values for _, values in members]).all(axis=0).any():
-            curves.draw(ax, group, name, members, markers=len(members[0][0]) <= _MOST_MARKERS)
-    if not ax.lines:
-        canvas.note(ax, "no domains")
-    return bool(ax.lines)
-
-
-def morphology(results: StudyFolder) -> canvas.Drawing:
-    """Four measures of the pattern against time."""
-    study, groups = results.study, comparisons.ensembles(results.study)
-    dimensions = sorted({len(run.case.cells) for run in study.runs})
-    labels = {
-        "characteristic_length": _LENGTHS["characteristic_length"],
-        "interface": "interface " + " or ".join("length" if d == 2 else "area" for d in dimensions),
-        "domains": "number of domains",
-        "shape_factor": "shape factor",
-    }
-    figure, axes = canvas.panels(4, 2, 0.68, sharex=True)
-    curves, tables = Curves(study, groups), _by_run(results, "morphology")
-    for ax, (name, text) in zip(axes, labels.items(), strict=True):
-        time_axis(ax, study)
+def _against_time(curves: Curves, table: pd.DataFrame) -> None:
+    curves.against_time()
+    tables = _by_run(table)
+    for ax, panel in curves:
         ax.margins(x=0.04)
-        _against_time(ax, curves, groups, tables, name)
-        ax.set_ylabel(text)
-        if ax.lines and name == "domains":
+        for group in panel.groups:
+            members = _members(tables, group, "time", panel.quantity)
+            curves.draw(ax, group, panel.quantity, members, markers=True)
+
+
+def _after_noise(curves: Curves, name: str) -> pd.DataFrame:
+    """A table's rows after t = 0, where a field may be mere noise."""
+    table = curves.table(name, "interface")
+    return table[table["time"] > 0]
+
+
+def _why_no_pattern(curves: Curves) -> dict[str, str]:
+    runs = [run for group in curves.page.groups for run in curves.done(group)]
+    solid = runs and all("solid" in curves.open(run) for run in runs)
+    why = "not defined\nwith a solid" if solid else "no domains"
+    return {panel.quantity: why for panel in curves.page.panels}
+
+
+def morphology(results: StudyFolder, page: Page) -> canvas.Drawing:
+    """Four measures of the pattern against time."""
+    curves = Curves(results, page)
+    curves.absent = _why_no_pattern(curves)
+    _against_time(curves, _after_noise(curves, "morphology"))
+    sizes = {"length" if len(g.runs[0].case.cells) == 2 else "area" for g in page.groups}
+    for ax, panel in curves:
+        if panel.quantity == "interface":
+            ax.set_ylabel("interface " + " or ".join(sorted(sizes, reverse=True)))
+        if panel.quantity == "domains":
             ax.locator_params(axis="y", integer=True, min_n_ticks=1)
+    drawing = curves.drawing()
+    for ax in curves.axes:
         # An interval over few seeds can reach below zero, where none of these measures goes.
         ax.set_ylim(bottom=max(0, ax.get_ylim()[0]))
-    for ax in axes[:2]:
-        ax.set_xlabel("")
-    canvas.letter(axes)
-    return curves.finish(figure)
+    return drawing
 
 
-def structure_factor(results: StudyFolder) -> canvas.Drawing:
-    """S(k) of each ensemble at the end, and the first ensemble's collapse over time."""
-    study, groups = results.study, comparisons.ensembles(results.study)
-    spectra = _by_run(results, "structure_factor")
-    lengths = _by_run(results, "morphology")
-    figure, axes = canvas.panels(2, 2)
-    curves = Curves(study, groups)
-    for ax in axes:
-        ax.loglog(nonpositive="mask")
-
-    def at(time: float, group: Group) -> tuple[list[Curve], float]:
-        """The members' spectra, and their mean characteristic length."""
-        rows = {r.id: spectra[r.id][spectra[r.id]["time"] == time] for r in group.runs}
-        sizes = [lengths[r.id].set_index("time")["characteristic_length"][time] for r in group.runs]
-        return _members(rows, group, "wavenumber", "structure_factor"), float(np.mean(sizes))
-
-    for group in groups:
-        members, length = at(spectra[group.runs[0].id]["time"].max(), group)
-        if length > 0:
-            curves.draw(axes[0], group, "structure_factor", members)
-    first = groups[0]
-    times = spectra[first.runs[0].id]["time"].unique()[-4:]
-    for time, colour in zip(times, graded(len(times)), strict=True):
-        members, length = at(time, first)
-        if length > 0:
-            scaled = [(k * length, s / length ** len(first.runs[0].case.cells)) for k, s in members]
-            style = {"color": colour, "linestyle": "-", "label": f"$t = {time:.4g}$"}
-            curves.draw(axes[1], first, f"scaled_at_time_{time:.10g}", scaled, **style)
-    for ax in axes:
-        if ax.lines:
-            # Modes at round-off would squeeze the peak into a corner.
-            peak = max(np.max(line.get_ydata()) for line in ax.lines)
-            ax.set_ylim(max(ax.get_ylim()[0], peak * 1e-8), peak * 3)
-        else:
-            canvas.note(ax, "uniform field")
-    if axes[1].lines:
-        title = canvas.label(study, first.parameters)
-        axes[1].legend(loc="lower left", fontsize="small", title=title, title_fontsize="small")
-    axes[0].set(xlabel="$k$", ylabel="$S(k)$ at the final time")
-    axes[1].set(xlabel="$kL$", ylabel="$S(k)/L^d$")
-    canvas.letter(axes)
-    return curves.finish(figure)
-
-
-def coarsening(results: StudyFolder) -> canvas.Drawing:
+def coarsening(results: StudyFolder, page: Page) -> canvas.Drawing:
     """Three lengths on logarithmic axes, with their fits and exponents."""
-    study, groups = results.study, comparisons.ensembles(results.study)
-    fits = pd.read_csv(results.folder / "coarsening.csv")
-    fits = fits.set_index(["measure", "run"])
-    figure, axes = canvas.panels(3, 3, 1.0)
-    curves, tables = Curves(study, groups), _by_run(results, "morphology")
+    curves = Curves(results, page)
+    curves.absent = _why_no_pattern(curves)
+    table = _after_noise(curves, "morphology")
     # Before the phases separate there is no domain size to show.
-    tables = {
-        run: rows.assign(**{name: rows[name].where(rows["interface"] > 0) for name in _LENGTHS})
-        for run, rows in tables.items()
-    }
-    for ax, (name, text) in zip(axes, _LENGTHS.items(), strict=True):
-        ax.set(xlabel="$t$", ylabel=text, xscale="log", yscale="log")
-        if not _against_time(ax, curves, groups, tables, name):
-            continue
-        handles, exponents = [], []
-        for group in groups:
-            fit = fits.loc[(name, group.runs[0].id)]
-            if np.isfinite(fit["exponent"]):
+    lengths = {p.quantity: table[p.quantity].where(table["interface"] > 0) for p in page.panels}
+    _against_time(curves, table.assign(**lengths))
+    fits = curves.table("coarsening", "exponent", "measure").dropna(subset="exponent")
+    for ax, panel in curves:
+        ax.set(xscale="log", yscale="log")
+        handles = []
+        for group in panel.groups:
+            mine = fits["run"].isin([run.id for run in group.runs])
+            for fit in fits[mine & (fits["measure"] == panel.quantity)].to_dict("records"):
                 ends = np.array([fit["t_start"], fit["t_stop"]])
                 law = ends, fit["prefactor"] * ends ** fit["exponent"]
-                curves.draw(
-                    ax, group, f"{name}_fit", [law], color="k", linewidth=0.6, linestyle="-"
-                )
-                handles.append(curves.handle(group))
+                thin = {"color": "k", "linewidth": 0.6, "linestyle": "-"}
+                curves.draw(ax, group, f"{panel.quantity}_fit", [law], **thin)
                 margin = fit["exponent_high"] - fit["exponent"]
-                exponents.append(rf"$\alpha = {fit['exponent']:.2f} \pm {margin:.2f}$")
+                text = rf"$\alpha = {fit['exponent']:.2f} \pm {margin:.2f}$"
+                handles.append(Line2D([], [], label=text, **curves.look(group)))
         if 0 < len(handles) <= CURVES_PER_PANEL:
-            ax.legend(handles, exponents, loc="upper left", fontsize="x-small", handlelength=1.2)
-    canvas.letter(axes)
-    return curves.finish(figure)
+            ax.legend(handles=handles, loc="upper left", fontsize="x-small", handlelength=1.2)
+    return curves.drawing()
+
+
+def structure_factor(results: StudyFolder, page: Page) -> canvas.Drawing:
+    """S(k) of each ensemble at the end, and the first ensemble's collapse over time."""
+    curves = Curves(results, page, every="")
+    curves.absent = _why_no_pattern(curves)
+    spectra = _after_noise(curves, "structure_factor")
+    sizes = curves.table("morphology", _LENGTH)[["run", "time", _LENGTH]]
+    spectra = spectra.merge(sizes.dropna(), on=["run", "time"])
+    final = _by_run(spectra[spectra["time"] == spectra.groupby("run")["time"].transform("max")])
+    for ax, panel in curves:
+        ax.loglog(nonpositive="mask")
+        if panel.quantity == "structure_factor":
+            ax.set(xlabel="$k$", ylabel="$S(k)$ at the final time")
+            for group in panel.groups:
+                members = _members(final, group, "wavenumber", "structure_factor")
+                curves.draw(ax, group, "structure_factor", members)
+        else:
+            ax.set(xlabel="$kL$", ylabel="$S(k)/L^d$")
+            for group in [g for g in panel.groups if any(run.id in final for run in g.runs)][:1]:
+                _collapse(ax, curves, group, spectra[spectra["run"].isin(r.id for r in group.runs)])
+    for ax in curves.axes:
+        lines = [line for other in ax.get_shared_y_axes().get_siblings(ax) for line in other.lines]
+        if lines:
+            # Modes at round-off would squeeze the peak into a corner.
+            peak = max(np.nanmax(line.get_ydata()) for line in lines)
+            ax.set_ylim(max(ax.get_ylim()[0], peak * 1e-8), peak * 3)
+    return curves.drawing()
+
+
+def _collapse(ax: Axes, curves: Curves, group: Group, spectra: pd.DataFrame) -> None:
+    """One ensemble's last spectra, scaled by its mean length at each time."""
+    times, d = np.unique(spectra["time"])[-4:], len(group.runs[0].case.cells)
+    for time, colour in zip(times, graded(len(times)), strict=True):
+        rows = spectra[spectra["time"] == time]
+        length = rows[_LENGTH].mean()
+        members = _members(_by_run(rows), group, "wavenumber", "structure_factor")
+        scaled = [(k * length, s / length**d) for k, s in members]
+        style = {"color": colour, "linestyle": "-", "label": labels.time_label(time)}
+        curves.draw(ax, group, f"scaled_at_time_{time:.10g}", scaled, **style)
+    named = curves.page.colours.of(group.parameters) | curves.page.dashes.of(group.parameters)
+    size = "small" if curves.page.columns < 3 else "x-small"
+    title = labels.label(curves.study, named, "\n")
+    ax.legend(loc="lower left", fontsize=size, title=title, title_fontsize=size, handlelength=1.2)
+
+
+def measures(results: StudyFolder, page: Page, table: str) -> canvas.Drawing:
+    """Columns of a table that has a row per run and snapshot."""
+    curves = Curves(results, page)
+    _against_time(curves, curves.table(table))
+    return curves.drawing()

@@ -1,89 +1,148 @@
-"""One plane of a snapshot, read without the rest and drawn with its flow."""
+"""One plane of a snapshot, read without the rest and drawn with its solid and its flow."""
 
 import math
+from typing import Any
 
+import matplotlib as mpl
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
-from matplotlib.image import AxesImage
+from matplotlib.offsetbox import AnchoredOffsetbox, AuxTransformBox, HPacker, TextArea
+from matplotlib.patches import FancyArrow, Patch
+from matplotlib.ticker import FuncFormatter
 
+from chhs_core.figures import labels
+from chhs_core.figures.pictures import aspect, sides
 from chhs_core.spec.cases.case import Case
 
+Plane = dict[str, np.ndarray]
+SOLID = "0.25"
 # More pixels than any panel has.
-_MOST_PIXELS = 1024
+_MOST_PIXELS = 2048
 _ARROWS = 18
-# A plane more elongated than this is stretched across, or it would be a hairline.
-_THINNEST = 12
+_STREAM_CELLS = 256
 
 
-def sides(case: Case, plane: str = "xy") -> tuple[float, float]:
-    """The width and height of a plane."""
-    return case.length["xyz".index(plane[0])], case.length["xyz".index(plane[1])]
-
-
-def aspect(case: Case, plane: str = "xy") -> float:
-    """The height of a plane's panel over its width."""
-    width, height = sides(case, plane)
-    return float(np.clip(height / width, 1 / _THINNEST, _THINNEST))
-
-
-def _cut(field: xr.DataArray, index: int, plane: str) -> np.ndarray:
+def cut(field: xr.DataArray, index: int, plane: str = "xy") -> np.ndarray:
+    """One snapshot of a field on the mid-plane."""
     middle = {dim: field.sizes[dim] // 2 for dim in field.dims[1:] if str(dim)[0] not in plane}
     return field.isel({"time": index, **middle}).values
 
 
-def read_plane(run: xr.Dataset, index: int, flow: bool, plane: str = "xy") -> dict[str, np.ndarray]:
-    """φ on a mid-plane and, with ``flow``, arrows (x, y, u, v) that average blocks of cells."""
-    phi = _cut(run["phi"], index, plane)
-    rows, columns = (math.ceil(n / _MOST_PIXELS) for n in phi.shape)
-    data = {"phi": phi[::rows, ::columns].astype(np.float32)}
-    if flow:
-        u, v = (_cut(run[f"u_{axis}"], index, plane) for axis in plane)
-        x, y = np.meshgrid(run[plane[0]].values, run[plane[1]].values)
-        centred = np.stack([x, y, (u[:, 1:] + u[:, :-1]) / 2, (v[1:] + v[:-1]) / 2])
-        block = max(1, round(math.sqrt(phi.size) / _ARROWS))
-        for axis, n in enumerate(phi.shape, start=1):
-            parts = np.array_split(centred, max(1, n // block), axis)
-            centred = np.stack([part.mean(axis) for part in parts], axis)
-        data["arrows"] = centred
-    return data
+def thinned(field: np.ndarray) -> np.ndarray:
+    """A field with no more values than a panel has pixels."""
+    rows, columns = (math.ceil(n / _MOST_PIXELS) for n in field.shape)
+    return field[rows // 2 :: rows, columns // 2 :: columns].astype(np.float32)
 
 
-def draw_plane(ax: Axes, case: Case, data: dict[str, np.ndarray], plane: str = "xy") -> AxesImage:
-    """Draw what ``read_plane`` read. The longest arrow fills its block, and its speed is noted."""
+def read_plane(run: xr.Dataset, index: int, flow: bool | str, plane: str = "xy") -> Plane:
+    """φ on a mid-plane and, with ``flow``, the velocity there as (x, y, u, v)."""
+    phi = cut(run["phi"], index, plane)
+    data = {"phi": thinned(phi)}
+    if not flow:
+        return data
+    u, v = (cut(run[f"u_{axis}"], index, plane) for axis in plane)
+    x, y = np.meshgrid(run[plane[0]].values, run[plane[1]].values)
+    centred = np.stack([x, y, (u[:, 1:] + u[:, :-1]) / 2, (v[1:] + v[:-1]) / 2])
+    if flow == "streamlines":
+        stride = min(math.ceil(math.sqrt(phi.size) / _STREAM_CELLS), min(phi.shape) - 1)
+        return data | {"velocity": centred[:, ::stride, ::stride]}
+    # Each arrow is the mean, in position too, over the fluid of a block of cells.
+    fluid = np.isfinite(phi)
+    sums = np.where(fluid, np.concatenate([centred, [fluid]]), 0)
+    block = max(1, round(math.sqrt(phi.size) / _ARROWS))
+    for axis, n in enumerate(phi.shape, start=1):
+        count = max(1, n // block)
+        sums = np.add.reduceat(sums, np.arange(count) * n // count, axis)
+    return data | {"arrows": sums[:4] / np.where(sums[4] > 0, sums[4], np.nan)}
+
+
+def draw_box(ax: Axes, case: Case, plane: str = "xy") -> None:
+    """The outline of a plane, to scale, with its size at the corners."""
     width, height = sides(case, plane)
-    extent = (0, width, 0, height)
-    image = ax.imshow(data["phi"], origin="lower", extent=extent, vmin=-1, vmax=1)
-    image.set(interpolation="bilinear" if max(data["phi"].shape) < 256 else "auto")
-    ax.set_aspect(aspect(case, plane) * width / height)
+    ax.set(xlim=(0, width), ylim=(0, height), aspect=aspect(case, plane) * width / height)
     ax.set_xticks([0, width], ["0", f"{width:.4g}"])
     ax.set_yticks([0, height], ["0", f"{height:.4g}"])
     ax.tick_params(length=0)
     ax.grid(False)
-    if "arrows" in data and (fastest := np.hypot(*data["arrows"][2:]).max()) > 0:
-        spacing = width / data["arrows"].shape[2]
-        scaling = {"scale": fastest / (1.5 * spacing), "width": 0.09 * spacing, "minlength": 0}
-        ax.quiver(*data["arrows"], units="x", angles="xy", pivot="middle", **scaling)
-        ax.annotate(
-            rf"$|\mathbf{{u}}| \leq$ {fastest:.2g}",
-            (1, 0),
-            (-2, 2),
-            "axes fraction",
-            "offset points",
-            ha="right",
-            va="bottom",
-            size="x-small",
-            bbox={"facecolor": "white", "alpha": 0.85, "linewidth": 0, "pad": 1},
-        )
-    return image
+    # Labels that stay inside the panel's sides let panels sit close.
+    for text, side in zip(ax.get_xticklabels(), ("left", "right"), strict=False):
+        text.set(ha=side)
+    for text, side in zip(ax.get_yticklabels(), ("bottom", "top"), strict=False):
+        text.set(va=side if aspect(case, plane) > 1 / 8 else "center")
 
 
-def colour_bar(figure: Figure, image: AxesImage) -> None:
-    """The scale of φ, which is the same in every panel."""
+def draw_field(ax: Axes, case: Case, field: np.ndarray, plane: str = "xy", **colours: Any) -> None:
+    """A field of cells, with the solid where it is NaN."""
+    width, height = sides(case, plane)
+    image = ax.imshow(field, origin="lower", extent=(0, width, 0, height), **colours)
+    image.set_cmap(image.get_cmap().with_extremes(bad=SOLID))
+    # Smoothing would spread the solid into the fluid.
+    small = "nearest" if np.isnan(field).any() else "bilinear"
+    image.set_interpolation(small if max(field.shape) < 256 else "auto")
+    draw_box(ax, case, plane)
+
+
+def draw_plane(ax: Axes, case: Case, data: Plane, plane: str = "xy") -> None:
+    """Draw what ``read_plane`` read."""
+    if "velocity" in data and data["velocity"][2:].any():
+        x, y, u, v = data["velocity"]
+        shape = math.sqrt(aspect(case, plane))
+        look = {"color": "k", "linewidth": 0.4, "arrowsize": 0.5}
+        ax.streamplot(x[0], y[:, 0], u, v, density=(0.7 / shape, max(0.7 * shape, 0.4)), **look)
+    draw_field(ax, case, data["phi"], plane, vmin=-1, vmax=1)
+    if "arrows" in data and np.nan_to_num(data["arrows"][2:]).any():
+        _draw_arrows(ax, data["arrows"], sides(case, plane)[0] / data["arrows"].shape[2])
+
+
+def _draw_arrows(ax: Axes, arrows: np.ndarray, spacing: float) -> None:
+    """The longest arrow fills its block, and an arrow of a round speed gives the scale."""
+    arrows = arrows[:, np.isfinite(arrows[0])]
+    longest = np.hypot(*arrows[2:]).max()
+    scale, shaft = longest / (1.5 * spacing), 0.09 * spacing
+    sizes = {"units": "x", "scale_units": "x", "scale": scale, "width": shaft, "minlength": 0}
+    ax.quiver(*arrows, angles="xy", pivot="middle", **sizes)
+    speed = float(f"{longest:.0e}")
+    sample = AuxTransformBox(ax.transData)
+    head = {"head_width": 3 * shaft, "head_length": 4.5 * shaft, "length_includes_head": True}
+    sample.add_artist(FancyArrow(0, 0, speed / scale, 0, width=shaft, color="k", lw=0, **head))
+    text = TextArea(f"{speed:g}", textprops={"size": "x-small"})
+    key = HPacker(children=[sample, text], align="center", pad=0, sep=2)
+    box = AnchoredOffsetbox("lower right", child=key, pad=0.12, borderpad=0.15)
+    box.patch.set(alpha=0.9, linewidth=0)
+    ax.add_artist(box)
+
+
+def flow_note(flow: bool | str) -> list[str]:
+    """What the arrows mean."""
+    text = "Arrows are velocities averaged over blocks of cells. The key gives each panel's scale."
+    return [text] if flow and flow != "streamlines" else []
+
+
+def stretch_note(case: Case, plane: str = "xy") -> list[str]:
+    """A warning, if the plane is too thin to be drawn to scale."""
+    width, height = sides(case, plane)
+    factor = aspect(case, plane) * width / height
+    axis, factor = (plane[1], factor) if factor > 1 else (plane[0], 1 / factor)
+    return [f"Not to scale: ${axis}$ is stretched {factor:.3g} times."] if factor > 1.001 else []
+
+
+def solid_handle() -> Patch:
+    """The solid, for a legend."""
+    return Patch(color=SOLID, label="solid")
+
+
+def colour_bar(figure: Figure, scale: ScalarMappable | None = None, name: str = r"$\phi$") -> None:
+    """One scale for all panels: by default, that of φ."""
     height = figure.get_figheight()
     shrink = min(0.85, 2.5 / height)
-    bar = figure.colorbar(
-        image, ax=figure.axes, ticks=[-1, 0, 1], shrink=shrink, aspect=9 * height * shrink, pad=0.02
-    )
-    bar.ax.set_title(r"$\phi$")
+    ticks = None if scale else [-1, 0, 1]
+    scale = scale or ScalarMappable(Normalize(-1, 1), mpl.rcParams["image.cmap"])
+    sizes = {"shrink": shrink, "aspect": 9 * height * shrink, "pad": 0.02}
+    # A power of ten would sit on the bar's name.
+    plain = FuncFormatter(lambda value, _: labels.number(value))
+    bar = figure.colorbar(scale, ax=figure.axes, ticks=ticks, format=plain, **sizes)
+    bar.ax.set_title(name)

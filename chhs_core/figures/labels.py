@@ -1,0 +1,83 @@
+"""Keys, values and quantities as Matplotlib prints them."""
+
+import re
+import textwrap
+from collections.abc import Mapping
+from typing import Any
+
+import matplotlib as mpl
+
+from chhs_core.analysis.markup import latex_text
+from chhs_core.figures.keys import is_number
+from chhs_core.spec.studies.labels import SYMBOLS, show
+from chhs_core.spec.studies.study import Study
+
+# A quantity that is not here goes by the name of its column.
+_QUANTITIES = {
+    "energy": "energy $E$",
+    "final_energy": "final energy $E$",
+    "modified_energy": "modified energy $F$",
+    "dissipation": "total dissipation",
+    "dissipation_diffusion": "dissipation by diffusion",
+    "dissipation_flow": "dissipation by flow",
+    "power": "power put in",
+    "energy_balance": "$F - F_0$ + dissipated\n$-$ put in",
+    "mass_change": "change of mass",
+    "mass_balance": "change of mass less input",
+    "characteristic_length": "characteristic length $L$",
+    "domains": "number of domains",
+    "l2": r"$\ell^2$ difference of $\phi$",
+    "h1": r"$H^1$ difference of $\phi$",
+    "linf": r"$\ell^\infty$ difference of $\phi$",
+}
+_LONGEST_VALUE = 24
+# Lines break at spaces, but not inside mathematics or around an equals sign.
+WORD = re.compile(r"(?:\\\$|\$[^$]*\$| = |[^ ])+")
+
+
+def literal(text: str) -> str:
+    """Text that Matplotlib prints as it stands."""
+    return latex_text(text) if mpl.rcParams["text.usetex"] else text.replace("$", r"\$")
+
+
+def number(value: float, digits: int = 4) -> str:
+    """A number with a true minus sign."""
+    text = f"{value:.{digits}g}"
+    return text if mpl.rcParams["text.usetex"] else text.replace("-", "−")
+
+
+def time_label(time: float) -> str:
+    return f"$t$ = {number(time)}"
+
+
+def quantity_label(study: Study, name: str, width: int) -> str:
+    """A column of a table, in lines of about ``width`` letters. The user's keep their spelling."""
+    if name in study.measures:
+        return "\n".join(map(literal, textwrap.wrap(name, width)))
+    text = _QUANTITIES.get(name) or name.replace("_", " ")
+    return text if "$" in text else textwrap.fill(text, width)
+
+
+def key_label(key: str) -> str:
+    """A swept key, by its symbol if it has one."""
+    return SYMBOLS[key][1] if key in SYMBOLS else literal(key.removeprefix("initial."))
+
+
+def value_label(study: Study, key: str, value: Any) -> str:
+    """A swept value, unlike any other of its key. A long one is named by its place in the sweep."""
+    values = study.axes[key]
+    if isinstance(value, float):
+        others = [other for other in values if is_number(other) and other != value]
+        digits = (d for d in range(4, 17) if all(f"{o:.{d}g}" != f"{value:.{d}g}" for o in others))
+        return number(value, next(digits, 17))
+    text = show(value)
+    if key in ("scheme", "start", "boundary"):
+        text = text.replace("_", " ")
+    return literal(text if len(text) <= _LONGEST_VALUE else f"no. {values.index(value) + 1}")
+
+
+def label(study: Study, parameters: Mapping[str, Any], separator: str = ", ") -> str:
+    """``γ = 2, ε = 0.03``"""
+    return separator.join(
+        f"{key_label(key)} = {value_label(study, key, value)}" for key, value in parameters.items()
+    )

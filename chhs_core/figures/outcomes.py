@@ -1,0 +1,160 @@
+"""A number per run against the swept keys: curves along one key, and maps over two."""
+
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.lines import Line2D
+
+from chhs_core.analysis.ensemble import mean_and_margin
+from chhs_core.analysis.morphology import spread
+from chhs_core.figures import canvas, labels, scales
+from chhs_core.figures.curves import Curves, drop_repeated_labels, graph_paper, share_axes
+from chhs_core.figures.keys import Direction, direction
+from chhs_core.figures.pages import Page
+from chhs_core.figures.sheet import Sheet
+from chhs_core.runs.stores.collection import StudyFolder
+from chhs_core.spec.studies.comparisons import SEED, Group, group_cases
+
+_FAILED: dict[str, Any] = {"marker": "x", "linestyle": "", "markersize": 5}
+
+
+def _outcomes(sheet: Sheet, table: pd.DataFrame, group: Group, name: str) -> pd.DataFrame:
+    """A row per ensemble of the group: its mean, the 95% interval, and the error from `verify`."""
+    verified = [column for kind in ("time", "space") if (column := f"{name}_{kind}_error") in table]
+    rows = []
+    for point in group_cases(group.runs, [SEED]):
+        runs = table.reindex([run.id for run in sheet.done(point)])
+        mean = margin = error = np.nan
+        if len(runs):
+            mean, margin = map(float, mean_and_margin(runs[name].to_numpy(float)))
+            error = runs[verified].abs().to_numpy(float).sum(axis=1).mean() if verified else np.nan
+        values = {"y": mean, "y_low": mean - margin, "y_high": mean + margin, "y_error": error}
+        rows.append({"at": point.parameters, "runs": len(runs), **values})
+    return pd.DataFrame(rows)
+
+
+def _name_ticks(sheet: Sheet, axis: Axis, along: Direction, most: int) -> None:
+    """Label the places 0, 1, ... with a direction's values."""
+    ticks = spread(len(along), most)
+    names = [
+        ", ".join(labels.value_label(sheet.study, *pair) for pair in along.values[tick].items())
+        for tick in ticks
+    ]
+    crowded = axis.axis_name == "x" and sum(map(len, names)) * sheet.page.columns > 70
+    axis.set_ticks(ticks, names, **{"rotation": 40, "ha": "right"} if crowded else {})
+
+
+def against(results: StudyFolder, page: Page) -> canvas.Drawing:
+    """Outcomes against one key: lines along a sweep, and a scatter for samples."""
+    curves = Curves(results, page)
+    table, key, (along,) = curves.table("runs").set_index("run"), page.topic, page.along
+    places, numeric = direction([key], along.values), key in along.numeric_keys
+    for ax, panel in curves:
+        ax.set_xlabel(labels.key_label(key))
+        if numeric:
+            ax.set_xscale(**scales.scale_for([value[key] for value in along.values]))
+        else:
+            _name_ticks(curves, ax.xaxis, places, 12)
+            ax.set_xlim(-0.5, len(places) - 0.5)
+        for group in panel.groups:
+            points = _outcomes(curves, table, group, panel.quantity)
+            points.insert(0, "x", [at[key] if numeric else places.index(at) for at in points["at"]])
+            points = points.sort_values("x", kind="stable")
+            ordered = direction(along.keys, list(points["at"]))
+            joined = numeric and points["x"].is_unique and not ordered.scattered
+            _draw_points(ax, curves, group, panel.quantity, points, joined)
+    return curves.drawing()
+
+
+def _draw_points(
+    ax: Axes, curves: Curves, group: Group, name: str, points: pd.DataFrame, joined: bool
+) -> None:
+    look = curves.look(group, markers=True) | ({} if joined else {"linestyle": ""})
+    x, y, colour = points["x"], points["y"], look["color"]
+    if y.notna().any():
+        keys = {key: [at[key] for at in points["at"]] for key in curves.page.along[0].keys}
+        curves.plot(ax, group, name, points.drop(columns=["at", "runs"]).assign(**keys), **look)
+    if points["y_low"].notna().any():
+        ax.vlines(x, points["y_low"], points["y_high"], color=colour, alpha=0.25, linewidth=4)
+        curves.notes.append("Points are means over seeds, and pale bars their 95% intervals.")
+    if points["y_error"].notna().any():
+        ax.errorbar(x, y, points["y_error"], fmt="none", ecolor=colour, elinewidth=0.7, capsize=2)
+        curves.notes.append("Capped bars are the errors that verify estimates.")
+    if len(lost := x[points["runs"] == 0]):
+        on_axis = {"transform": ax.get_xaxis_transform(), "clip_on": False}
+        ax.add_artist(Line2D(lost, [0] * len(lost), color=colour, **on_axis, **_FAILED))
+        ax.update_datalim(np.column_stack([lost, lost]), updatey=False)
+        curves.notes.append("A cross marks a missing run.")
+
+
+def maps(results: StudyFolder, page: Page) -> canvas.Drawing:
+    """Outcomes as colours over two directions: cells on a grid, and dots for samples."""
+    sheet = Sheet(results, page, graph_paper(page, 0.75))
+    share_axes(sheet, "xy")
+    table = sheet.table("runs").set_index("run")
+    rows = []
+    for name in dict.fromkeys(panel.quantity for panel in page.panels):
+        drawn = {
+            ax: _outcomes(sheet, table, panel.groups[0], name)
+            for ax, panel in sheet
+            if panel.quantity == name and panel.groups
+        }
+        if not drawn:
+            continue
+        every = pd.concat(drawn.values())
+        limits = every["y"].agg(["min", "max"]) if every["y"].notna().any() else (0, 1)
+        scale = ScalarMappable(Normalize(*limits), "viridis")
+        text = sheet.name(name)
+        bar = sheet.figure.colorbar(scale, ax=list(drawn), label=text, pad=0.02)
+        if every["y"].isna().all():
+            bar.set_ticks([])
+        for ax, points in drawn.items():
+            (_dots if len(page.along) == 1 else _cells)(ax, sheet, points, scale)
+        if every["runs"].max() > 1:
+            sheet.notes.append("Values are means over seeds.")
+        if every["runs"].min() == 0:
+            sheet.notes.append("A cross marks a missing run.")
+        for at, value in zip(every["at"], every["y"], strict=True):
+            rows.append(at | {name: value})
+    drop_repeated_labels(sheet)
+    return sheet.finish(pd.DataFrame(rows))
+
+
+def _cells(ax: Axes, sheet: Sheet, points: pd.DataFrame, scale: ScalarMappable) -> None:
+    across, up = sheet.page.along
+    i, j = (np.array([along.index(at) for at in points["at"]]) for along in (across, up))
+    values = np.full((len(up), len(across)), np.nan)
+    values[j, i] = points["y"]
+    edges = np.arange(len(across) + 1) - 0.5, np.arange(len(up) + 1) - 0.5
+    ax.pcolormesh(*edges, values, cmap=scale.cmap, norm=scale.norm)
+    ax.plot(i[points["runs"] == 0], j[points["runs"] == 0], color="k", **_FAILED)
+    for axis, along in ((ax.xaxis, across), (ax.yaxis, up)):
+        _name_ticks(sheet, axis, along, 12 // sheet.page.columns + 2)
+        axis.set_label_text(", ".join(map(labels.key_label, along.keys)))
+    ax.tick_params(length=0)
+    if len(across) * sheet.page.columns <= 7 and len(up) <= 10:
+        for row, column in np.argwhere(np.isfinite(values)):
+            value = values[row, column]
+            ink = {"color": "black" if scale.norm(value) > 0.5 else "white", "size": "small"}
+            ax.text(column, row, labels.number(value), ha="center", va="center", **ink)
+
+
+def _dots(ax: Axes, sheet: Sheet, points: pd.DataFrame, scale: ScalarMappable) -> None:
+    (along,) = sheet.page.along
+    across, up, *hidden = along.numeric_keys
+    x, y = (np.array([at[key] for at in points["at"]]) for key in (across, up))
+    size = 3 * mpl.rcParams["lines.markersize"] ** 2
+    ax.scatter(x, y, size, points["y"], cmap=scale.cmap, norm=scale.norm, linewidths=0)
+    ax.plot(x[points["runs"] == 0], y[points["runs"] == 0], color="k", **_FAILED)
+    ax.set_xscale(**scales.scale_for(x))
+    ax.set_yscale(**scales.scale_for(y))
+    ax.set(xlabel=labels.key_label(across), ylabel=labels.key_label(up))
+    scales.readable_logs(ax, sheet.page.columns > 2)
+    if hidden:
+        sheet.notes.append(f"The points also differ in {', '.join(map(labels.key_label, hidden))}.")

@@ -1,0 +1,144 @@
+"""Pictures show the stored fields, upright, to scale and under true labels."""
+
+import numpy as np
+import pytest
+from drawn import assert_fits, draw, words
+from matplotlib.offsetbox import TextArea
+from matplotlib.patches import FancyArrow
+from pytest import approx
+from scipy.interpolate import interpn
+from studies import COSINE, compute
+
+from chhs_core.figures import canvas, movie
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning:matplotlib")
+
+
+def assert_shows(ax, field, width, height):
+    (image,) = ax.images
+    np.testing.assert_allclose(image.get_array().filled(np.nan), field, atol=1e-6)
+    assert (image.origin, image.get_clim()) == ("lower", (-1, 1))
+    assert image.get_extent() == approx([0, width, 0, height])
+    assert (*ax.get_xlim(), *ax.get_ylim(), ax.get_aspect()) == approx((0, width, 0, height, 1))
+
+
+def test_the_snapshot_grid_has_times_down_and_runs_across(seeded):
+    figure, data = draw(seeded, "snapshots")
+    *axes, bar = figure.axes
+    assert [ax.get_title() for ax in axes[:3]] == [r"$\gamma$ = 0", r"$\gamma$ = 3", ""]
+    assert [ax.get_ylabel() for ax in axes[::2]] == [f"$t$ = {t}" for t in (0.2, 0.6, 1.2, 1.6)]
+    assert list(data["time"]) == approx(np.repeat([0.2, 0.6, 1.2, 1.6], 2))
+    run = seeded.study.runs[3]
+    expected = seeded.open(run)["phi"][6].values
+    assert_shows(axes[5], expected, 4, 3)
+    assert data["run"][5] == run.id and data["phi_5"] == approx(expected, abs=1e-6)
+    assert [text.get_text() for text in axes[-2].get_xticklabels()] == ["0", "4"]
+    assert [text.get_text() for text in axes[-2].get_yticklabels()] == ["0", "3"]
+    assert bar.get_ylim() == (-1, 1) and "seed = 0" in words(figure)
+    assert_fits(figure)
+
+
+def test_chosen_times_show_the_nearest_snapshot_under_its_own_time(seeded):
+    figure, data = draw(seeded, "snapshots", times=[0.43, 0], select={"gamma": 3, "seed": 2})
+    assert [ax.get_title() for ax in figure.axes[:-1]] == ["$t$ = 0", "$t$ = 0.4"]
+    assert_shows(figure.axes[1], seeded.open(seeded.study.runs[5])["phi"][2], 4, 3)
+    assert list(data["time"]) == approx([0, 0.4])
+
+
+def test_arrows_are_block_means_and_the_key_has_their_scale(refined):
+    figure, data = draw(refined, "snapshots", flow=True, times=[0.02])
+    ax, run = figure.axes[0], refined.open(refined.study.runs[-1]).isel(time=-1)
+    (arrows,), u, v = ax.collections, run["u_x"].values, run["u_y"].values
+    centred = np.stack([u[:, 1:] + u[:, :-1], v[1:] + v[:-1]]) / 2
+    means = centred.reshape(2, 16, 4, 16, 4).mean(axis=(2, 4)).reshape(2, -1)
+    assert np.stack([arrows.U, arrows.V]) == approx(means, abs=1e-12)
+    places = np.stack(np.meshgrid(*[np.linspace(0.1, 3.1, 16)] * 2)).reshape(2, -1)
+    assert approx(places) == arrows.get_offsets().T
+    assert data["arrows_0"].reshape(4, -1) == approx(np.vstack([places, means]), abs=1e-12)
+    # Measured on the page, the longest arrow is to the key's as its speed is to the key's number.
+    figure.draw_without_rendering()
+    longest = np.hypot(*means).argmax()
+    outline = arrows.get_transform().transform(arrows.get_paths()[longest].vertices)
+    length = np.ptp(outline @ means[:, longest] / np.hypot(*means[:, longest]))
+    (key,), (text,) = ax.artists[0].findobj(FancyArrow), ax.artists[0].findobj(TextArea)
+    speed = float(text.get_text()) * length / key.get_window_extent().width
+    assert speed == approx(np.hypot(*means).max(), rel=1e-3)
+
+
+def test_streamlines_keep_to_the_contours_of_the_stream_function(refined):
+    figure, _ = draw(refined, "snapshots", flow="streamlines", times=[0.02])
+    run = refined.open(refined.study.runs[-1]).isel(time=-1)
+    psi = (0.05 * run["u_x"].cumsum("y")).assign_coords(y=run["y"] + 0.025)
+    lines = figure.axes[0].collections[0].get_segments()
+    assert sum(map(len, lines)) > 200
+    along = [
+        interpn((psi.y, psi.x_face), psi.values, one[:, ::-1], bounds_error=False) for one in lines
+    ]
+    drift = [np.nanmax(one) - np.nanmin(one) for one in along if np.isfinite(one).any()]
+    assert np.median(drift) < 0.02 * np.ptp(psi.values)
+
+
+def test_slices_and_interface_of_an_asymmetric_box(ball):
+    run = ball.open(ball.study.runs[0])
+    figure, data = draw(ball, "slices", flow=True)
+    phi = run["phi"][-1].values
+    planes = [(phi[6], 2, 1.6), (phi[:, 8], 2, 1.2), (phi[:, :, 10], 1.6, 1.2)]
+    for ax, plane in zip(figure.axes, planes, strict=False):
+        assert_shows(ax, *plane)
+    assert [(ax.get_xlabel(), ax.get_ylabel(), ax.get_title()) for ax in figure.axes[:3]] == [
+        ("$x$", "$y$", "$z$ = 0.65, $t$ = 0.002"),
+        ("$x$", "$z$", "$y$ = 0.85, $t$ = 0.002"),
+        ("$y$", "$z$", "$x$ = 1.05, $t$ = 0.002"),
+    ]
+    np.testing.assert_allclose(data["phi_xz_0"], phi[:, 8], atol=1e-6)
+    y, z, u_y, u_z = data["arrows_yz_0"][:, 3, 5]
+    assert (y, z) == approx((0.55, 0.35))
+    assert u_y == approx(float(run["u_y"][-1, 3, 5:7, 10].mean()))
+    assert u_z == approx(float(run["u_z"][-1, 3:5, 5, 10].mean()))
+    assert_fits(figure)
+
+    figure, data = draw(ball, "interface")
+    assert np.linalg.norm(data["vertices_0"] - [0.8, 0.7, 0.5], axis=1) == approx(0.35, abs=0.01)
+    assert [ax.get_title() for ax in figure.axes] == ["$t$ = 0", "$t$ = 0.002", ""]
+    ax = figure.axes[0]
+    assert (*ax.get_xlim(), *ax.get_ylim(), *ax.get_zlim()) == (0, 2, 0, 1.6, 0, 1.2)
+    figure.draw_without_rendering()
+    assert len(ax.collections[0].get_paths()) == len(data["faces_0"]) > 100
+    # From outside, a drop of φ = 1 shows the side that faces φ = −1, which is blue.
+    red, _, blue, _ = ax.collections[0].get_facecolor()[-1]
+    assert blue > red
+
+
+def test_fronts_are_the_drops_outline_in_the_colour_of_their_time(ball):
+    figure, data = draw(ball, "fronts")
+    ax, bar = figure.axes
+    assert list(data["time"]) == approx([0, 0.002]) and bar.get_ylim() == approx((0, 0.002))
+    assert [list(lines.get_array()) for lines in ax.collections] == [[0], [0.002]]
+    assert all(lines.get_clim() == (0, 0.002) for lines in ax.collections)
+    (outline,) = ax.collections[0].get_segments()
+    radius = np.sqrt(0.35**2 - 0.15**2)  # on the plane z = 0.65
+    assert np.linalg.norm(outline - [0.8, 0.7], axis=1) == approx(radius, abs=0.01)
+    assert data["lines_0"][:-1] == approx(outline)
+
+
+@pytest.mark.parametrize(("length", "stretch"), [(12.8, 1), (32, 2)])
+def test_long_channels_are_stacked_to_scale_or_say_that_they_are_not(tmp_path, length, stretch):
+    case = COSINE | {"length": [length, 0.4], "cells": round(length / 0.2), "dt": 0.02}
+    results = compute(tmp_path, case | {"snapshots": [0.02]}, output={"morphology": False})
+    figure, _ = draw(results, "snapshots")
+    assert_fits(figure)
+    boxes = [ax.bbox for ax in figure.axes[:3]]
+    assert boxes[0].y0 > boxes[1].y1 and boxes[0].width > 0.75 * figure.bbox.width
+    assert boxes[0].height / boxes[0].width == approx(stretch * 0.4 / length)
+    assert words(figure) == ["Not to scale: $y$ is stretched 2 times."] * (stretch > 1)
+
+
+def test_each_frame_of_a_movie_is_its_snapshot(seeded):
+    run = seeded.study.runs[4]
+    expected = seeded.open(run)["phi"].values
+    with canvas.styled(seeded.study):
+        for index, figure in enumerate(movie.frames(seeded, run)):
+            assert_shows(figure.axes[0], expected[index], 4, 3)
+            assert figure.axes[0].get_title("left") == f"$t$ = {0.2 * index:.4g}"
+        assert index == 8 and words(figure)[1] == r"$\gamma$ = 3, seed = 1"
+        assert_fits(figure)

@@ -1,0 +1,227 @@
+"""Rows, columns, pages and colours follow the keys, and gaps show."""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from drawn import assert_fits, curve, draw, pages, panel, words
+from pytest import approx
+from studies import NOISE, compute, declare
+
+from chhs_core.figures.catalog import FIGURES, figures
+from chhs_core.figures.scales import scale_for
+from chhs_core.spec.errors import InputError
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning:matplotlib")
+SMALL = NOISE | {"cells": 8, "epsilon": 0.4}
+THREE_KEYS = {
+    "gamma": [0.1, 0.3, 1, 3, 10],
+    "epsilon": [0.4, 0.5, 0.6, 0.7],
+    "initial.mean": [-0.1, 0, 0.1],
+}
+MISSING = r"Missing, failed: $\gamma$ = 1, $\varepsilon$ = 0.4, mean = 0."
+
+
+def final_energy(results, **values):
+    """From the stored field; NaN for a gap."""
+    for run in results.done:
+        if all(run.parameters[k.replace("_", ".")] == v for k, v in values.items()):
+            phi, case = results.open(run)["phi"][-1].values, run.case
+            gradient = sum(np.sum(np.diff(phi, axis=axis) ** 2) for axis in (0, 1))
+            return case.h**2 * np.sum(phi**4 / 4 - phi**2 / 2) + case.epsilon**2 / 2 * gradient
+    return np.nan
+
+
+def test_three_keys_go_to_colours_columns_and_pages(tmp_path):
+    study = declare(tmp_path, SMALL, THREE_KEYS)
+    energy = pages(study, "energy")
+    assert list(energy) == ["energy", "energy-2", "energy-3"]
+    page = energy["energy-2"]
+    assert (page.colours.keys, page.across, page.rows) == (("gamma",), ("epsilon",), 4)
+    assert {group.parameters["initial.mean"] for group in page.groups} == {0}
+    page = pages(study, "snapshots")["snapshots-3"]
+    assert (page.across, page.down, page.rows, page.columns) == (("gamma",), ("epsilon",), 4, 5)
+    assert list(pages(study, "against")) == [f"against-{k.replace('.', '_')}" for k in THREE_KEYS]
+    study = declare(tmp_path, SMALL, THREE_KEYS, output={"color_by": "mean"})
+    assert pages(study, "energy")["energy"].colours.keys == ("initial.mean",)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_every_run_of_any_sweep_is_drawn_once_and_can_be_told_from_the_others(tmp_path, seed):
+    random = np.random.default_rng(seed)
+    keys = ["gamma", "epsilon", "initial.mean", "initial.amplitude"][: random.integers(1, 5)]
+    counts = random.integers(1, [31, 12, 6, 4][len(keys) - 1], len(keys))
+    sweep = {key: [0.4 + n / 100 for n in range(c)] for key, c in zip(keys, counts, strict=True)}
+    study = declare(tmp_path, SMALL, sweep)
+    # Dropping points stands for skipped, linked and tabulated sweeps.
+    share = [1, 0.7, 0.15][seed % 3]
+    study = replace(study, runs=[r for r in study.runs if random.random() < share] or study.runs)
+    for kind, quantity in (("energy", "energy"), ("snapshots", "inf")):
+        drawn = []
+        for page in pages(study, kind).values():
+            assert page.rows <= 6 and page.columns <= 6
+            for one in (one for one in page.panels if one.quantity == quantity):
+                looks = [
+                    (page.colours.index(g.parameters), page.dashes.index(g.parameters))
+                    for g in one.groups
+                ]
+                assert len(set(looks)) == len(looks)
+                assert all(one.values.items() <= g.parameters.items() for g in one.groups)
+                drawn += [run.id for group in one.groups for run in group.runs]
+        if not page.omitted and page.panels[0].quantity != "several":
+            assert sorted(drawn) == sorted(run.id for run in study.runs)
+    names = [product.name for product in figures(study)]
+    assert len(set(names)) == len(names)
+
+
+@pytest.mark.parametrize(
+    ("values", "scale"),
+    [
+        (np.geomspace(1e-3, 3e-2, 6), "log"),
+        (np.geomspace(1, 2, 5), "log"),
+        ([1, 2, 5, 10, 20], "log"),
+        ([0, 0.01, 0.1, 1], "symlog"),
+        ([0, 1, 2, 4, 8], "linear"),
+        ([1, 2, 3, 4, 5], "linear"),
+        ([30, 60, 90, 120, 150], "linear"),
+        ([-1, 1, 10, 100], "linear"),
+        ([1, 100], "linear"),
+    ],
+)
+def test_log_spaced_values_get_log_axes(values, scale):
+    assert scale_for(values)["value"] == scale
+
+
+@pytest.mark.parametrize(
+    ("output", "message"),
+    [
+        ({"color_by": "gama"}, "color_by: 'gama' does not name one swept key.* gamma, epsilon"),
+        ({"select": {"dt": 1}}, "select: 'dt' does not name"),
+        ({"select": {"gamma": [1, 2]}}, "no run has gamma = 2. Choose from"),
+    ],
+)
+def test_choices_that_fit_no_run_are_refused_before_anything_runs(tmp_path, output, message):
+    with pytest.raises(InputError, match=message):
+        figures(declare(tmp_path, SMALL, THREE_KEYS, output=output))
+
+
+def test_values_are_selected_as_their_labels_spell_them(tmp_path):
+    sweep = {"gamma": [1 / 3, 2 / 3, 1e-3]}
+    study = declare(tmp_path, SMALL, sweep, output={"select": {"gamma": [0.3333, "1e-3"]}})
+    groups = pages(study, "energy")["energy"].groups
+    assert [group.parameters["gamma"] for group in groups] == approx([1 / 3, 1e-3])
+
+
+def test_an_outcome_against_a_key_breaks_at_a_failed_run(gapped):
+    figure, data = draw(gapped, "against-gamma")
+    (ax,) = figure.axes
+    colours, dashes = (legend.legend_handles for legend in figure.legends)
+    for (colour, epsilon), (dash, mean) in itertools.product(
+        zip(colours, (0.4, 0.5), strict=True), zip(dashes, (0, 0.2), strict=True)
+    ):
+        assert (colour.get_label(), dash.get_label()) == (
+            rf"$\varepsilon$ = {epsilon}",
+            f"mean = {mean}",
+        )
+        look = colour.get_color(), dash.get_linestyle(), dash.get_marker()
+        (line,) = (
+            n for n in ax.lines if (n.get_color(), n.get_linestyle(), n.get_marker()) == look
+        )
+        at = {"epsilon": epsilon, "initial_mean": mean}
+        expected = [[gamma, final_energy(gapped, gamma=gamma, **at)] for gamma in (0.1, 1, 10)]
+        np.testing.assert_allclose(line.get_xydata(), expected)
+    (cross,) = (line for line in ax.lines if line.get_marker() == "x")
+    assert list(cross.get_xdata()) == [1] and cross.get_color() == colours[0].get_color()
+    assert (ax.get_xscale(), ax.get_xlabel()) == ("log", r"$\gamma$")
+    assert MISSING in words(figure) and data["y"].isna().sum() == 1
+    assert_fits(figure)
+
+
+def test_an_outcome_over_seeds_has_its_interval(seeded):
+    ax = panel(draw(seeded, "against-gamma")[0], "final energy $E$")
+    finals = [final_energy(seeded, gamma=3, initial_seed=seed) for seed in range(3)]
+    mean, margin = np.mean(finals), 4.302653 * np.std(finals, ddof=1) / np.sqrt(3)
+    assert ax.lines[0].get_xydata()[1] == approx([3, mean])
+    assert ax.collections[0].get_segments()[1][:, 1] == approx([mean - margin, mean + margin])
+
+
+def test_a_map_has_a_cell_and_a_number_per_run(gapped):
+    figure, data = draw(gapped, "final_energy")
+    *axes, bar = figure.axes
+    known = np.array(
+        [
+            final_energy(gapped, gamma=gamma, epsilon=epsilon, initial_mean=mean)
+            for mean, epsilon, gamma in itertools.product((0, 0.2), (0.4, 0.5), (0.1, 1, 10))
+        ]
+    ).reshape(2, 2, 3)
+    for ax, title, values in zip(axes, ("mean = 0", "mean = 0.2"), known, strict=True):
+        mesh = ax.collections[0]
+        np.testing.assert_allclose(mesh.get_array().filled(np.nan), values)
+        assert mesh.get_clim() == bar.get_ylim() == approx((np.nanmin(known), np.nanmax(known)))
+        assert mesh.get_coordinates()[[0, -1], [0, -1]].tolist() == [[-0.5, -0.5], [2.5, 1.5]]
+        assert ax.get_title() == title
+        for text in ax.texts:
+            assert float(text.get_text().replace("−", "-")) == approx(
+                values[text.get_position()[::-1]], rel=1e-3
+            )
+    ax = axes[0]
+    assert len(ax.texts) == 5 and ax.lines[0].get_xydata().tolist() == [[1, 0]]
+    assert [(t.get_position()[0], t.get_text()) for t in ax.get_xticklabels()] == list(
+        enumerate(["0.1", "1", "10"])
+    )
+    assert [text.get_text() for text in ax.get_yticklabels()] == ["0.4", "0.5"]
+    assert (ax.get_xlabel(), ax.get_ylabel()) == (r"$\gamma$", r"$\varepsilon$")
+    row = data.query("gamma == 10 and epsilon == 0.5 and `initial.mean` == 0.2")
+    assert row["final_energy"].item() == approx(known[1, 1, 2])
+    assert_fits(figure)
+
+
+def test_a_grid_of_patterns_has_headers_and_marks_the_failed_run(gapped):
+    figure, data = draw(gapped, "snapshots")
+    axes = figure.axes[:-1]
+    assert [ax.get_title() for ax in axes[:3]] == [rf"$\gamma$ = {g}" for g in (0.1, 1, 10)]
+    assert [words(ax) for ax in axes[2::3]] == [[rf"$\varepsilon$ = {e}"] for e in (0.4, 0.5)]
+    assert words(figure) == ["mean = 0, $t$ = 0.04", MISSING]
+    assert words(axes[1]) == ["failed"] and not axes[1].images and len(data["run"]) == 5
+    expected = gapped.open(gapped.study.runs[10])["phi"][-1]
+    np.testing.assert_allclose(axes[5].images[0].get_array(), expected, atol=1e-6)
+    assert_fits(figure)
+
+
+def test_every_figure_is_made_from_the_rest_and_names_the_gap(gapped):
+    choice = {"select": {"epsilon": 0.4, "mean": 0}}
+    study = replace(gapped.study, output=gapped.study.output.model_copy(update=choice))
+    names = [name for figure in FIGURES for name in figure.named_pages(study)]
+    assert len(names) >= 6
+    for name in names:
+        figure, _ = draw(gapped, name, **choice)
+        assert MISSING in words(figure) and any(ax.has_data() for ax in figure.axes)
+    ax = draw(gapped, "energy", **choice)[0].axes[0]
+    last = curve(ax, r"$\gamma$ = 10").get_ydata()[-1]
+    assert len(ax.lines) == 2
+    assert last == approx(final_energy(gapped, gamma=10, epsilon=0.4, initial_mean=0))
+
+
+def test_each_small_panel_has_the_curves_that_its_headers_name(gapped):
+    figure, _ = draw(gapped, "energy_panels")
+    assert [ax.get_title() for ax in figure.axes] == ["mean = 0", "mean = 0.2", "", ""]
+    assert words(figure.axes[3]) == [r"$\varepsilon$ = 0.5"]
+    last = curve(figure.axes[3], r"$\gamma$ = 10").get_ydata()[-1]
+    assert last == approx(final_energy(gapped, gamma=10, epsilon=0.5, initial_mean=0.2))
+    assert [len(ax.lines) for ax in figure.axes] == [2, 3, 3, 3]
+    assert len({ax.get_ylim() for ax in figure.axes}) == 1
+
+
+def test_many_values_get_a_colour_bar_that_names_each(tmp_path):
+    gammas = [3, 0, 1, 2, 4, 5, 6, 7]
+    results = compute(tmp_path, SMALL, {"gamma": gammas}, output={"morphology": False})
+    figure, _ = draw(results, "energy")
+    ax, bar = figure.axes[0], figure.axes[-1]
+    assert not figure.legends and bar.get_ylabel() == r"$\gamma$"
+    scale = bar.collections[-1]
+    for place, name in zip(bar.get_yticks(), bar.get_yticklabels(), strict=True):
+        (line,) = (one for one in ax.lines if np.allclose(one.get_color(), scale.to_rgba(place)))
+        assert line.get_ydata()[-1] == approx(final_energy(results, gamma=int(name.get_text())))
+    assert len(bar.get_yticks()) == 8
+    assert_fits(figure)
