@@ -39,6 +39,14 @@ def _outcomes(sheet: Sheet, table: pd.DataFrame, group: Group, name: str) -> pd.
     return pd.DataFrame(rows)
 
 
+def _scale(sheet: Sheet, key: str) -> dict[str, Any]:
+    """As the study spaced the key's values."""
+    if key in sheet.study.log_keys:
+        return {"value": "log"}
+    drawn = [] if key in sheet.study.sampled else sheet.page.along[0].values
+    return scales.scale_for([value[key] for value in drawn])
+
+
 def _name_ticks(sheet: Sheet, axis: Axis, along: Direction, most: int) -> None:
     """Label the places 0, 1, ... with a direction's values."""
     ticks = spread(len(along), most)
@@ -58,7 +66,7 @@ def against(results: StudyFolder, page: Page) -> canvas.Drawing:
     for ax, panel in curves:
         ax.set_xlabel(labels.key_label(key))
         if numeric:
-            ax.set_xscale(**scales.scale_for([value[key] for value in along.values]))
+            ax.set_xscale(**_scale(curves, key))
         else:
             _name_ticks(curves, ax.xaxis, places, 12)
             ax.set_xlim(-0.5, len(places) - 0.5)
@@ -67,7 +75,8 @@ def against(results: StudyFolder, page: Page) -> canvas.Drawing:
             points.insert(0, "x", [at[key] if numeric else places.index(at) for at in points["at"]])
             points = points.sort_values("x", kind="stable")
             ordered = direction(along.keys, list(points["at"]))
-            joined = numeric and points["x"].is_unique and not ordered.scattered
+            cloud = key in curves.study.sampled or ordered.scattered
+            joined = numeric and points["x"].is_unique and not cloud
             _draw_points(ax, curves, group, panel.quantity, points, joined)
     return curves.drawing()
 
@@ -152,8 +161,8 @@ def _dots(ax: Axes, sheet: Sheet, points: pd.DataFrame, scale: ScalarMappable) -
     size = 3 * mpl.rcParams["lines.markersize"] ** 2
     ax.scatter(x, y, size, points["y"], cmap=scale.cmap, norm=scale.norm, linewidths=0)
     ax.plot(x[points["runs"] == 0], y[points["runs"] == 0], color="k", **_FAILED)
-    ax.set_xscale(**scales.scale_for(x))
-    ax.set_yscale(**scales.scale_for(y))
+    ax.set_xscale(**_scale(sheet, across))
+    ax.set_yscale(**_scale(sheet, up))
     ax.set(xlabel=labels.key_label(across), ylabel=labels.key_label(up))
     scales.readable_logs(ax, sheet.page.columns > 2)
     if hidden:

@@ -180,7 +180,8 @@ def map_pages(study: Study, quantities: Sequence[str]) -> list[Page]:
 
     for points in (group_cases(finest_runs(study), [SEED]), ensembles(study)):
         found = ranked(points)
-        count = 1 if found and found[0].scattered and len(found[0].numeric_keys) > 1 else 2
+        cloud = found and (found[0].scattered or set(found[0].keys) <= set(study.sampled))
+        count = 1 if cloud and len(found[0].numeric_keys) > 1 else 2
         if len(found) >= count:
             along = tuple(found[:count])
             groups = _merged(points, [key for one in along for key in one.keys])

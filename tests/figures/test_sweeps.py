@@ -213,15 +213,40 @@ def test_each_small_panel_has_the_curves_that_its_headers_name(gapped):
     assert len({ax.get_ylim() for ax in figure.axes}) == 1
 
 
-def test_many_values_get_a_colour_bar_that_names_each(tmp_path):
-    gammas = [3, 0, 1, 2, 4, 5, 6, 7]
-    results = compute(tmp_path, SMALL, {"gamma": gammas}, output={"morphology": False})
+def test_samples_are_scattered_and_a_colour_bar_names_their_curves(tmp_path):
+    ranges = {"gamma": {"from": 0.1, "to": 100, "log": True}, "epsilon": {"from": 0.4, "to": 0.8}}
+    sample = {"method": "sobol", "count": 8, "seed": 0, "ranges": ranges}
+    results = compute(tmp_path, SMALL, sample=sample, output={"morphology": False})
+    gamma, epsilon = np.array([(run.case.gamma, run.case.epsilon) for run in results.done]).T
+    energies = np.array([final_energy(results, gamma=one) for one in gamma])
+    (ax,) = draw(results, "against-epsilon")[0].axes
+    assert (ax.lines[0].get_linestyle(), ax.get_xscale()) == ("None", "linear")
+    assert ax.lines[0].get_xydata() == approx(np.c_[epsilon, energies][epsilon.argsort()])
+
+    ax, bar = draw(results, "final_energy")[0].axes
+    dots = ax.collections[0]
+    assert np.c_[dots.get_offsets().data, dots.get_array().data] == approx(
+        np.c_[gamma, epsilon, energies]
+    )
+    assert dots.get_clim() == bar.get_ylim() == approx((energies.min(), energies.max()))
+    assert (ax.get_xlabel(), ax.get_xscale(), ax.get_yscale()) == (r"$\gamma$", "log", "linear")
+
     figure, _ = draw(results, "energy")
     ax, bar = figure.axes[0], figure.axes[-1]
     assert not figure.legends and bar.get_ylabel() == r"$\gamma$"
-    scale = bar.collections[-1]
-    for place, name in zip(bar.get_yticks(), bar.get_yticklabels(), strict=True):
-        (line,) = (one for one in ax.lines if np.allclose(one.get_color(), scale.to_rgba(place)))
-        assert line.get_ydata()[-1] == approx(final_energy(results, gamma=int(name.get_text())))
-    assert len(bar.get_yticks()) == 8
+    names = [float(name.get_text()) for name in bar.get_yticklabels()]
+    assert names == approx(sorted(gamma), rel=1e-3)
+    for place, known in zip(bar.get_yticks(), energies[gamma.argsort()], strict=True):
+        colour = bar.collections[-1].to_rgba(place)
+        (line,) = (one for one in ax.lines if np.allclose(one.get_color(), colour))
+        assert line.get_ydata()[-1] == approx(known)
     assert_fits(figure)
+
+
+def test_linked_keys_are_one_direction(tmp_path):
+    sweep = {"epsilon, cells": [[0.4, 8], [0.2, 16]], "gamma": [0, 1, 2]}
+    study = declare(tmp_path, SMALL, sweep)
+    page = pages(study, "patterns")["patterns"]
+    assert (page.across, page.down, page.rows) == (("gamma",), ("epsilon", "cells"), 2)
+    page = pages(study, "against")["against-cells"]
+    assert (page.colours.keys, [len(group.runs) for group in page.groups]) == (("gamma",), [2] * 3)
