@@ -3,13 +3,17 @@
 import json
 import warnings
 
+import numpy as np
 import pandas as pd
+import xarray as xr
 
 from chhs_core import simulate
 from chhs_core.pipeline.products import write_stage
 from chhs_core.runs.jobs.status import Status, write_report
 from chhs_core.runs.layout import RunFiles
 from chhs_core.runs.stores.collection import StudyFolder
+from chhs_core.spec.cases.case import stored_case
+from chhs_core.spec.cases.geometry import Geometry
 from chhs_core.spec.studies.study import load_study
 
 COSINE = {
@@ -20,6 +24,7 @@ COSINE = {
     "t_end": 0.04,
     "initial": {"kind": "cosine"},
 }
+INLET = {"x_low": {"velocity": 1, "phi": 1}, "x_high": {"pressure": 0}}
 NOISE = COSINE | {
     "dt": 0.02,
     "initial": {"kind": "random", "mean": 0, "amplitude": 0.9, "seed": 0},
@@ -61,6 +66,31 @@ def compute(folder, case, sweep=None, failing=(), **keys):
     opened = StudyFolder(results / "study")
     write_tables(opened)
     return opened
+
+
+def drawn(case, times, depth, epsilon=0.03):
+    """A run's dataset in which φ = +1 fills the region where `depth(x, y, t=t)` is positive.
+
+    It enters by the openings that have a velocity, and leaves by the others.
+    """
+    initial = {"kind": "expression", "formula": "0"}
+    keys = {"gamma": 1, "epsilon": epsilon, "dt": 1, "t_end": 1, "initial": initial}
+    case = stored_case(keys | case)
+    position = Geometry(case).position()
+    depths = [np.broadcast_to(depth(*position.values(), t=t), case.shape) for t in times]
+    phi = np.tanh(np.array(depths) / (np.sqrt(2) * epsilon))
+    axes = ["time", *reversed(position)]
+    fields = {"phi": (axes, phi), "mu": (axes, 0 * phi), "p": (axes, 0 * phi)}
+    for side, opening in case.openings or ():
+        if opening:
+            sense = (1 if opening.velocity else -1) * (1 if side.endswith("low") else -1)
+            shape = [n + (axis == side[0]) for n, axis in zip(phi.shape, axes, strict=True)]
+            faces = [f"{axis}_face" if axis == side[0] else axis for axis in axes]
+            fields[f"u_{side[0]}"] = faces, np.full(shape, float(sense))
+    times = np.array(times, float)
+    return xr.Dataset(
+        fields, {"time": times, "step_time": ("step", times)}, {"case": case.to_json()}
+    )
 
 
 def table(results, name):

@@ -1,30 +1,31 @@
-"""Which cases are those of the paper and of PFHub's benchmark 1. Imports nothing heavy."""
+"""Which cases the paper, PFHub's benchmark 1 and each theory cover. Imports nothing heavy."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
 
 import numpy as np
 
 from chhs_core.spec.cases.case import Case
 from chhs_core.spec.cases.initial_field import formula_field
+from chhs_core.spec.cases.physics import PHYSICS_KEYS, Mixture
 from chhs_core.spec.errors import InputError
 from chhs_core.spec.studies.study import Run, Study
 
-# The keys of two like fluids in a closed, empty box. A case lists any other only if it is set.
-_PLAIN_KEYS = {
-    *("gamma", "epsilon", "length", "boundary", "initial", "cells", "t_end", "stop_when"),
-    *("dt", "snapshots", "scheme", "order", "start", "adaptive", "solver"),
-}
 PFHUB_FIELD = (
     "0.05 * (cos(0.105*x) * cos(0.11*y) + (cos(0.13*x) * cos(0.087*y))**2"
     " + cos(0.025*x - 0.15*y) * cos(0.07*x - 0.02*y))"
 )
-_PFHUB_BOUNDARY = {"pfhub_1a": "periodic", "pfhub_1b": "no_flux"}
+_PFHUB_BOUNDARY = {"pfhub_1a": "periodic", "pfhub_1b": "no_flux", "pfhub_1c": "no_flux"}
+# Benchmark 1c is a T whose bar starts at x = −40 in the coordinates of the initial field.
+_SHIFT = 40
+_SAMPLE = 128
+PFHUB_SOLID = "y < 100 and abs(x - 50) > 10"
 
 
-def has_only(case: Case, keys: Collection[str] = ()) -> bool:
+def _has_only(case: Case, keys: Collection[str]) -> bool:
     """Whether the case adds nothing to the paper's model but ``keys``."""
-    return case.to_dict().keys() <= _PLAIN_KEYS.union(keys)
+    return case.to_dict().keys().isdisjoint(set(PHYSICS_KEYS).difference(keys))
 
 
 def is_papers(case: Case) -> bool:
@@ -35,30 +36,46 @@ def is_papers(case: Case) -> bool:
         and set(case.boundary) == {"no_flux"}
         and case.adaptive is None
         and case.stop_when is None
-        and case.solver.tolerance <= 1e-10
+        and case.solver_tolerance <= 1e-10
         and math.isclose(case.dt, 0.05 * case.h)
-        and has_only(case)
+        and not case.general
     )
 
 
+def pfhub_field(case: Case) -> str:
+    """The benchmark's initial formula in the case's own coordinates."""
+    return PFHUB_FIELD if case.solid is None else PFHUB_FIELD.replace("x", f"(x - {_SHIFT})")
+
+
 def starts_as_pfhub(phi: np.ndarray, case: Case, sample: int | None = None) -> bool:
-    """Whether φ is the benchmark's initial field, to the digits that a text file would keep."""
-    return bool(np.nanmax(np.abs(phi - formula_field(PFHUB_FIELD, case, sample))) < 1e-5)
+    """Whether φ is the benchmark's initial field, to the digits that a text file would keep.
+
+    It must be NaN in the benchmark's solid and nowhere else.
+    """
+    expected = formula_field(pfhub_field(case), case, sample)
+    if case.solid is not None:
+        expected[formula_field(PFHUB_SOLID, case, sample) > 0] = np.nan
+    return np.allclose(phi, expected, rtol=0, atol=1e-5, equal_nan=True)
 
 
 def _is_pfhub(case: Case, name: str) -> bool:
+    shaped = name == "pfhub_1c"
     if not (
         case.gamma == 0
         and math.isclose(case.epsilon**2, 2.5, rel_tol=1e-4)
-        and case.length == (200, 200)
+        and case.length == ((100, 120) if shaped else (200, 200))
         and set(case.boundary) == {_PFHUB_BOUNDARY[name]}
-        and has_only(case)
+        and (case.solid is not None) == shaped
+        and _has_only(case, ["solid"])
     ):
         return False
-    if case.initial.kind == "expression":
-        return starts_as_pfhub(formula_field(case.initial.formula, case, 32), case, 32)
-    # The file may be gone by now. Its values are checked in the store.
-    return case.initial.kind == "file"
+    if case.initial.kind != "expression" or not isinstance(case.solid, str | None):
+        # A file may be gone by now. Its values are checked in the store.
+        return case.initial.kind in ("expression", "file")
+    phi = formula_field(case.initial.formula, case, _SAMPLE)
+    if case.solid is not None:
+        phi[formula_field(case.solid, case, _SAMPLE) > 0] = np.nan
+    return starts_as_pfhub(phi, case, _SAMPLE)
 
 
 def pfhub_runs(study: Study) -> list[Run]:
@@ -66,11 +83,118 @@ def pfhub_runs(study: Study) -> list[Run]:
     name = study.output.compare_with or ""
     if name not in _PFHUB_BOUNDARY:
         return []
-    runs = [run for run in study.runs if _is_pfhub(run.case, name)]
+    box = f"length [200, 200], the initial formula {PFHUB_FIELD}"
+    if name == "pfhub_1c":
+        box = (
+            f"length [100, 120], solid {PFHUB_SOLID}, the initial formula {PFHUB_FIELD} with "
+            f"x - {_SHIFT} for x"
+        )
+    return _some(
+        study,
+        [run for run in study.runs if _is_pfhub(run.case, name)],
+        f"no run is the benchmark {name}, which has gamma 0, epsilon 1.58114, boundary "
+        f"{_PFHUB_BOUNDARY[name]}, {box}, and no other physics",
+    )
+
+
+def _some(study: Study, runs: list[Run], why: str) -> list[Run]:
     if not runs:
         raise InputError(
-            f"Study '{study.name}': no run is the benchmark {name}, which has gamma 0, epsilon "
-            f"1.58114, length [200, 200], boundary {_PFHUB_BOUNDARY[name]}, the initial formula "
-            f"{PFHUB_FIELD} and no other physics. Restore these, or remove output.compare_with."
+            f"Study '{study.name}': {why}. Change the case, or remove output.compare_with."
         )
     return runs
+
+
+@dataclass(frozen=True)
+class Theory:
+    """An answer for sharp interfaces: what it gives, against what, and for which cases."""
+
+    quantity: str
+    abscissa: str
+    abscissa_label: str
+    source: str
+    needs: str
+    covers: Callable[[Case], object]
+
+
+def _two_fluids(case: Case, *drives: str) -> bool:
+    """Whether two uniform fluids fill an empty, uniform cell, with no drive but these."""
+    return (
+        _has_only(case, ["viscosity", "mobility", "permeability", *drives])
+        and isinstance(case.viscosity, float | Mixture)
+        and isinstance(case.mobility, float)
+        and isinstance(case.permeability, float)
+    )
+
+
+def planar_drive(case: Case) -> tuple[int, float] | None:
+    """The one array axis along which the case is driven, and the uniform velocity along it."""
+    sides = {side: opening for side, opening in case.openings or () if opening}
+    names = {side[0] for side in sides}
+    names |= {name for name, force in zip("xyz", case.buoyancy or (), strict=False) if force}
+    given = [(s, o.velocity) for s, o in sides.items() if o.velocity is not None]
+    uniform = all(
+        isinstance(value, float | None) for o in sides.values() for value in vars(o).values()
+    )
+    if len(names) != 1 or not uniform or (sides and not (len(sides) == 2 and given)):
+        return None
+    axis = len(case.cells) - 1 - "xyz".index(names.pop())
+    velocity = float(given[0][1]) * (1 if given[0][0].endswith("low") else -1) if given else 0.0
+    return None if case.periodic[axis] else (axis, velocity)
+
+
+_FLUIDS = "uniform viscosities, mobility and permeability, no solid, wetting or source"
+THEORIES = {
+    "dispersion": Theory(
+        "growth rate",
+        "wavenumber",
+        "wavenumber k",
+        "linear theory (Saffman and Taylor)",
+        "buoyancy or a constant inlet velocity along one axis that is not periodic",
+        lambda case: _two_fluids(case, "openings", "buoyancy") and planar_drive(case),
+    ),
+    "finger_width": Theory(
+        "finger width",
+        "B",
+        "surface tension B",
+        "solutions of McLean and Saffman's equation",
+        "a 2D channel with a constant inlet velocity, and no buoyancy",
+        lambda case: (
+            _two_fluids(case, "openings")
+            and len(case.cells) == 2
+            and (planar_drive(case) or (0, 0))[1]
+        ),
+    ),
+    "bubble_speed": Theory(
+        "bubble speed",
+        "radius",
+        "radius",
+        "a round bubble in an unbounded cell",
+        "buoyancy as its only drive",
+        lambda case: _two_fluids(case, "buoyancy") and case.buoyancy,
+    ),
+    "radial_mode": Theory(
+        "growth rate",
+        "mode_number",
+        "mode number n",
+        "linear theory (Paterson)",
+        "a 2D cell with one well that injects, openings, and no buoyancy",
+        lambda case: (
+            _two_fluids(case, "wells", "openings")
+            and len(case.cells) == 2
+            and [well.rate > 0 for well in case.wells or ()] == [True]
+        ),
+    ),
+}
+
+
+def theory_runs(study: Study) -> list[Run]:
+    """The runs that the theory named by ``output.compare_with`` covers, if it names one."""
+    name = study.output.compare_with or ""
+    if name not in THEORIES:
+        return []
+    return _some(
+        study,
+        [run for run in study.runs if THEORIES[name].covers(run.case)],
+        f"no run fits the theory {name}, which needs {THEORIES[name].needs}; and {_FLUIDS}",
+    )

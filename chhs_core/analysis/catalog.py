@@ -7,9 +7,9 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
 
-from chhs_core.analysis.benchmarks import pfhub_runs
+from chhs_core.analysis.benchmarks import pfhub_runs, theory_runs
+from chhs_core.analysis.columns import flow_columns
 from chhs_core.analysis.products import Product
-from chhs_core.spec.cases.case import Case
 from chhs_core.spec.studies import comparisons
 from chhs_core.spec.studies.study import Study
 
@@ -18,7 +18,6 @@ if TYPE_CHECKING:
 
 # A study with this many snapshots gets coarsening fits without asking for them.
 SNAPSHOTS_FOR_FIT = 8
-_DRIVES = ("buoyancy", "openings", "wells", "source", "expansion")
 
 
 @dataclass(frozen=True)
@@ -71,11 +70,6 @@ class Table:
                 (folder / f"{stem}.{suffix}").write_text(text, encoding="utf-8")
 
 
-def is_driven(case: Case) -> bool:
-    """Whether anything but the interfaces moves the fluids, or adds to them."""
-    return not case.to_dict().keys().isdisjoint(_DRIVES)
-
-
 def fits_coarsening(study: Study) -> bool:
     """Whether the study asks for coarsening exponents, or has the snapshots or seeds for them."""
     if not study.output.morphology or study.output.fit_window is not None:
@@ -83,7 +77,7 @@ def fits_coarsening(study: Study) -> bool:
     # Domains that are pushed about do not grow by a law of coarsening.
     return any(
         (len(group.runs) > 1 or len(group.runs[0].case.snapshot_times) >= SNAPSHOTS_FOR_FIT)
-        and not is_driven(group.runs[0].case)
+        and not group.runs[0].case.driven
         for group in comparisons.ensembles(study)
     )
 
@@ -101,6 +95,12 @@ TABLES = (
         "measures:measures_table",
         "The study's own measures at each snapshot.",
         when=lambda study: study.measures,
+    ),
+    Table(
+        "flow",
+        "flows.measures:flow_table",
+        "Saturation, front, pressure drop and other measures of the driven flow at each snapshot.",
+        when=flow_columns,
     ),
     Table(
         "errors",
@@ -149,6 +149,20 @@ TABLES = (
         "confidence intervals.",
         when=fits_coarsening,
         layout="layouts:coarsening_layout",
+    ),
+    Table(
+        "theory",
+        "flows.theory:theory_table",
+        "Each run beside the theory of sharp interfaces, and the limit as ε → 0 where ε is swept.",
+        when=theory_runs,
+        layout="layouts:theory_layout",
+    ),
+    Table(
+        "pfhub_band",
+        "published:pfhub_band_table",
+        "The free energy of PFHub benchmark 1c, beside the range of three public results.",
+        when=lambda study: study.output.compare_with == "pfhub_1c",
+        layout="layouts:pfhub_band_layout",
     ),
     Table(
         "free_energy",

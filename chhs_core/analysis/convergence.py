@@ -12,10 +12,8 @@ import xarray as xr
 from chhs_core.analysis import published
 from chhs_core.analysis.differences import NORMS, difference_norms, observed_order
 from chhs_core.analysis.frames import swept_columns
-from chhs_core.analysis.spectrum import periodic_axes
 from chhs_core.analysis.summary import cost
 from chhs_core.runs.stores.collection import StudyFolder
-from chhs_core.spec.cases.case import Case
 from chhs_core.spec.studies import comparisons
 from chhs_core.spec.studies.comparisons import Refinement
 
@@ -26,11 +24,6 @@ _COLUMNS = [
     *("cycles", "seconds_per_step"),
 ]
 _PROVENANCE = ["refined", "interpolation", "note", "run_coarse", "run_fine"]
-
-
-def nominal_order(case: Case) -> int | None:
-    """The scheme's order in time; None if it varies."""
-    return {"first_order": 1, "second_order": 2}.get(case.scheme) or case.to_dict().get("order")
 
 
 def shared_times(runs: Sequence[xr.Dataset]) -> np.ndarray:
@@ -69,7 +62,7 @@ def _interpolation(line: Refinement) -> str:
     cells = [run.case.cells[0] for run in line.runs]
     doubled = all(b == 2 * a for a, b in itertools.pairwise(cells))
     # A series would carry the jumps inside a solid into the fluid.
-    return "linear" if doubled or "solid" in line.runs[0].case.to_dict() else "spectral"
+    return "linear" if doubled or line.runs[0].case.solid is not None else "spectral"
 
 
 def _cautions(line: Refinement) -> list[str]:
@@ -77,15 +70,14 @@ def _cautions(line: Refinement) -> list[str]:
     if line.key != "cells" or len(line.runs) < 2:
         return []
     case = line.runs[0].case
-    keys = case.to_dict()
     cautions = {
         "Adaptive steps: the error in time is not refined with the grid.": case.adaptive,
         "dt is no fixed power of h, so the rates mix the errors in space and time.": (
             not case.adaptive and comparisons.step_power(line.runs) is None
         ),
         "Only the fluid counts. A solid's staircase changes with the grid, which can lower the "
-        "rates.": "solid" in keys,
-        "Wetting is of first order at a wall, which can lower the rates.": "contact_angle" in keys,
+        "rates.": case.solid is not None,
+        "Wetting is of first order at a wall, which can lower the rates.": case.contact_angle != 90,
     }
     return [text for text, applies in cautions.items() if applies]
 
@@ -123,10 +115,10 @@ def _rows(results: StudyFolder, line: Refinement) -> Iterator[dict[str, Any]]:
         first, second = (
             data[run.id]["phi"].sel(time=time, method="nearest").values for run in (coarse, fine)
         )
-        norms = difference_norms(first, second, case.h, periodic_axes(case), interpolation)
+        norms = difference_norms(first, second, case.h, case.periodic, interpolation)
         row |= norms | {"interpolation": interpolation}
         notes = []
-        if norms["l2"] / math.sqrt(math.prod(case.length)) < 10 * case.solver.tolerance:
+        if norms["l2"] / math.sqrt(math.prod(case.length)) < 10 * case.solver_tolerance:
             notes.append("No rate where the difference is at the solver's tolerance.")
             norms = {}
         elif earlier:

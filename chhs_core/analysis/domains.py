@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import scipy
 from skimage import measure
 
 from chhs_core.analysis.solids import filled
+from chhs_core.spec.cases.geometry import label_connected
 
 # Until |φ| has passed this, its zero set outlines noise and no interface.
 SEPARATED = 0.5
@@ -35,7 +35,7 @@ def measure_domains(phi: np.ndarray, h: float, periodic: Sequence[bool]) -> Doma
     field = _off_zero(filled(-phi if np.nanmean(phi) > 1e-9 else phi))
     if field.max() < 0 or field.min() > 0:
         return Domains(0.0, 0, math.nan)
-    labels, count = label_domains((field > 0) & fluid, periodic)
+    labels, count = label_connected((field > 0) & fluid, periodic)
     facets, owners = _facets(field, np.where(fluid, labels, -1), periodic)
     d = phi.ndim
     # A facet's corners share it, and those that reach into a solid do not count.
@@ -54,24 +54,6 @@ def measure_domains(phi: np.ndarray, h: float, periodic: Sequence[bool]) -> Doma
 def _off_zero(field: np.ndarray) -> np.ndarray:
     """A facet through a cell centre could be credited to the domain on either side."""
     return np.where(np.abs(field) < 1e-9, -1e-4, field)
-
-
-def label_domains(inside: np.ndarray, periodic: Sequence[bool]) -> tuple[np.ndarray, int]:
-    """Number the face-connected domains from 1, joining them across periodic edges."""
-    labels, count = scipy.ndimage.label(inside)
-    if not any(periodic):
-        return labels, count
-    seams = np.hstack(
-        [
-            np.stack([labels.take(0, axis).ravel(), labels.take(-1, axis).ravel()])
-            for axis in np.flatnonzero(periodic)
-        ]
-    )
-    seams = seams[:, seams.all(axis=0)]
-    graph = scipy.sparse.coo_array((np.ones(seams.shape[1]), tuple(seams)), (count + 1, count + 1))
-    # The background, node 0, is visited first and so keeps its number.
-    components, merged = scipy.sparse.csgraph.connected_components(graph, directed=False)
-    return merged[labels], components - 1
 
 
 def _facets(

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from chhs_core.analysis.columns import COSTS
-from chhs_core.analysis.convergence import common_time, nominal_order
+from chhs_core.analysis.convergence import common_time
 from chhs_core.analysis.differences import l2_norm, observed_order, rms
 from chhs_core.analysis.frames import swept_columns
 from chhs_core.analysis.summary import cost
@@ -49,7 +49,7 @@ def _errors(results: StudyFolder, lines: list[list[Run]]) -> list[tuple[Run, dic
 
     def merit(line: list[Run]) -> tuple[float, ...]:
         case = line[-1].case
-        return min(len(line), 3), nominal_order(case) or 0, -case.solver.tolerance
+        return min(len(line), 3), case.time_order, -case.solver_tolerance
 
     best = max(lines, key=merit)[-3:]
     reference, least, order = reference_field(best, [field(run) for run in best])
@@ -80,14 +80,14 @@ def reference_field(
     if len(runs) < 2:
         return fields[-1], math.inf, math.nan
     case, last = runs[-1].case, fields[-1] - fields[-2]
-    steps, nominal = [run.case.dt for run in runs], nominal_order(case)
+    steps, nominal = [run.case.dt for run in runs], case.time_order
     order = math.nan
     if len(runs) == 3:
         before = fields[1] - fields[0]
         order = observed_order(steps, rms(before), rms(last))
         aligned = np.nanmean(before * last) > 0.8 * rms(before) * rms(last)
-        if nominal and abs(order / nominal - 1) < 0.2 and aligned and rms(last) < FAR_APART:
+        if abs(order / nominal - 1) < 0.2 and aligned and rms(last) < FAR_APART:
             return fields[-1] + last / ((steps[1] / steps[2]) ** nominal - 1), 0.0, order
     # Steps that differ little give runs that differ little, however wrong both are.
     gap = rms(last) / min(steps[-2] / steps[-1] - 1, 1)
-    return fields[-1], _MARGIN * max(gap, case.solver.tolerance), order
+    return fields[-1], _MARGIN * max(gap, case.solver_tolerance), order

@@ -18,14 +18,19 @@ def swept_columns(parameters: Mapping[str, Any], taken: Collection[str]) -> dict
 def by_run(
     results: StudyFolder, measure: Callable[[Run, xr.Dataset], pd.DataFrame]
 ) -> Iterator[pd.DataFrame]:
-    """Each run's rows, between its swept keys and its id. One run is in memory at a time."""
+    """The rows of each run. One run is in memory at a time."""
     if not results.done:
         yield pd.DataFrame(columns=[*swept_columns(results.study.axes, ["time"]), "time", "run"])
     for run in results.done:
-        frame = measure(run, results.open(run)).assign(run=run.id)
-        for position, (key, value) in enumerate(swept_columns(run.parameters, frame).items()):
-            frame.insert(position, key, [value] * len(frame))
-        yield frame
+        yield labelled(measure(run, results.open(run)), run)
+
+
+def labelled(frame: pd.DataFrame, run: Run) -> pd.DataFrame:
+    """Rows of one run, between its swept keys and its id."""
+    frame = frame.assign(run=run.id)
+    for position, (key, value) in enumerate(swept_columns(run.parameters, frame).items()):
+        frame.insert(position, key, [value] * len(frame))
+    return frame
 
 
 def read_by_run(results: StudyFolder, name: str) -> dict[str, pd.DataFrame]:

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from chhs_core.analysis import published
-from chhs_core.analysis.catalog import is_driven
+from chhs_core.analysis.benchmarks import THEORIES
 from chhs_core.analysis.columns import HEADINGS, outcomes
 from chhs_core.analysis.markup import Table
 from chhs_core.spec.studies import comparisons
@@ -42,6 +42,15 @@ _ERRORS: Columns = {
     **{"finer": ("finer run", ".7g"), "finest": ("finest run", ".7g")},
     **{"error": ("error", ".1e"), "observed_order": ("order", ".2f")},
 }
+_THEORY: Columns = {
+    **{"epsilon": ("ε", ".4g"), "measured": ("measured", ".4g"), "theory": ("theory", ".4g")},
+    "relative_error": ("off by", "+.1%"),
+    **{"extrapolated": ("ε → 0", ".4g"), "extrapolated_error": ("off by", "+.1%")},
+}
+_BAND: Columns = {
+    **{"time": ("time", "g"), "free_energy": ("this work", ".2f")},
+    **{"low": ("lowest", ".2f"), "high": ("highest", ".2f"), "outside": ("outside by", "+.1%")},
+}
 _RUNS: Columns = {
     "status": ("status", ""),
     "final_time": ("final time", ".6g"),
@@ -58,18 +67,44 @@ _RUNS: Columns = {
 
 def runs_layout(study: Study, frame: pd.DataFrame) -> list[Table]:
     """All runs in one table, with their warnings below it."""
-    # Keys are no names of columns here, since a parameter may bear the name of one of ours.
-    swept = {f"{key} ": [show(run.parameters[key]) for run in study.runs] for key in study.axes}
-    keys = {name: (symbol(name[:-1]), "") for name in swept}
-    shown, headings = frame.assign(**swept), [""] * len(frame)
-    budgets = dict(_RUNS)
-    if not any(is_driven(run.case) for run in study.runs):
+    shown, keys = _with_swept(study, frame)
+    headings, budgets = [""] * len(frame), dict(_RUNS)
+    if not any(run.case.driven for run in study.runs):
         del budgets["work"], budgets["mass_input"]
     notes = _notes_by_run(study, frame, "warning")
     tables = [_table(study, "runs.", shown, keys | budgets, headings, notes)]
     if last := {name: (HEADINGS.get(name, name), ".6g") for name in outcomes(study)[1:]}:
         tables.append(_table(study, "values at the final time.", shown, keys | last, headings, []))
     return tables
+
+
+def _with_swept(study: Study, frame: pd.DataFrame) -> tuple[pd.DataFrame, dict]:
+    """The frame with each run's swept values as text, and their columns."""
+    runs = {run.id: run.parameters for run in study.runs}
+    # The space keeps them apart from our columns, whose names a parameter may bear.
+    texts = {f"{key} ": [show(runs[run][key]) for run in frame["run"]] for key in study.axes}
+    return frame.assign(**texts), {f"{key} ": (symbol(key), "") for key in study.axes}
+
+
+def theory_layout(study: Study, frame: pd.DataFrame) -> list[Table]:
+    """Measured values, theory and the limit."""
+    theory = THEORIES[str(study.output.compare_with)]
+    shown, columns = _with_swept(study, frame)
+    columns.pop("epsilon ", None)
+    columns |= {theory.abscissa: (theory.abscissa_label, ".4g"), **_THEORY}
+    subject = f"{theory.quantity}, beside {theory.source}."
+    notes = _notes_by_run(study, frame)
+    if others := len(study.runs) - len(frame):
+        notes.append(f"The theory does not cover {others} of the runs. It needs {theory.needs}.")
+    return [_table(study, subject, shown, columns, [""] * len(frame), notes)]
+
+
+def pfhub_band_layout(study: Study, frame: pd.DataFrame) -> list[Table]:
+    """The free energy beside the public results, by run."""
+    names = _run_names(study)
+    subject = f"free energy in PFHub's units, beside the range of {published.MOOSE}."
+    credit = f"They are from the repositories {', '.join(published.MOOSE_1C)}."
+    return [_table(study, subject, frame, _BAND, [names[run] for run in frame["run"]], [credit])]
 
 
 def errors_layout(study: Study, frame: pd.DataFrame) -> list[Table]:

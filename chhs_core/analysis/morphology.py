@@ -11,7 +11,7 @@ import xarray as xr
 from chhs_core.analysis.domains import measure_domains
 from chhs_core.analysis.frames import by_run
 from chhs_core.analysis.solids import has_solid
-from chhs_core.analysis.spectrum import periodic_axes, spectrum
+from chhs_core.analysis.spectrum import spectrum
 from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.spec.cases.case import Case
 
@@ -27,9 +27,9 @@ def spread(count: int, most: int) -> list[int]:
 
 def morphology(case: Case, run: xr.Dataset) -> pd.DataFrame:
     """A row of measures per snapshot. ``note`` names those that mean nothing for this case."""
-    periodic, times = periodic_axes(case), run["time"].values
+    periodic, times = case.periodic, run["time"].values
     energies = np.interp(times, run["step_time"].values, run["energy"].values)
-    solid, wets = has_solid(run), "contact_angle" in case.to_dict()
+    solid, wets = has_solid(run), case.contact_angle != 90
     notes = [_NO_SPECTRUM + " Likewise no shape factor."] * solid
     notes += ["No length from the energy, which includes that of the wetted walls."] * wets
     rows = []
@@ -64,7 +64,7 @@ def structure_factors(case: Case, run: xr.Dataset) -> pd.DataFrame:
         shells = {"wavenumber": [math.nan], "structure_factor": [math.nan]}
         return pd.DataFrame({"time": times[-1], **shells, "note": _NO_SPECTRUM})
     for index in spread(len(times), SPECTRA_PER_RUN):
-        modes = spectrum(run["phi"][index].values, case.h, periodic_axes(case))
+        modes = spectrum(run["phi"][index].values, case.h, case.periodic)
         curve = {"wavenumber": modes.wavenumber, "structure_factor": modes.structure_factor}
         spectra.append(pd.DataFrame({"time": times[index], **curve, "note": ""}))
     return pd.concat(spectra)

@@ -2,10 +2,12 @@
 
 import math
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
-from chhs_core.analysis.benchmarks import PFHUB_FIELD, is_papers, starts_as_pfhub
+from chhs_core.analysis.benchmarks import is_papers, pfhub_field, pfhub_runs, starts_as_pfhub
+from chhs_core.analysis.frames import labelled
 from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.spec.cases.case import Case
 from chhs_core.spec.errors import InputError
@@ -29,6 +31,22 @@ _PRINTED = {
 MEMPHIS = "MEMPHIS (R. Dingreville)"
 MEMPHIS_1B = {10: 304.08, 20: 206.01, 50: 164.08, 100: 128.07, 200: 109.34, 500: 90.58, 1000: 72.77}
 
+# The same for benchmark 1c, from three public repositories, interpolated in time.
+MOOSE = "three public MOOSE results"
+_TIMES_1C = (20, 50, 100, 200, 500, 1000)
+MOOSE_1C = {
+    "mfrichtl/PFHub_benchmarks": (21.37, 17.90, 14.37, 11.88, 9.72, 8.34),
+    "xiaoyuguan/Spinodal": (21.29, 17.98, 13.91, 11.42, 9.37, 8.69),
+    "xueyang94/chimad1_spinodal_decomposition_c": (23.22, 18.36, 14.45, 11.83, 9.97, 7.69),
+}
+
+# A finger's share of its channel by the tension B. These are numerical solutions of the equation
+# of McLean and Saffman (J. Fluid Mech. 102, 455), not the values in their own table.
+MCLEAN_SAFFMAN = {
+    **{0.001121: 0.5202, 0.002763: 0.5368, 0.004612: 0.5517, 0.007989: 0.5744},
+    **{0.013207: 0.6034, 0.023752: 0.6507, 0.034911: 0.6913},
+}
+
 
 def printed_row(coarse: Case, fine: Case) -> dict[str, float]:
     """The paper's values for this pair of runs, or nothing if it did not run them."""
@@ -40,15 +58,38 @@ def printed_row(coarse: Case, fine: Case) -> dict[str, float]:
 
 
 def pfhub_free_energy(run: xr.Dataset) -> pd.DataFrame:
-    """Benchmark 1 in PFHub's units, for c = 0.5 + 0.2 φ on its 200 × 200 square."""
-    if not starts_as_pfhub(run["phi"][0].values, Case.from_json(run.attrs["case"])):
+    """Benchmark 1 in PFHub's units, for c = 0.5 + 0.2 φ."""
+    case = Case.from_json(run.attrs["case"])
+    if not starts_as_pfhub(run["phi"][0].values, case):
         raise InputError(
-            f"The initial field is not PFHub's, {PFHUB_FIELD}. "
+            f"The initial field or the solid is not PFHub's, whose φ is {pfhub_field(case)}. "
             "Restore it, or remove output.compare_with."
         )
+    # Pure phases have E = −area/4 and no free energy. The T has a tenth of the square's area.
+    offset = 320 if case.solid is None else 32
+    times, energy = run["step_time"].values, run["energy"].values
+    return pd.DataFrame({"time": times / 4, "free_energy": 0.032 * energy + offset})
+
+
+def pfhub_band() -> pd.DataFrame:
+    """The range of the public results for benchmark 1c, in PFHub's units."""
+    results = pd.DataFrame(MOOSE_1C)
     return pd.DataFrame(
-        {"time": run["step_time"].values / 4, "free_energy": 0.032 * run["energy"].values + 320}
+        {"time": _TIMES_1C, "low": results.min(axis=1), "high": results.max(axis=1)}
     )
+
+
+def pfhub_band_table(results: StudyFolder) -> pd.DataFrame:
+    """Each run of benchmark 1c beside that range. ``outside`` is its relative distance from it."""
+    frames = []
+    for run in pfhub_runs(results.study):
+        frame = pfhub_band().assign(free_energy=math.nan)
+        if run.id not in results.gaps:
+            times, energies = pfhub_free_energy(results.open(run)).to_numpy().T
+            frame["free_energy"] = np.interp(frame["time"], times, energies, right=math.nan)
+        nearest = frame["free_energy"].clip(frame["low"], frame["high"])
+        frames.append(labelled(frame.assign(outside=frame["free_energy"] / nearest - 1), run))
+    return pd.concat(frames)
 
 
 def pfhub_table(results: StudyFolder, run: Run) -> pd.DataFrame:

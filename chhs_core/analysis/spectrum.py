@@ -10,13 +10,6 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from chhs_core.spec.cases.case import Case
-
-
-def periodic_axes(case: Case) -> list[bool]:
-    """Which array axes of the case's fields wrap around."""
-    return [boundary == "periodic" for boundary in reversed(case.boundary)]
-
 
 @dataclass(frozen=True)
 class Spectrum:

@@ -7,7 +7,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from chhs_core.analysis.columns import BUDGETS, COSTS, error_columns, measure_column, outcomes
+from chhs_core.analysis.columns import (
+    BUDGETS,
+    COSTS,
+    error_columns,
+    flow_columns,
+    measure_column,
+    outcomes,
+)
 from chhs_core.analysis.frames import read_by_run, swept_columns
 from chhs_core.analysis.products import failed_products
 from chhs_core.runs.loop.accuracy import step_warning, time_indicator
@@ -47,7 +54,7 @@ def budgets(case: Case, run: xr.Dataset) -> dict[str, float]:
 def runs_table(results: StudyFolder) -> pd.DataFrame:
     """The swept keys, status, outcome and cost of every case, and the path of its store."""
     study = results.study
-    measured = [*outcomes(study), *error_columns(study)]
+    measured = [*outcomes(study), *flow_columns(study), *error_columns(study)]
     columns = list(dict.fromkeys(["status", *BUDGETS, *measured, *COSTS, "warning", "run", "path"]))
     gathered, cautions = _from_other_tables(results)
     rows = []
@@ -85,6 +92,9 @@ def _from_other_tables(results: StudyFolder) -> tuple[dict[str, dict], dict[str,
                 texts.append(f"{name}.csv could not be made, so its columns are empty here.")
         return read_by_run(results, name) if wanted and name not in failed else {}
 
+    # A user's measure of the same name takes the place of one of these.
+    for run, rows in rows_of("flow", flows := flow_columns(study)).items():
+        values[run] |= dict(rows[flows].iloc[-1])
     for run, rows in rows_of("measures", study.measures).items():
         values[run] |= {measure_column(name): rows[name].iloc[-1] for name in study.measures}
     for run, rows in rows_of("errors", study.verify).items():

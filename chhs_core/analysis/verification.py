@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from chhs_core.analysis.columns import measure_column, outcomes
-from chhs_core.analysis.convergence import common_time, nominal_order
+from chhs_core.analysis.columns import flow_columns, measure_column, outcomes
+from chhs_core.analysis.convergence import common_time
 from chhs_core.analysis.differences import interpolated, observed_order, rms
 from chhs_core.analysis.error_cost import FAR_APART
+from chhs_core.analysis.flows.measures import flow_measures
 from chhs_core.analysis.frames import swept_columns
 from chhs_core.analysis.measures import measures_at
 from chhs_core.analysis.solids import filled
-from chhs_core.analysis.spectrum import periodic_axes
 from chhs_core.runs.loop.accuracy import step_warning, time_indicator
 from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.spec.cases.case import Case, resolution_warning
@@ -26,6 +26,8 @@ _COLUMNS = ["refined", "quantity", "value", "finer", "finest", "error", "observe
 _COLUMNS += ["note", "run"]
 # Differences that shrink more slowly than this leave most of the error beyond the finest run.
 _SLOWEST = 0.5
+# Smaller differences in φ are the solver's, and have no order.
+_ROUND_OFF = 1e-9
 _REMEDY = {"time": "Shorten the steps.", "space": "Refine the grid."}
 
 
@@ -44,6 +46,8 @@ def final_values(study: Study, run: Run, data: xr.Dataset) -> dict[str, float]:
     """The outcomes of a run, as runs.csv names them."""
     measured = measures_at(study, run, data, -1) if study.measures else {}
     values = {"final_energy": float(data["energy"][-1])}
+    if flows := flow_columns(study):
+        values |= dict(flow_measures(data).reindex(columns=flows).iloc[-1])
     return values | {measure_column(name): value for name, value in measured.items()}
 
 
@@ -57,7 +61,7 @@ def _estimates(results: StudyFolder, run: Run, finer: list[Companion]) -> list[d
     sizes = [1, *(1 / other.factor for other in finer)]
     if kind == "time" and run.case.adaptive:
         sizes = [float(d["time"][-1]) / (d.sizes["step"] - 1) for d in data]
-    nominal = 2 if kind == "space" else nominal_order(run.case) or 4
+    nominal = 2 if kind == "space" else run.case.time_order
 
     fields, note = _fields(run.case, data)
     gaps = [rms(fields[i] - fields[j]) for i, j in ((0, 1), (1, 2), (0, 2))]
@@ -91,8 +95,7 @@ def _fields(case: Case, data: Sequence[xr.Dataset]) -> tuple[list[np.ndarray], s
     return [
         phi
         if phi.shape == case.shape
-        else interpolated(filled(phi), case.shape, periodic_axes(case), points=4)
-        + 0 * fields[0].values
+        else interpolated(filled(phi), case.shape, case.periodic, points=4) + 0 * fields[0].values
         for phi in (field.values for field in fields)
     ], note
 
@@ -103,7 +106,7 @@ def _order(
     """The order at which φ converges, or why these runs tell nothing. ``case`` is the finest."""
     if min(sizes[0] / sizes[1], sizes[1] / sizes[2]) < 1.1:
         return math.nan, "snapshots or the solver set the steps, so finer runs take hardly more"
-    if max(gaps) < 10 * case.solver.tolerance:
+    if max(gaps) < _ROUND_OFF:
         return math.nan, ""
     order = observed_order(sizes, gaps[0], gaps[1])
     # Steps that are far too long, or cells that pin the interface, freeze all three runs alike.

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from chhs_core.analysis.convergence import nominal_order
 from chhs_core.figures import canvas, labels
 from chhs_core.figures.curves import Curves
 from chhs_core.figures.pages import Page
@@ -24,7 +23,7 @@ def _sizes(line: Refinement) -> np.ndarray:
 def _order(line: Refinement) -> float:
     """The order to expect, which is the lower of those in space and in time."""
     case = line.runs[0].case
-    in_time = nominal_order(case) or 2
+    in_time = case.time_order
     if line.key != "cells":
         return in_time
     power = 0 if case.adaptive else step_power(line.runs)

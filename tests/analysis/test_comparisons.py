@@ -3,7 +3,7 @@
 import itertools
 
 import pytest
-from studies import COSINE, NOISE
+from studies import COSINE, NOISE, declare
 
 from chhs_core.spec.cases.case import stored_case
 from chhs_core.spec.cases.identity import run_id
@@ -73,3 +73,9 @@ def test_seeds_under_another_name_form_ensembles():
     found = [(group.parameters, len(group.runs)) for group in comparisons.ensembles(study)]
     assert found == [({"g": 0}, 2), ({"g": 2}, 1)]
     assert comparisons.refinements(study) == [] and comparisons.map_axes(study) == ["g"]
+
+
+def test_noise_that_is_carried_to_finer_grids_has_rates(tmp_path):
+    sweep = {"cells, initial.refine": [[8, 1], [16, 2], [32, 4], [16, 1]]}
+    (line,) = comparisons.refinements(declare(tmp_path, NOISE, sweep))
+    assert [run.case.cells[0] for run in line.runs] == [8, 16, 32] and not line.obstacle

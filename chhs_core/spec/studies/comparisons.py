@@ -17,6 +17,7 @@ from chhs_core.spec.studies.study import Run, Study
 SEED = "initial.seed"
 STEP_KEYS = ("dt", "dt_over_h")
 REFINED_KEYS = ("cells", *STEP_KEYS)
+_FIELDS = ("initial", "solid", "permeability")
 
 _T = TypeVar("_T")
 
@@ -121,7 +122,14 @@ def refinements(study: Study) -> list[Refinement]:
     asked = [key for key in REFINED_KEYS if key in study.axes]
     if not asked and len({(run.case.cells, run.case.dt) for run in study.runs}) == 1:
         return []
-    families = _gathered(study.runs, lambda run: signature(run.case, ["cells", "dt"]))
+    # A field that is given on a coarser grid is the same wherever that grid is.
+    carried = [key for key in _FIELDS if any(_refine(run, key) > 1 for run in study.runs)]
+
+    def problem(run: Run) -> Hashable:
+        others = signature(run.case, ["cells", "dt", *(f"{key}.refine" for key in carried)])
+        return others, *(run.case.cells[0] / _refine(run, key) for key in carried)
+
+    families = _gathered(study.runs, problem)
     step_key = "dt_over_h" if "dt_over_h" in asked else "dt"
     lines = {
         "cells": [line for family in families for line in _grid_lines(family, step_key)],
@@ -140,6 +148,10 @@ def refinements(study: Study) -> list[Refinement]:
             why = f"{asked[0]} takes only one value"
         found.append(Refinement({}, study.runs[:1], asked[0], f"No rates: {why}."))
     return found
+
+
+def _refine(run: Run, key: str) -> int:
+    return getattr(getattr(run.case, key), "refine", None) or 1
 
 
 def _fineness(run: Run) -> tuple[float, float]:
@@ -169,10 +181,11 @@ def step_power(runs: Sequence[Run]) -> float | None:
 
 def _obstacle(key: str, runs: list[Run]) -> str:
     case = runs[0].case
-    if key == "cells" and case.initial.kind == "random":
+    drawn_on = {run.case.cells[0] / _refine(run, "initial") for run in runs}
+    if case.initial.kind == "random" and len(drawn_on) > 1:
         return (
             "No rates: the noise is drawn afresh on each grid, so the runs solve different "
-            "problems. Start from an expression instead."
+            "problems. Start from an expression, or carry the noise over with initial.refine."
         )
     if key != "cells" and case.adaptive is not None:
         return "No rates: with adaptive steps, dt is only the first step."

@@ -29,7 +29,16 @@ from chhs_core.spec.values import (
     one_or_list,
 )
 
-_Comparison = Literal["paper", "pfhub_1a", "pfhub_1b"]
+_Comparison = Literal[
+    "paper",
+    "pfhub_1a",
+    "pfhub_1b",
+    "pfhub_1c",
+    "dispersion",
+    "finger_width",
+    "bubble_speed",
+    "radial_mode",
+]
 _Flow = Literal["arrows", "streamlines"]
 
 

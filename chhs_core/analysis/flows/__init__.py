@@ -1,0 +1,1 @@
+"""Measures of driven flows, and the theory that they are compared with."""

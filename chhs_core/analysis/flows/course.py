@@ -1,0 +1,116 @@
+"""Where the fluid of a run enters and leaves, which way it goes, and which phase advances."""
+
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from chhs_core.spec.cases.case import Case
+from chhs_core.spec.cases.geometry import Geometry, Port, label_connected
+from chhs_core.spec.cases.physics import Well
+
+
+def along(field: np.ndarray, axis: int, sense: int = 1) -> np.ndarray:
+    """A view whose last index runs along an array axis; backwards for the sense −1."""
+    return np.moveaxis(field, axis, -1)[..., ::sense]
+
+
+def share(phi: np.ndarray) -> np.ndarray:
+    """The share of a cell that φ = +1 fills. It is flat at ±1, which curvature shifts a little."""
+    c = phi.clip(-1, 1)
+    return 0.5 + (3 * c - c**3) / 4
+
+
+class Course:
+    """The layout of a driven run. Axes are in array order, ``([z,] y, x)``."""
+
+    def __init__(self, run: xr.Dataset) -> None:
+        self.run, self.case = run, Case.from_json(run.attrs["case"])
+        self.h, self.times = self.case.h, run["time"].values
+        self.geometry = Geometry(self.case)
+        # The run knows its solid, whose file may be gone.
+        self.fluid = self.geometry.fluid = ~np.isnan(self.phi(0))
+        self._inflows = [(port, self._inflow(port)) for port in self.geometry.ports]
+        self.inlets = [port for port, inflow in self._inflows if inflow > 0]
+        self.outlets = [port for port, inflow in self._inflows if inflow < 0]
+
+    def phi(self, index: int) -> np.ndarray:
+        """φ at one snapshot."""
+        return self.run["phi"][index].values
+
+    def length(self, axis: int) -> float:
+        """The side of the box."""
+        return self.case.length[-1 - axis]
+
+    def outflow(self, opening: Port, index: int) -> np.ndarray:
+        """The outward velocity through the face of each of an opening's cells."""
+        name = f"u_{'xyz'[self.fluid.ndim - 1 - opening.axis]}"
+        faces = list(np.unravel_index(opening.cells, self.case.shape))
+        faces[opening.axis] = faces[opening.axis] + (opening.sign > 0)
+        return opening.sign * self.run[name][index].values[tuple(faces)]
+
+    def _inflow(self, port: Port) -> float:
+        if isinstance(port.given, Well):
+            return port.given.rate
+        flows = [self.outflow(port, index) for index in (0, -1)]
+        # What circulates through one opening leaves a net flow at the solver's tolerance.
+        net = -np.sum(flows) if abs(np.sum(flows)) > 1e-6 * np.abs(flows).sum() else 0.0
+        return net / 2 * self.h ** (self.fluid.ndim - 1)
+
+    @cached_property
+    def invader(self) -> int:
+        """The sign of φ in what enters by the main inlet; +1 if nothing does."""
+        if not self.inlets:
+            return 1
+        inlet = max(self._inflows, key=lambda pair: pair[1])[0]
+        phi = inlet.given.phi
+        if not isinstance(phi, float):
+            phi = float(self.phi(-1).take(inlet.cells).mean())
+        return -1 if phi < 0 else 1
+
+    @cached_property
+    def heading(self) -> tuple[int, int] | None:
+        """The axis and sense in which a front moves: from the only inlet, or else with buoyancy."""
+        if self.inlets:
+            inlet, *others = self.inlets
+            return (inlet.axis, -inlet.sign) if inlet.sign and not others else None
+        force = (self.case.buoyancy or ())[::-1]
+        axes = np.flatnonzero(force)
+        if len(axes) != 1 or self.case.periodic[axes[0]]:
+            return None
+        return int(axes[0]), 1 if force[axes[0]] > 0 else -1
+
+    @cached_property
+    def centre(self) -> tuple[float, ...] | None:
+        """x, y[, z] of the well from which a front spreads, if it is the only inlet."""
+        given = self.inlets[0].given if len(self.inlets) == 1 else None
+        return given.center if isinstance(given, Well) else None
+
+    def distance(self, point: tuple[float, ...]) -> np.ndarray:
+        """Of each cell from a point, the short way round a periodic axis."""
+        case, squared = self.case, np.zeros(1)
+        for x, c, side, wraps in zip(
+            self.geometry.position().values(), point, case.length, case.periodic[::-1], strict=True
+        ):
+            squared = squared + (x - c - wraps * side * np.round((x - c) / side)) ** 2
+        return np.sqrt(squared)
+
+    def sides_around(self, point: tuple[float, ...]) -> tuple[int, float]:
+        """How many walls pass through a point, and its distance from the nearest other side."""
+        gaps = [
+            (abs(c - end), wraps)
+            for c, side, wraps in zip(
+                point, self.case.length, self.case.periodic[::-1], strict=True
+            )
+            for end in (0, side)
+        ]
+        others = [gap for gap, wraps in gaps if wraps or gap > 1e-6 * self.h]
+        return len(gaps) - len(others), min(others)
+
+    def joined(self, cells: np.ndarray, ports: list[Port]) -> np.ndarray:
+        """Those of the cells that have a path through the others to one of the ports."""
+        labels, count = label_connected(cells, self.case.periodic)
+        reached = np.zeros(count + 1, bool)
+        for port in ports:
+            reached[labels.take(port.cells)] = True
+        return reached[labels] & cells

@@ -1,0 +1,112 @@
+"""The tip of a front, the width of a finger, and the waves on a front.
+
+φ is positive in the phase that advances. A ``channel`` is φ with the flow along its last index.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import scipy
+
+from chhs_core.analysis.flows.course import share
+
+# Smaller waves, as a share of a cell, are round-off.
+FLAT = 1e-9
+
+
+def tip_position(channel: np.ndarray, advancing: np.ndarray, h: float) -> float:
+    """How far the cells ``advancing`` reach from the inlet, to where φ crosses zero."""
+    if not advancing.any():
+        return 0.0
+    last = np.flatnonzero(advancing.reshape(-1, channel.shape[-1]).any(axis=0))[-1]
+    if last == channel.shape[-1] - 1:
+        return (last + 1) * h
+    here, ahead = (channel[..., index][advancing[..., last]] for index in (last, last + 1))
+    # A solid ahead stops the front at the face.
+    return (last + 0.5 + np.nan_to_num(here / (here - ahead), nan=0.5).max()) * h
+
+
+def tip_radius(phi: np.ndarray, advancing: np.ndarray, distance: np.ndarray) -> float:
+    """The largest ``distance`` that the cells ``advancing`` reach, to where φ crosses zero."""
+    farthest = distance[advancing].max(initial=0.0)
+    for axis in range(phi.ndim):
+        for sense in (1, -1):
+            f, inside, r = (np.moveaxis(a, axis, 0)[::sense] for a in (phi, advancing, distance))
+            edge = inside[:-1] & (f[1:] <= 0)
+            part = f[:-1][edge] / (f[:-1][edge] - f[1:][edge])
+            farthest = (r[:-1][edge] + part * (r[1:][edge] - r[:-1][edge])).max(initial=farthest)
+    return float(farthest)
+
+
+def finger(channel: np.ndarray, tip: float, h: float, periodic: bool) -> tuple[float, float]:
+    """A single finger's share of a 2D channel, one channel width behind its tip, and that width.
+
+    A finger that lies along a wall is half of one, in a channel twice as wide as the box.
+    """
+    rows, columns = channel.shape
+    for width, edges in ((rows * h, 2), (2 * rows * h, 1)):
+        at, part = divmod((tip - width) / h - 0.5, 1)
+        if at < 0 or tip >= columns * h:
+            break
+        section = (1 - part) * channel[:, int(at)] + part * channel[:, int(at) + 1]
+        ends = np.pad(section, 1, "wrap" if periodic else "edge")
+        own, other = section, np.stack([ends[:-2], ends[2:]])
+        crossed = (own > 0) & (other <= 0)
+        if crossed.sum() == edges:
+            reach = np.divide(own, own - other, out=np.full_like(other, 0.5), where=crossed)
+            return ((own > 0).sum() + (reach - 0.5).sum()) / rows, width
+    return math.nan, math.nan
+
+
+def _crossed_once(lines: np.ndarray) -> bool:
+    return bool((np.count_nonzero(np.diff(lines > 0), axis=-1) == 1).all())
+
+
+def planar_waves(
+    channel: np.ndarray, h: float, periodic: Sequence[bool]
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """The wavenumber and amplitude of each mode of a front's height; None if it has overhangs.
+
+    ``periodic`` is for the axes across the flow.
+    """
+    if not _crossed_once(channel):
+        return None
+    modes, along_each = h * share(channel).sum(axis=-1), []
+    for axis, (n, wraps) in enumerate(zip(modes.shape, periodic, strict=True)):
+        transform = scipy.fft.fft if wraps else scipy.fft.dct
+        modes = transform(modes, axis=axis, norm="forward")
+        along_each.append(
+            2 * np.pi * scipy.fft.fftfreq(n, h) if wraps else np.pi * np.arange(n) / (n * h)
+        )
+    vectors = np.ix_(*along_each)
+    # A real wave is the sum of two complex ones along each axis.
+    amplitudes = np.abs(modes) * math.prod(np.where(k == 0, 1, 2) for k in vectors)
+    return np.sqrt(sum(k**2 for k in vectors)).ravel()[1:], amplitudes.ravel()[1:]
+
+
+def radial_waves(
+    phi: np.ndarray, h: float, centre: Sequence[float], reach: float
+) -> tuple[float, np.ndarray] | None:
+    """A 2D front's mean radius about a centre, and the amplitudes of its modes 1, 2, ...
+
+    None unless every ray of length ``reach`` crosses it once. Walls act as mirrors.
+    """
+    steps = math.ceil(2 * reach / h)
+    radii = (np.arange(steps) + 0.5) * reach / steps
+    angles = np.linspace(0, 2 * np.pi, 512, endpoint=False)[:, None]
+    y, x = centre[1] + radii * np.sin(angles), centre[0] + radii * np.cos(angles)
+    rays = scipy.ndimage.map_coordinates(phi, [y / h - 0.5, x / h - 0.5], mode="reflect")
+    if not (_crossed_once(rays) and rays[0, 0] > 0):
+        return None
+    modes = scipy.fft.rfft(share(rays).sum(axis=1) * reach / steps, norm="forward")
+    return modes[0].real, 2 * np.abs(modes[1:-1])
+
+
+def followed_mode(spectra: Sequence[np.ndarray | None], h: float) -> int | None:
+    """The largest mode at the start; if the front starts flat, the largest at the end."""
+    known = [amplitudes for amplitudes in spectra if amplitudes is not None]
+    for amplitudes in known[:1] + known[-1:]:
+        if amplitudes.max() > FLAT * h:
+            return int(amplitudes.argmax())
+    return None

@@ -1,0 +1,182 @@
+"""What one looks at in a driven flow, at each snapshot."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from chhs_core.analysis.columns import flow_columns, flow_columns_of
+from chhs_core.analysis.flows import fronts, pressure
+from chhs_core.analysis.flows.course import Course, along, share
+from chhs_core.analysis.frames import by_run
+from chhs_core.runs.stores.collection import StudyFolder
+from chhs_core.spec.cases.geometry import label_connected
+
+_Columns = dict[str, Any]
+# Why a measure has no value at any snapshot. Others follow from these.
+_REASONS = {
+    "front_position": "it needs a single inlet, or buoyancy along one axis between walls",
+    "finger_width": "it needs a single finger, at least one channel width long",
+    "growth_rate": "it needs two snapshots of a wavy front without overhangs",
+    "pressure_drop": "it needs an inlet and an outlet",
+    "effective_permeability": (
+        "it needs a flow of one fluid, of one viscosity, between two opposite openings"
+    ),
+    "centroid_speed": "it needs a single bubble",
+    "breakthrough_time": "what enters has not reached an outlet",
+    "trapped": "it needs an inlet and an outlet",
+}
+
+
+def flow_measures(run: xr.Dataset) -> pd.DataFrame:
+    """A row per snapshot of a run from ``simulate`` or ``open_study``: see docs/analysis.md.
+
+    A measure that a snapshot does not define is NaN, and ``note`` says why if it is so throughout.
+    """
+    course = Course(run)
+    names = flow_columns_of(course.case)
+    frame = pd.DataFrame([_snapshot(course, index, names) for index in range(len(course.times))])
+    if "front_position" in frame:
+        # At the far end a front stands still only because the box ends.
+        end = course.length(course.heading[0]) if course.heading else math.inf
+        free = frame["front_position"].where(frame["front_position"] < end * (1 - 1e-9))
+        frame["front_speed"] = rate(course.times, free.to_numpy())
+    if "breakthrough_time" in names:
+        frame = frame.assign(**_breakthrough(course, frame))
+    if "growth_rate" in names:
+        frame = frame.assign(**waves(course))
+    if "centroid_speed" in names:
+        frame = frame.assign(**bubble(course))
+    frame = frame.reindex(columns=names)
+    notes = [
+        f"No {name}: {why}."
+        for name, why in _REASONS.items()
+        if name in names and frame[name].isna().all()
+    ]
+    if course.case.solid is not None and "front_position" in names:
+        notes.append("No finger_width or growth_rate: they mean nothing beside a solid.")
+    frame.insert(0, "time", course.times)
+    return frame.assign(note=" ".join(notes))
+
+
+def flow_table(results: StudyFolder) -> Iterator[pd.DataFrame]:
+    """The measures of every run, with the columns of all."""
+    columns = ["time", *flow_columns(results.study), "note"]
+    return by_run(results, lambda _, data: flow_measures(data).reindex(columns=columns))
+
+
+def rate(times: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """d/dt between the snapshots that have a value: central, and one-sided at both ends."""
+    known, rates = np.isfinite(values), np.full(len(times), np.nan)
+    if known.sum() > 1:
+        rates[known] = np.gradient(values[known], times[known])
+    return rates
+
+
+def _snapshot(course: Course, index: int, names: list[str]) -> _Columns:
+    phi, h = course.invader * course.phi(index), course.h
+    row = {"saturation": np.nanmean((1 + phi) / 2)}
+    advancing = course.joined(phi > 0, course.inlets) if course.inlets else phi > 0
+    if course.heading:
+        channel = along(phi, *course.heading)
+        row["front_position"] = tip = fronts.tip_position(
+            channel, along(advancing, *course.heading), h
+        )
+        if "finger_width" in names:
+            across = course.case.periodic[1 - course.heading[0]]
+            row["finger_width"], row["channel_width"] = fronts.finger(channel, tip, h, across)
+    elif course.centre:
+        row["front_position"] = fronts.tip_radius(phi, advancing, course.distance(course.centre))
+    if course.inlets and course.outlets:
+        row |= pressure.resistance(course, index)
+        displaced = phi <= 0
+        cut_off = displaced & ~course.joined(displaced, course.outlets)
+        row["trapped"] = cut_off.sum() / course.fluid.sum()
+        # How far the interface has passed the cells of an outlet, once it has reached them.
+        reached = np.where(advancing, phi, 0)
+        row["arrived"] = max(reached.take(port.cells).max() for port in course.outlets)
+    return row
+
+
+def _breakthrough(course: Course, frame: pd.DataFrame) -> _Columns:
+    """It lies between two snapshots, and the front's earlier speed places it there."""
+    if "arrived" not in frame or not (through := frame["arrived"].to_numpy() > 0).any():
+        return {}
+    first = int(through.argmax())
+    before, after = course.times[max(first - 1, 0)], course.times[first]
+    time = after
+    if first > 1 and course.heading:
+        earlier, last = frame["front_position"][first - 2 : first]
+        speed = (last - earlier) / (before - course.times[first - 2])
+        # Unless the interface is still in those cells, as when stop_when waited for it.
+        if speed > 0 and frame["arrived"][first] > 0.5:
+            left = course.length(course.heading[0]) - course.h / 2 - last
+            time = min(before + left / speed, after)
+    known = np.where(np.arange(len(frame)) >= first, 1, np.nan)
+    margin = max(time - before, after - time)
+    return {"breakthrough_time": time * known, "breakthrough_margin": margin * known}
+
+
+def waves(course: Course) -> _Columns:
+    """The wavenumber or number, amplitude and growth rate of one mode of the front."""
+    snapshots, h = range(len(course.times)), course.h
+    columns: _Columns = {}
+    if course.heading:
+        axis = course.heading[0]
+        across = [wraps for n, wraps in enumerate(course.case.periodic) if n != axis]
+        planar = [fronts.planar_waves(along(course.phi(i), axis), h, across) for i in snapshots]
+        spectra = [found and found[1] for found in planar]
+        if (mode := fronts.followed_mode(spectra, h)) is not None:
+            columns["wavenumber"] = next(filter(None, planar))[0][mode]
+    elif course.centre and len(course.case.cells) == 2:
+        centre, reach = course.centre, course.sides_around(course.centre)[1]
+        radial = [
+            fronts.radial_waves(course.invader * course.phi(i), h, centre, reach) for i in snapshots
+        ]
+        spectra = [found and found[1] for found in radial]
+        columns["mean_radius"] = np.array([found[0] if found else np.nan for found in radial])
+        if (mode := fronts.followed_mode(spectra, h)) is not None:
+            columns["mode_number"] = mode + 1
+    else:
+        return {}
+    if mode is not None:
+        amplitude = np.array([np.nan if found is None else found[mode] for found in spectra])
+        logarithm = np.log(np.where(amplitude > fronts.FLAT * h, amplitude, np.nan))
+        columns |= {"amplitude": amplitude, "growth_rate": rate(course.times, logarithm)}
+    return columns
+
+
+def bubble_phase(course: Course) -> int:
+    """The sign of φ in the phase of which there is less at the start."""
+    return -1 if np.nanmean(course.phi(0)) > 0 else 1
+
+
+def bubble(course: Course) -> _Columns:
+    """The centroid, speed and volume of a single domain of the minority phase."""
+    case, sign = course.case, bubble_phase(course)
+    centroids = np.full((len(case.cells), len(course.times)), np.nan)
+    positions = course.geometry.position().values()
+    volumes = np.full(len(course.times), np.nan)
+    for index in range(len(course.times)):
+        phi = sign * course.phi(index)
+        if label_connected(phi > 0, case.periodic)[1] != 1:
+            continue
+        # Curvature dissolves some of the bubble all over the box, and that is no part of it.
+        weights = np.nan_to_num(share(phi / 0.9))
+        volumes[index] = weights.sum() * course.h**phi.ndim
+        for axis, (x, side) in enumerate(zip(positions, case.length, strict=True)):
+            if case.boundary[axis] == "periodic":
+                # Take the image of each cell that is nearest to the bubble's circular mean.
+                turns = np.angle((weights * np.exp(2j * np.pi * x / side)).sum()) / (2 * np.pi)
+                x = x - side * np.round(x / side - turns % 1)
+            centroids[axis, index] = (weights * x).sum() / weights.sum()
+    known = np.isfinite(volumes)
+    for centroid, side, boundary in zip(centroids, case.length, case.boundary, strict=True):
+        if boundary == "periodic":
+            centroid[known] = np.unwrap(centroid[known], period=side)
+    speed = np.linalg.norm([rate(course.times, centroid) for centroid in centroids], axis=0)
+    places = {f"centroid_{name}": values for name, values in zip("xyz", centroids, strict=False)}
+    return places | {"centroid_speed": speed, "bubble_volume": volumes}

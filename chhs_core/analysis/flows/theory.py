@@ -1,0 +1,270 @@
+"""Runs beside the answers of sharp-interface theory, and their limit as ε → 0.
+
+T = γσ is the surface tension. The permeability K is folded into the viscosities, as η/K.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy
+import xarray as xr
+
+from chhs_core.analysis import published
+from chhs_core.analysis.benchmarks import THEORIES, planar_drive, theory_runs
+from chhs_core.analysis.flows import measures
+from chhs_core.analysis.flows.course import Course
+from chhs_core.analysis.frames import swept_columns
+from chhs_core.runs.stores.collection import StudyFolder
+from chhs_core.spec.cases.case import Case
+from chhs_core.spec.cases.initial_field import initial_field
+from chhs_core.spec.cases.physics import Mixture
+from chhs_core.spec.studies.comparisons import signature
+from chhs_core.spec.studies.study import Run
+
+_Row = dict[str, Any]
+# Wavenumber times amplitude, up to which a wave counts as small.
+_LINEAR = 0.15
+_COLUMNS = ["epsilon", "measured", "theory", "relative_error", "extrapolated"]
+_COLUMNS += ["extrapolated_error", "t_start", "t_stop", "note", "run"]
+# What may change as ε is refined towards one sharp problem, given its tension and its size.
+_RESOLUTION = (
+    *("epsilon", "gamma", "mobility", "cells", "dt", "adaptive", "solver", "initial"),
+    *("snapshots", "t_end", "stop_when", "wells"),
+)
+
+
+def _drags(case: Case, phase: int) -> tuple[float, float]:
+    """η/K of the phase with this sign, and of the other."""
+    law, permeability = case.viscosity, case.permeability
+    assert isinstance(permeability, float)
+    plus, minus = (law.plus, law.minus) if isinstance(law, Mixture) else (float(law),) * 2
+    own, other = (plus / permeability, minus / permeability)[::phase]
+    return own, other
+
+
+def _tension(case: Case) -> float:
+    return case.gamma * case.numbers["sigma"]
+
+
+def _stiffness(case: Case) -> float:
+    """The rate at which a wave decays, over k³: by surface tension, and by diffusion."""
+    return _tension(case) / sum(_drags(case, 1)) + float(case.mobility) * case.numbers["sigma"] / 2
+
+
+def planar_rate(case: Case, k: Any, phi: np.ndarray) -> Any:
+    """The growth rate of a wave on a planar front, after Saffman and Taylor.
+
+    The field ``phi`` tells which phase lies upstream.
+    """
+    axis, velocity = planar_drive(case) or (0, 0.0)
+    low = 1 if phi.take(0, axis).mean() > 0 else -1
+    below, above = _drags(case, low)
+    force = low * case.buoyancy[-1 - axis] if case.buoyancy else 0
+    return k * ((above - below) * velocity + 2 * force) / (below + above) - _stiffness(case) * k**3
+
+
+def radial_rate(case: Case, n: int, radius: Any, flow: float, inside: int = 1) -> Any:
+    """The growth rate of mode n of a circle that is fed at the rate ``flow``, after Paterson."""
+    inner, outer = _drags(case, inside)
+    contrast = (outer - inner) / (outer + inner)
+    spreading = flow * (contrast * n - 1) / (2 * np.pi * radius**2)
+    return spreading - n * (n**2 - 1) * _stiffness(case) / radius**3
+
+
+def mclean_saffman(b: Any) -> Any:
+    """A finger's share of its channel at the tension B; NaN beyond the known solutions."""
+    # The excess over ½ starts in proportion to B^(2/3).
+    x, y = np.array([(0, 0.5), *published.MCLEAN_SAFFMAN.items()]).T
+    return scipy.interpolate.PchipInterpolator(x ** (2 / 3), y, extrapolate=False)(b ** (2 / 3))
+
+
+def finger_tension(case: Case, width: float, invader: int = 1) -> float:
+    """B for a channel of this width. It depends on the finger's speed V/λ, which theory gives."""
+    inner, outer = _drags(case, invader)
+    tension = _tension(case) / (width**2 * abs((planar_drive(case) or (0, math.nan))[1]))
+    b, largest = 0.0, max(published.MCLEAN_SAFFMAN)
+    for _ in range(100):
+        if (push := outer - inner / mclean_saffman(min(b, largest))) <= 0:
+            return math.nan
+        b = (b + tension / push) / 2
+    return float(b)
+
+
+def bubble_speed(case: Case, phase: int = 1) -> float:
+    """Of a disc or ball in an unbounded cell."""
+    inner, outer = _drags(case, phase)
+    return 2 * float(np.linalg.norm(case.buoyancy or 0)) / (inner + outer / (len(case.cells) - 1))
+
+
+def _slope(times: np.ndarray, values: np.ndarray, usable: np.ndarray) -> tuple[_Row, np.ndarray]:
+    """A line through the first usable snapshots, and their indices.
+
+    The start is left out if it can be, since the interface then has yet to take its profile.
+    """
+    chosen = np.flatnonzero(np.logical_and.accumulate(usable | (times == 0)) & usable)
+    if len(chosen) > 2 and chosen[0] == 0:
+        chosen = chosen[1:]
+    if len(chosen) < 2:
+        return {}, chosen
+    slope = np.polyfit(times[chosen], values[chosen], 1)[0]
+    return {"measured": slope, "t_start": times[chosen[0]], "t_stop": times[chosen[-1]]}, chosen
+
+
+_NO_WAVE = (
+    f"No rate: it takes two snapshots of a wave with wavenumber × amplitude below {_LINEAR}. "
+    "Start from a smaller wave, or add earlier snapshots."
+)
+
+
+def _dispersion(course: Course) -> _Row:
+    case, waves = course.case, measures.waves(course)
+    if "amplitude" not in waves or not course.heading:
+        return {"note": _NO_WAVE}
+    axis, k, amplitude = course.heading[0], waves["wavenumber"], waves["amplitude"]
+    row, chosen = _slope(course.times, np.log(amplitude), k * amplitude <= _LINEAR)
+    if not row:
+        return {"wavenumber": k, "note": _NO_WAVE}
+    first, last = (course.phi(index) for index in chosen[[0, -1]])
+    # Theory has both fluids infinitely deep.
+    depth = course.length(axis) * min((1 - abs(field.mean())) / 2 for field in (first, last))
+    if (shift := 2 * math.exp(-2 * k * depth)) > 0.01:
+        row["note"] = f"An end of the box is near, which can shift the rate by {shift:.0%}."
+    same = (k, np.sign(first.take(0, axis).mean()))
+    return row | {"wavenumber": k, "theory": planar_rate(case, k, first), "same": same}
+
+
+def _radial_mode(course: Course) -> _Row:
+    waves = measures.waves(course)
+    if "amplitude" not in waves or not course.centre:
+        return {"note": _NO_WAVE}
+    n, amplitude, radii = waves["mode_number"], waves["amplitude"], waves["mean_radius"]
+    row, chosen = _slope(course.times, np.log(amplitude), n * amplitude <= _LINEAR * radii)
+    if not row:
+        return {"mode_number": n, "note": _NO_WAVE}
+    walls, clearance = course.sides_around(course.centre)
+    flow = 2**walls * (course.case.wells or ())[0].rate
+    # The rate falls as the circle grows, so theory's amplitude is fitted at the same times.
+    times = np.linspace(row["t_start"], row["t_stop"], 1001)
+    radius = np.sqrt(radii[chosen[0]] ** 2 + flow * (times - times[0]) / np.pi)
+    rates = radial_rate(course.case, n, radius, flow, course.invader)
+    growth = scipy.integrate.cumulative_trapezoid(rates, times, initial=0)
+    theory = np.polyfit(course.times[chosen], np.interp(course.times[chosen], times, growth), 1)[0]
+    if (shift := 2 * (radius[-1] / clearance) ** (2 * n)) > 0.01:
+        row["note"] = f"A side of the box is near, which can shift the rate by {shift:.0%}."
+    elif n % 4 == 0:
+        row["note"] = "The square box and grid excite this mode too."
+    same = (n, flow, course.invader, row["t_start"], row["t_stop"])
+    return row | {"mode_number": n, "theory": theory, "same": same, "size": radii[chosen[0]]}
+
+
+def _finger_width(course: Course) -> _Row:
+    frame = measures.flow_measures(course.run).dropna(subset="finger_width")
+    if frame.empty:
+        return {"note": "No width: no single finger is one channel width long. Run longer."}
+    last = frame.iloc[-1]
+    b = finger_tension(course.case, last["channel_width"], course.invader)
+    row = {"B": b, "measured": last["finger_width"], "theory": float(mclean_saffman(b))}
+    if math.isnan(row["theory"]):
+        row["note"] = (
+            f"No theory: it covers B up to {max(published.MCLEAN_SAFFMAN):.3f}, for a finger "
+            "less than half as viscous as the fluid ahead."
+        )
+    elif len(frame) < 2 or abs(frame["finger_width"].iloc[-2] / row["measured"] - 1) > 0.01:
+        row["note"] = "No earlier snapshot has this width to 1%, so the finger may not be steady."
+    return row | {
+        "t_start": last["time"],
+        "t_stop": last["time"],
+        "same": (last["channel_width"], course.invader),
+    }
+
+
+def _bubble_speed(course: Course) -> _Row:
+    case, found, phase = course.case, measures.bubble(course), measures.bubble_phase(course)
+    d, force = len(case.cells), np.array(case.buoyancy)
+    centroids = np.array([found[f"centroid_{name}"] for name in "xyz"[:d]]).T
+    radii = (found["bubble_volume"] / (np.pi if d == 2 else 4 * np.pi / 3)) ** (1 / d)
+    walls = np.minimum(centroids, case.length - centroids)[:, np.logical_not(case.periodic[::-1])]
+    free = np.isfinite(radii) & (walls.min(axis=1, initial=np.inf) > 2 * radii)
+    row, chosen = _slope(course.times, phase * centroids @ force / np.linalg.norm(force), free)
+    if not row:
+        why = "it takes two snapshots of a single bubble, at least one radius clear of the walls"
+        return {"note": f"No speed: {why}."}
+    if (filled := found["bubble_volume"][chosen[0]] / math.prod(case.length)) > 0.005:
+        row["note"] = f"The bubble fills {filled:.1%} of the box, and theory has no box."
+    radius = radii[np.isfinite(radii)][0]
+    theory = bubble_speed(case, phase)
+    return row | {"radius": radius, "theory": theory, "same": (phase,), "size": radius}
+
+
+_COMPARISONS: dict[str, Callable[[Course], _Row]] = {
+    "dispersion": _dispersion,
+    "finger_width": _finger_width,
+    "bubble_speed": _bubble_speed,
+    "radial_mode": _radial_mode,
+}
+
+
+def compare(name: str, run: xr.Dataset) -> _Row:
+    """One run's row of theory.csv. ``run`` is a dataset, and ``name`` as in ``compare_with``."""
+    row = {"measured": math.nan, "theory": math.nan, "note": ""} | _COMPARISONS[name](Course(run))
+    return row | {"relative_error": _relative(row["measured"] - row["theory"], row["theory"])}
+
+
+def _relative(gap: float, theory: float) -> float:
+    return gap / abs(theory) if theory else math.nan
+
+
+def theory_table(results: StudyFolder) -> pd.DataFrame:
+    """A row per run that the theory named by ``output.compare_with`` covers."""
+    study, name = results.study, str(results.study.output.compare_with)
+    columns = [THEORIES[name].abscissa, *_COLUMNS]
+    runs, rows = theory_runs(study), []
+    for run in runs:
+        gap = run.id in results.gaps
+        row = {"note": "The run is not done."} if gap else compare(name, results.open(run))
+        rows.append(row | {"epsilon": run.case.epsilon, "run": run.id})
+    for series in _series(runs, rows):
+        extrapolate(series)
+    taken = set(columns) - {"epsilon"}
+    labelled = [swept_columns(r.parameters, taken) | row for r, row in zip(runs, rows, strict=True)]
+    keys = swept_columns(study.axes, taken)
+    return pd.DataFrame(labelled, columns=list(dict.fromkeys([*keys, *columns])))
+
+
+def _series(runs: Sequence[Run], rows: Sequence[_Row]) -> list[list[_Row]]:
+    """The rows that approach one sharp problem: for each ε, the best resolved."""
+    found: dict[tuple, list[dict[float, _Row]]] = {}
+    pairs = sorted(zip(runs, rows, strict=True), key=lambda p: (p[0].case.h, p[0].case.dt))
+    for run, row in pairs:
+        if math.isfinite(row.get("measured", math.nan) - row.get("theory", math.nan)):
+            same = (f"{value:.6g}" for value in (_tension(run.case), *row["same"]))
+            alike = found.setdefault((signature(run.case, _RESOLUTION), *same), [])
+            # A measured radius varies a little with ε.
+            for series in alike:
+                size = next(iter(series.values())).get("size", 1)
+                if math.isclose(row.get("size", 1), size, rel_tol=0.05):
+                    series.setdefault(run.case.epsilon, row)
+                    break
+            else:
+                alike.append({run.case.epsilon: row})
+    return [list(series.values()) for alike in found.values() for series in alike]
+
+
+def extrapolate(series: Sequence[_Row]) -> None:
+    """Give the row of the smallest ε its limit: the gap from theory is of first order in ε."""
+    if len(series) > 1:
+        fine, coarse = sorted(series, key=lambda row: row["epsilon"])[:2]
+        near, far = (row["measured"] - row["theory"] for row in (fine, coarse))
+        gap = near + (near - far) * fine["epsilon"] / (coarse["epsilon"] - fine["epsilon"])
+        fine["extrapolated"] = fine["theory"] + gap
+        fine["extrapolated_error"] = _relative(gap, fine["theory"])
+
+
+def curve(name: str, case: Case, xs: np.ndarray) -> np.ndarray | None:
+    """Theory along its abscissa for a figure, where the case alone fixes it."""
+    if name == "finger_width":
+        return mclean_saffman(xs)
+    return planar_rate(case, xs, initial_field(case)) if name == "dispersion" else None

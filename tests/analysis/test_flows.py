@@ -1,0 +1,194 @@
+"""Measures of driven flows, on fields whose answers are known and on real runs."""
+
+import numpy as np
+import pytest
+from pytest import approx
+from studies import INLET, compute, drawn, table
+
+from chhs_core import simulate
+from chhs_core.analysis.flows.measures import flow_measures
+
+CHANNEL = {"length": [4, 1], "cells": 160, "openings": INLET}
+TIMES = np.array([0, 0.1, 0.25, 0.3])
+WELL = {"center": [1, 1], "radius": 0.05, "rate": 1, "phi": 1}
+RADIAL = {"length": [2, 2], "cells": 128, "wells": [WELL], "openings": {"y_low": {"pressure": 0}}}
+
+
+@pytest.mark.parametrize(
+    ("height", "centre", "boundary"),
+    [(1, 0.51, "no_flux"), (0.5, 0, "no_flux"), (0.5, 0.5, "no_flux"), (1, 0.1, "periodic")],
+)
+def test_a_fingers_tip_and_its_width_one_channel_width_behind(height, centre, boundary):
+    def depth(x, y, t):
+        # A wedge, so that the width tells where it was read: 0.6 at one width behind the tip.
+        across = np.abs((y - centre + 0.5) % 1 - 0.5)
+        return (0.3 * (1.5 + 2 * t - x) - across) / 3
+
+    case = CHANNEL | {"length": [4, height], "boundary": ["no_flux", boundary]}
+    found = flow_measures(drawn(case, TIMES, depth, epsilon=0.1))
+    assert list(found["front_position"]) == approx(1.5 + 2 * TIMES, abs=0.05)
+    assert list(found["front_speed"]) == approx([2] * 4)
+    # The tip is found in the row of cells nearest to it.
+    expected = 0.6 * (1.5 + 2 * TIMES - found["front_position"] + 1)
+    assert list(found["finger_width"]) == approx(list(expected), abs=1e-4)
+    assert list(found["channel_width"]) == [1] * 4
+
+
+def test_a_short_finger_and_two_fingers_have_no_width():
+    for depth in (
+        lambda x, y, t: 2 + 0.3 * np.cos(2 * np.pi * y) - x,
+        lambda x, y, t: 2 - 1.5 * np.cos(4 * np.pi * y) - x,
+    ):
+        found = flow_measures(drawn(CHANNEL, TIMES, depth))
+        assert found["finger_width"].isna().all() and "single finger" in found["note"][0]
+
+
+def test_the_front_is_measured_from_its_inlet_and_leaves_out_loose_drops():
+    openings = {"y_high": {"velocity": 1, "phi": -1}, "y_low": {"pressure": 0}}
+
+    def depth(x, y, t):
+        return -np.maximum(y - 1.5 + t, 0.2 - np.hypot(x - 0.5, y - 0.4))
+
+    found = flow_measures(
+        drawn({"length": [1, 2], "cells": 50, "openings": openings}, TIMES, depth)
+    )
+    assert list(found["front_position"]) == approx(0.5 + TIMES, abs=1e-3)
+    drop = np.pi * (0.2**2 + (np.pi * 0.03) ** 2 / 6)  # with its diffuse rim
+    assert list(found["saturation"]) == approx((0.5 + TIMES + drop) / 2, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("sides", "boundary", "wave", "k"),
+    [
+        ([1], "no_flux", lambda y: np.cos(3 * np.pi * y) + 0.5 * np.cos(np.pi * y), 3 * np.pi),
+        ([1], "periodic", lambda y: np.sin(4 * np.pi * y + 1), 4 * np.pi),
+        (
+            [1, 0.5],
+            "no_flux",
+            lambda y, z: np.cos(np.pi * y) * np.cos(2 * np.pi * z),
+            5**0.5 * np.pi,
+        ),
+    ],
+)
+def test_a_mode_of_a_planar_front(sides, boundary, wave, k):
+    def depth(x, *across, t):
+        return 0.4 + t / 2 + 0.002 * np.exp(3 * t) * wave(*across) - x
+
+    case = CHANNEL | {"length": [1, *sides], "cells": 40}
+    case["boundary"] = ["no_flux", *[boundary] * len(sides)]
+    found = flow_measures(drawn(case, TIMES, depth, epsilon=0.05))
+    assert list(found["wavenumber"]) == approx([k] * 4)
+    assert list(found["amplitude"]) == approx(0.002 * np.exp(3 * TIMES), rel=1e-4)
+    assert list(found["growth_rate"]) == approx([3] * 4, rel=1e-3)
+
+
+@pytest.mark.parametrize(("centre", "n"), [((1.02, 0.97), 5), ((0, 0), 6)])
+def test_a_mode_of_a_circle_about_a_well(centre, n):
+    def depth(x, y, t):
+        z = x - centre[0] + 1j * (y - centre[1])
+        return 0.4 + t + 0.004 * np.exp(2 * t) * np.cos(n * np.angle(z)) - np.abs(z)
+
+    found = flow_measures(drawn(RADIAL | {"wells": [WELL | {"center": centre}]}, TIMES, depth))
+    assert list(found["mode_number"]) == [n] * 4
+    assert list(found["mean_radius"]) == approx(0.4 + TIMES, rel=1e-4)
+    assert list(found["amplitude"]) == approx(0.004 * np.exp(2 * TIMES), rel=1e-3)
+    assert list(found["growth_rate"]) == approx([2] * 4, rel=0.01)
+    assert list(found["front_position"]) == approx(0.4 + TIMES + found["amplitude"], abs=1e-3)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_bubble_is_followed_across_a_periodic_edge(sign):
+    def depth(x, y, t):
+        return sign * (0.2 - np.hypot(x - 0.3 - 1.2 * t, (y - 0.3 - 1.6 * t) % 1 - 0.5))
+
+    case = {"length": [1, 1], "cells": 64, "buoyancy": [0, 1], "boundary": ["no_flux", "periodic"]}
+    found = flow_measures(drawn(case, TIMES, depth, epsilon=0.02))
+    assert list(found["centroid_x"]) == approx(0.3 + 1.2 * TIMES, abs=1e-4)
+    assert list(found["centroid_y"]) == approx(0.8 + 1.6 * TIMES, abs=1e-4)
+    assert list(found["centroid_speed"]) == approx([2] * 4, rel=1e-3)
+    assert list(found["bubble_volume"]) == approx([0.04 * np.pi] * 4, rel=0.01)
+
+
+def test_breakthrough_is_placed_between_snapshots_and_what_is_left_behind_is_trapped():
+    def depth(x, y, t):
+        pocket = np.maximum(np.abs(x - 0.5), np.abs(y - 0.5)) - 0.25
+        return np.minimum(2 + 2.5 * t - x, pocket)
+
+    found = flow_measures(drawn(CHANNEL, [0, 0.25, 0.5, 1, 1.5], depth))
+    # The front reaches the last cell's centre, half a cell from the outlet.
+    time = (2 - 0.0125) / 2.5
+    assert list(found["breakthrough_time"]) == approx([np.nan] * 3 + [time] * 2, nan_ok=True)
+    assert found["breakthrough_margin"].iloc[-1] == approx(time - 0.5)
+    assert list(found["front_speed"]) == approx([2.5] * 3 + [np.nan] * 2, nan_ok=True)
+    assert list(found["trapped"]) == [0.25 / 4] * 5
+
+
+ONE_FLUID = {"gamma": 0.3, "epsilon": 0.25, "length": [2, 1], "cells": 8, "dt": 0.01, "t_end": 0.01}
+ONE_FLUID |= {
+    "initial": {"kind": "expression", "formula": "1"},
+    "viscosity": {"minus": 1, "plus": 3},
+}
+DROP = {"x_low": {"pressure": 7}, "x_high": {"pressure": 2}}
+
+
+@pytest.mark.parametrize(
+    ("change", "permeability"),
+    [
+        ({"permeability": "where(x < 0.25, 0.01, 2)"}, 2 / (0.25 / 0.01 + 1.75 / 2)),
+        ({"permeability": "where(y < 0.25, 0.01, 2)", "openings": DROP}, 0.25 * 0.01 + 0.75 * 2),
+        ({"permeability": np.tile([1, 1, 4, 4, 4, 4, 4, 4.0], (4, 1))}, 2 / (0.5 + 1.5 / 4)),
+        ({"solid": "y > 0.75", "permeability": 5, "openings": DROP}, 0.75 * 5),
+        ({"buoyancy": [-0.7, 0], "permeability": 5}, 5),
+    ],
+)
+def test_the_effective_permeability_of_layers(change, permeability):
+    case = ONE_FLUID | {"openings": INLET} | change
+    found = flow_measures(simulate(case))
+    assert list(found["effective_permeability"]) == approx([permeability] * 2, rel=1e-7)
+    drop = 5 if "openings" in change else 3 * 2 / permeability + 1.4 * ("buoyancy" in change)
+    assert list(found["pressure_drop"]) == approx([drop] * 2, rel=1e-7)
+
+
+def test_the_pressure_drop_is_the_physical_one():
+    # Here μ = φ³ − φ varies along the flow, and p and P differ by γφμ.
+    initial = {"kind": "expression", "formula": "1.2 - 0.1*x"}
+    run = simulate(ONE_FLUID | {"initial": initial, "openings": INLET, "viscosity": 1})
+    start = run.isel(time=0, y=0)
+    inside = (start["p"] + 0.3 * start["phi"] * start["mu"]).values[0]
+    found = flow_measures(run)
+    assert found["pressure_drop"][0] == approx(inside + 0.125)
+    assert np.isnan(found["effective_permeability"][0]) and "one fluid" in found["note"][0]
+
+
+@pytest.mark.filterwarnings("ignore:solid. some throats")
+def test_tables_of_a_flat_front_that_is_pushed_along(tmp_path):
+    front = {"kind": "expression", "formula": "tanh((0.5 - x) / (sqrt(2)*epsilon))"}
+    case = {"gamma": 0.1, "epsilon": 0.04, "length": [2, 0.125], "cells": 64, "mobility": 0.04}
+    case |= {"dt": 0.004, "t_end": 0.4, "snapshots": [0.2], "initial": front, "openings": INLET}
+    case["viscosity"] = {"minus": 4, "plus": 1}
+    sweep = {"solid": [None, "y > 0.1"]}
+    results = compute(tmp_path, case, sweep, measures={"trapped": "min(x)"})
+    rows, runs = table(results, "flow"), table(results, "runs")
+    tips = np.tile([0.5, 0.7, 0.9], 2)
+    assert list(rows["front_position"]) == approx(tips, abs=0.25 / 32)
+    assert list(rows["saturation"]) == approx(tips / 2)
+    # P falls by the integral of the viscosity, which the diffuse front lowers a little.
+    c = np.tanh((0.5 - np.linspace(0, 2, 2001)) / (np.sqrt(2) * 0.04))
+    start = np.trapezoid(4 ** (0.5 - (3 * c - c**3) / 4), dx=0.001)
+    assert list(rows["pressure_drop"]) == approx(start - 3 * (tips - 0.5), rel=4e-3)
+    assert list(runs["pressure_drop"]) == list(rows["pressure_drop"][[2, 5]])
+    assert list(runs["trapped"]) == [1 / 64] * 2
+    heights = np.array([0.125, 0.09375])
+    assert list(runs["mass_input"]) == approx(2 * 0.4 * heights)
+    # The inlet works against the mean pressure drop, and energies are in units of γ.
+    assert list(runs["work"]) == approx((start - 0.6) * 0.4 * heights / 0.1, rel=5e-3)
+    assert runs["mass_drift"].max() < 1e-14
+    assert "beside a solid" in rows["note"][5]
+
+    shapes = table(results, "morphology").iloc[[2, 5]]
+    assert list(shapes["interface"]) == approx(heights)
+    assert list(shapes["length_from_interface"]) == approx([2, 2])
+    assert list(shapes["length_from_energy"]) == approx([2, 2], rel=0.02)
+    spectral = shapes[["characteristic_length", "shape_factor"]]
+    assert spectral.iloc[0].notna().all() and spectral.iloc[1].isna().all()
+    assert "No spectrum" in table(results, "structure_factor")["note"].iloc[-1]

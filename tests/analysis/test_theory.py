@@ -1,0 +1,153 @@
+"""Theory beside the runs: its formulas, the cases that it covers, and the limit in ε."""
+
+import numpy as np
+import pytest
+from pytest import approx
+from studies import INLET, compute, declare, drawn, table
+
+from chhs_core import InputError
+from chhs_core.analysis.benchmarks import PFHUB_FIELD, PFHUB_SOLID, pfhub_runs, theory_runs
+from chhs_core.analysis.flows import theory
+
+TIMES = np.linspace(0, 0.3, 4)
+FLUIDS = {"viscosity": {"minus": 5, "plus": 0.5}, "permeability": 2, "mobility": 0.03}
+# With ε = 0.03, this γ makes the tension 0.004.
+SIGMA = 2 * np.sqrt(2) * 0.03 / 3
+FLUIDS["gamma"] = 0.004 / SIGMA
+BACKWARDS = {"x_high": {"velocity": 1, "phi": 1}, "x_low": {"pressure": 0}}
+
+
+@pytest.mark.parametrize(
+    ("drive", "side", "pull"),
+    [
+        ({"openings": INLET}, 1, 4.5),
+        ({"openings": BACKWARDS, "buoyancy": [0.25, 0]}, -1, 4.5 - 2 * 2 * 0.25),
+        ({"buoyancy": [-0.5, 0]}, -1, 2 * 2 * 0.5),
+        ({"buoyancy": [-0.5, 0]}, 1, -2 * 2 * 0.5),
+    ],
+)
+def test_the_dispersion_relation_beside_a_wave_that_saturates(drive, side, pull):
+    k = 2 * np.pi
+
+    def depth(x, y, t):
+        return side * (1 + (0.005 * np.exp(2 * t) if t < 0.4 else 0.05) * np.cos(k * y) - x)
+
+    case = FLUIDS | drive | {"length": [2, 0.5], "cells": 128}
+    row = theory.compare("dispersion", drawn(case, [*TIMES, 0.5], depth))
+    expected = k * (pull - 2 * 0.004 * k**2) / 5.5 - 0.03 * SIGMA * k**3 / 2
+    assert (row["wavenumber"], row["theory"], row["t_start"]) == approx((k, expected, 0.1))
+    assert (row["measured"], row["t_stop"], row["note"]) == (approx(2, rel=1e-4), 0.3, "")
+    assert row["relative_error"] == approx((2 - expected) / abs(expected), rel=1e-3)
+
+
+@pytest.mark.parametrize(("centre", "rate"), [((1, 1), 1), ((0, 0), 0.25)])
+def test_a_circle_that_grows_as_paterson_says(centre, rate):
+    n, contrast, stiffness = 6, 4.5 / 5.5, 2 * 0.004 / 5.5 + 0.03 * SIGMA / 2
+
+    def depth(x, y, t):
+        # The rate, integrated over the radius by hand.
+        radius, z = np.sqrt(0.4**2 + t / np.pi), x - centre[0] + 1j * (y - centre[1])
+        decay = 2 * np.pi * n * (n**2 - 1) * stiffness * (1 / radius - 1 / 0.4)
+        amplitude = 0.002 * (radius / 0.4) ** (contrast * n - 1) * np.exp(decay)
+        return radius + amplitude * np.cos(n * np.angle(z)) - np.abs(z)
+
+    case = FLUIDS | {"length": [2, 2], "cells": 128, "openings": {"x_high": {"pressure": 0}}}
+    case["wells"] = [{"center": centre, "radius": 0.05, "rate": rate, "phi": 1}]
+    row = theory.compare("radial_mode", drawn(case, TIMES, depth))
+    assert row["mode_number"] == n and row["measured"] == approx(row["theory"], abs=2e-3)
+    assert row["measured"] < -0.3 and row["note"] == ""
+
+
+def test_a_finger_in_half_a_channel_beside_mclean_and_saffman():
+    # The tension that gives B = 0.007989, where λ = 0.5744, in a channel of width 2.
+    tension = 0.007989 * 5 / 2 * 2**2 * (1 - 0.1 / 0.5744)
+    case = FLUIDS | {"length": [4, 1], "cells": 128, "openings": INLET, "gamma": tension / SIGMA}
+    run = drawn(case, TIMES[:2], lambda x, y, t: np.minimum(0.59 - y, 3 + t - x))
+    row = theory.compare("finger_width", run)
+    assert (row["B"], row["theory"]) == approx((0.007989, 0.5744))
+    assert (row["measured"], row["note"]) == (approx(0.59, abs=1e-3), "")
+    assert list(theory.mclean_saffman(np.array([0, 0.04]))) == approx([0.5, np.nan], nan_ok=True)
+
+
+@pytest.mark.parametrize(
+    ("d", "sign", "speed"), [(2, 1, 4 / 5.5), (3, 1, 4 / 3), (3, -1, 4 / 5.25)]
+)
+def test_a_bubbles_speed_until_it_nears_a_wall(d, sign, speed):
+    def depth(x, *others, t):
+        along = x - 0.5 + sign * min(t, 0.25) ** (1 if t < 0.25 else 0.9)
+        return sign * (0.13 - np.sqrt(along**2 + sum((y - 0.3125) ** 2 for y in others)))
+
+    case = FLUIDS | {"length": [1, *[0.625] * (d - 1)], "cells": 48, "buoyancy": [-1, 0, 0][:d]}
+    row = theory.compare("bubble_speed", drawn(case, TIMES, depth))
+    assert (row["measured"], row["theory"]) == approx((1, speed), rel=1e-3)
+    assert (row["radius"], row["t_stop"]) == (approx(0.13, rel=0.05), approx(0.2))
+
+
+def test_the_limit_is_that_of_the_gap_from_theory():
+    rows = [{"epsilon": e, "theory": 2 - e, "measured": 2.1 - 7 * e} for e in (0.01, 0.09, 0.03)]
+    rows[1]["measured"] = 0
+    theory.extrapolate(rows)
+    assert (rows[0]["extrapolated"], rows[0]["extrapolated_error"]) == approx((2.09, 0.1 / 1.99))
+    assert "extrapolated" not in rows[1] | rows[2]
+
+
+WAVY = {
+    "length": [1.5, 0.5],
+    "cells": "round(3 / epsilon)",
+    "gamma": "0.005 / sigma",
+    "mobility": "epsilon",
+    "viscosity": {"minus": 1, "plus": 0.1},
+    "openings": INLET,
+    "initial": {
+        "kind": "expression",
+        "formula": "tanh((0.6 + 0.002*cos(2*pi*y) - x) / (sqrt(2)*epsilon))",
+    },
+    "dt": "0.1 * epsilon",
+    "t_end": 0.3,
+    "snapshots": [0.1, 0.2],
+    "scheme": "bdf",
+}
+
+
+def test_real_growth_rates_extrapolate_to_saffman_and_taylors(tmp_path):
+    output = {"compare_with": "dispersion", "morphology": False}
+    results = compute(tmp_path, WAVY, {"epsilon": [0.02, 0.01]}, output=output)
+    rows = table(results, "theory")
+    assert rows["relative_error"][0] < rows["relative_error"][1] < -0.02
+    assert list(rows["extrapolated_error"]) == approx([np.nan, 0], abs=0.02, nan_ok=True)
+    assert f"{rows['extrapolated'][1]:.4g}" in (results.folder / "theory.md").read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"viscosity": "2 + phi"},
+        {"contact_angle": 60},
+        {"buoyancy": [0, 1]},
+        {"openings": {"x_low": {"pressure": 1}, "x_high": {"pressure": 0}}},
+        {"openings": INLET | {"x_low": {"velocity": "1 + t"}}},
+    ],
+)
+@pytest.mark.parametrize("name", ["dispersion", "finger_width"])
+def test_theory_stands_only_beside_cases_that_it_covers(tmp_path, name, change):
+    case, output = WAVY | {"epsilon": 0.1, "dt": 0.1}, {"compare_with": name}
+    assert theory_runs(declare(tmp_path, case, output=output))
+    with pytest.raises(InputError, match=f"no run fits the theory {name}"):
+        theory_runs(declare(tmp_path, case | change, output=output))
+
+
+def test_pfhub_1c_starts_at_its_free_energy_and_reaches_the_band(tmp_path):
+    initial = {"kind": "expression", "formula": PFHUB_FIELD.replace("x", "(x - 40)")}
+    case = {"gamma": 0, "epsilon": 2.5**0.5, "length": [100, 120], "cells": 100, "dt": 1}
+    case |= {"t_end": 80, "initial": initial, "solid": "where(y < 100, abs(x - 50) - 10, -1)"}
+    output = {"compare_with": "pfhub_1c", "morphology": False}
+    results = compute(tmp_path, case, output=output)
+    assert table(results, "free_energy_1c")["free_energy"][0] == approx(31.88, abs=0.01)
+    band = table(results, "pfhub_band")
+    first = band.loc[0, ["time", "low", "high", "free_energy", "outside"]]
+    assert list(first) == approx([20, 21.29, 23.22, 21.24, 21.24 / 21.29 - 1], abs=0.006)
+    assert band["outside"][0] == approx(band["free_energy"][0] / 21.29 - 1)
+    assert band["free_energy"][1:].isna().all()
+    assert pfhub_runs(declare(tmp_path, case | {"solid": PFHUB_SOLID}, output=output))
+    with pytest.raises(InputError, match="no run is the benchmark"):
+        pfhub_runs(declare(tmp_path, case | {"solid": "y < 100 and x < 40"}, output=output))
