@@ -6,7 +6,8 @@ from functools import cached_property
 from types import UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
-from chhs_core.spec.values import Model
+from chhs_core.spec.errors import Location
+from chhs_core.spec.values import Model, plain
 
 
 def _alternatives(annotation: Any) -> Iterator[Any]:
@@ -68,6 +69,12 @@ class Slot:
     def below(self, part: str | int) -> "Slot | None":
         return self.item if isinstance(part, int) else self.keys.get(part)
 
+    def at(self, parts: Location) -> "Slot | None":
+        slot: Slot | None = self
+        for part in parts:
+            slot = slot and slot.below(part)
+        return slot
+
     def dotted_keys(self) -> Iterator[str]:
         """Every key below this place, with 0 standing for the index of a list."""
         for name, slot in (self.keys | ({"0": self.item} if self.item else {})).items():
@@ -75,6 +82,16 @@ class Slot:
             yield from (f"{name}.{key}" for key in slot.dotted_keys())
 
 
-def parts_of(key: str) -> tuple[str | int, ...]:
+def parts_of(key: str) -> Location:
     """``wells.0.rate`` as ``("wells", 0, "rate")``."""
     return tuple(int(p) if p.isdecimal() and len(p) < 9 else p for p in key.split("."))
+
+
+def value_at(data: Any, parts: Location) -> Any:
+    """The value at a place in nested mappings and lists; None if there is none."""
+    for part in parts:
+        if isinstance(data, list):
+            data = plain(data[part]) if isinstance(part, int) and part < len(data) else None
+        else:
+            data = plain(data.get(part)) if isinstance(data, Mapping) else None
+    return data

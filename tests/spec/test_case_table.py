@@ -70,8 +70,11 @@ def test_empty_cells_keep_the_studys_values_and_other_axes_multiply(tmp_path):
     study = tabled(tmp_path, table, more="  initial.seed: [0, 1]")
     assert [list(run.parameters.values()) for run in study.runs[1:3]] == [
         [2, 3, [1.5, 2], True, 0, 1],
-        [0, 1, [1.5, 1], None, 0.1, 0],
+        [0, 1, [1.5, 1], False, 0.1, 0],
     ]
+    study = tabled(tmp_path, "initial,initial.mean,adaptive.tolerance\ncosine,,\nrandom,,1e-3\n")
+    labels = [list(run.parameters.values()) for run in study.runs]
+    assert labels == [["cosine", None, None], ["random", 0, 1e-3]]
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,7 @@ from chhs_core.runs.stores.export import write_netcdf
 from chhs_core.runs.stores.store import open_run
 from chhs_core.spec.cases.case import parse_case
 from chhs_core.spec.cases.identity import run_id
+from chhs_core.spec.cases.initial_field import initial_field
 
 
 def computed(folder):
@@ -52,6 +53,21 @@ def test_a_store_from_another_box_warns(store):
     half = [side / 2 for side in TINY["length"]]
     with pytest.warns(UserWarning, match="box of another size"):
         parse_case(TINY | {"initial": store, "length": half})
+
+
+@pytest.mark.filterwarnings("ignore:solid")
+def test_a_run_with_a_solid_starts_another_that_is_solid_there(tmp_path):
+    files = order(tmp_path, TINY | {"solid": "Lx / 4 - x"})
+    assert run_job(files, threads=1)
+    last = load(files.store).phi[-1].values
+    for solid in (files.store, "Lx / 2 - x"):
+        field = initial_field(parse_case(TINY | {"initial": files.store, "solid": solid}))
+        np.testing.assert_array_equal(np.where(np.isnan(last), np.nan, field), last)
+        assert np.isfinite(field).all()
+    with pytest.raises(InputError, match=r"NaN in \d+ cells that are not solid, first at x ="):
+        parse_case(TINY | {"initial": files.store, "solid": "x - Lx / 2"})
+    with pytest.raises(InputError, match="where the case is solid"):
+        continued(files.store)
 
 
 def test_a_missing_time_lists_the_nearest(store):

@@ -51,6 +51,9 @@ def test_a_formula_gives_the_id_of_its_number(formulas, numbers):
         ({"gamma": "1 / (dt - 0.01)"}, "gamma: the formula gives inf with dt = 0.01"),
         ({"gamma": "2 * epsilom"}, "Did you mean 'epsilon'"),
         ({"gamma": "x"}, "cannot depend on x"),
+        ({"solid": "rock.png"}, "solid: to read a file, write {path: rock.png}"),
+        ({"initial": "phi.csv"}, "initial: to read a file"),
+        ({"gamma": "mobility", "mobility": "1 + x"}, "cannot depend on x"),
         ({"gamma": "Lz"}, "box is 2D"),
         ({"gamma": "scheme"}, "unknown name 'scheme'"),
         ({"gamma": "sigma", "epsilon": ...}, "needs epsilon, which has no value"),
@@ -115,6 +118,67 @@ def test_skip_knows_words_switches_defaults_and_nested_keys(tmp_path):
         "skip: scheme == 'first_order' or not adaptive or initial.seed > initial.amplitude",
     )
     assert [list(run.parameters.values()) for run in study.runs] == [["second_order", True, 0]]
+
+
+def test_skip_passes_over_keys_without_a_value(tmp_path):
+    lines = "sweep: {'scheme, order': [[first_order, ~], [bdf, 2], [bdf, 4]]}\nskip: order > 2"
+    assert [run.case.time_order for run in posed(tmp_path, lines).runs] == [1, 2]
+
+
+FINGER = """\
+parameters: {B: 0.008, ratio: 100}
+case:
+  length: [4, 0.5]
+  cells: 512
+  epsilon: 2 * h
+  gamma: B / sigma
+  viscosity: {minus: 1, plus: 1 / ratio}
+  openings: {x_low: {velocity: 1, phi: 1}, x_high: {pressure: 0}}
+  initial: {kind: expression, formula: "tanh((0.5 + 0.25*cos(2*pi*y) - x) / (sqrt(2)*epsilon))"}
+  scheme: bdf
+  adaptive: {tolerance: 1e-4}
+  dt: 1e-5
+  t_end: 10
+  stop_when: max(where(phi > 0, x, 0)) > 0.8 * Lx
+sweep:
+  B: {from: 1e-3, to: 3e-2, count: 6, log: true}
+  ratio, cells: [[10, 256], [100, 512]]
+skip: B < 0.002 and cells < 512
+measures:
+  saturation: mean((1 + phi) / 2)
+verify: [time]
+"""
+
+
+def test_a_study_of_fingers(tmp_path):
+    study = posed(tmp_path, "", FINGER)
+    np.testing.assert_allclose(study.axes["B"], np.geomspace(1e-3, 3e-2, 6), rtol=1e-14)
+    assert (len(study.runs), len(study.all_runs), study.warnings) == (10, 30, [])
+    for run in study.runs:
+        tension, ratio, cells = run.parameters.values()
+        assert (run.case.epsilon, run.case.viscosity.plus) == (8 / cells, 1 / ratio)
+        assert run.case.gamma * 2 * math.sqrt(2) * run.case.epsilon / 3 == pytest.approx(tension)
+
+
+def test_formulas_and_sweeps_reach_every_depth_of_the_physics(tmp_path):
+    lines = """\
+  mobility: m * (2 - phi^2) / Lx
+  source: m - 2
+  openings: {x_high: {pressure: m * t}}
+  wells: [{center: [Lx / 2, Ly / 2], radius: h, rate: 1}]
+parameters: {m: 2}
+sweep: {wells.0.rate: [m], openings: {x_low.velocity: [2 * m]}, viscosity: [m, 1 + m * x]}
+"""
+    study = posed(tmp_path, lines)
+    typed = case_with(
+        initial={"kind": "random", "seed": 1},
+        mobility="2 * (2 - phi^2) / 1.5",
+        viscosity=2,
+        openings={"x_low": {"velocity": 4}, "x_high": {"pressure": "2 * t"}},
+        wells=[{"center": [0.75, 0.5], "radius": 0.5, "rate": 2}],
+    )
+    assert ids(study)[0] == run_id(typed)
+    assert list(study.axes.values()) == [[2], [4], [2, "1 + m * x"]]
 
 
 def test_items_of_lists_can_be_swept(tmp_path):

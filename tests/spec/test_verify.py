@@ -5,7 +5,9 @@ import pytest
 from spec_samples import CASE, case_with
 
 from chhs_core import InputError, simulate
+from chhs_core.spec.cases.geometry import Geometry
 from chhs_core.spec.cases.initial_field import initial_field
+from chhs_core.spec.files.saving import with_arrays_saved
 from chhs_core.spec.studies.study import Study, parse_study
 
 
@@ -65,6 +67,19 @@ def test_a_smooth_field_from_a_file_is_carried_exactly(tmp_path):
     for case in companions(study):
         exact = initial_field(case_with(initial=wave, **keys | {"cells": case.cells}))
         np.testing.assert_allclose(initial_field(case), exact, atol=1e-13)
+
+
+def test_a_solid_and_a_permeability_keep_their_cells(tmp_path):
+    rng = np.random.default_rng(0)
+    solid, permeability = rng.random((4, 6)) < 0.3, 1 + rng.random((4, 6))
+    keys = {"solid": solid, "permeability": permeability, "initial": np.where(solid, np.nan, -0.5)}
+    study = verified(tmp_path, "space", cells=6, **with_arrays_saved(keys, tmp_path))
+    for factor, case in zip((2, 3), companions(study), strict=True):
+        block, geometry = np.ones((factor, factor)), Geometry(case)
+        np.testing.assert_array_equal(geometry.fluid, np.kron(~solid, block))
+        expected = np.kron(np.where(solid, 1, permeability), block)
+        np.testing.assert_array_equal(geometry.permeability, expected)
+        np.testing.assert_allclose(initial_field(case), -0.5)
 
 
 def test_what_cannot_be_refined_is_refused(tmp_path):

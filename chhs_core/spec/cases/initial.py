@@ -7,7 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag,
 
 from chhs_core.spec import limits
 from chhs_core.spec.errors import KeyProblem, shown, suggestion
-from chhs_core.spec.files.source import Source, as_source
+from chhs_core.spec.files.source import FILE_NAME, Source, as_source
 from chhs_core.spec.formula import canonical_formula
 from chhs_core.spec.values import (
     Model,
@@ -104,6 +104,8 @@ KINDS: dict[str, type[Model]] = {
 def _with_kind(value: Any) -> Mapping[str, Any]:
     if isinstance(value, Model):
         return dict(value)
+    if isinstance(value, str) and FILE_NAME.fullmatch(value):
+        raise ValueError(f"to read a file, write {{path: {value}}}.")
     value = {"kind": value} if isinstance(value, str) else as_source(value)
     if isinstance(value, Mapping) and ("path" in value or "array" in value):
         value = {"kind": "file", **value}

@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from chhs_core.spec import limits
-from chhs_core.spec.errors import InputError, KeyProblem, Location, shown, suggestion
-from chhs_core.spec.files.source import is_array
+from chhs_core.spec.errors import InputError, KeyProblem, Location, blaming, shown, suggestion
+from chhs_core.spec.files.source import FILE_NAME, Source, is_array
 from chhs_core.spec.formula import canonical_formula, evaluate, substituted, variables_in
-from chhs_core.spec.keys import Slot, parts_of
+from chhs_core.spec.keys import Slot, parts_of, value_at
 from chhs_core.spec.measures import FIELDS, STEP_VALUES
 from chhs_core.spec.values import NO_NUMBER, TEXT_KEYS, plain, read_number, tidy
 
@@ -48,39 +48,40 @@ class Scope:
 
     def written(self, key: str) -> Any:
         """A key's value as it is written, or else its default, or else None."""
-        value: Any = self._case
-        slot: Slot | None = self._root
-        for part in parts_of(key):
-            value = plain(value)
-            if slot is None:
-                return None
-            if isinstance(part, int):
-                value = value[part] if isinstance(value, list) and part < len(value) else None
-            elif isinstance(value, Mapping) and part in value:
-                value = value[part]
-            elif part == "kind" and isinstance(value, str):
-                pass
-            else:
-                fields = (m.model_fields[part] for m in slot.models if part in m.model_fields)
-                field = next(fields, None)
-                value = field.default if field and not field.is_required() else None
-                value = None if field and field.default_factory else value
-            slot = slot.below(part)
-        return plain(value)
+        parts = parts_of(key)
+        if (value := value_at(self._case, parts)) is not None:
+            return value
+        holder, slot = value_at(self._case, parts[:-1]), self._root.at(parts[:-1])
+        if parts[-1] == "kind":
+            return holder
+        for model in slot.models if slot else ():
+            field = model.model_fields.get(str(parts[-1]))
+            if field and not (field.is_required() or field.default_factory):
+                return field.default
+        return None
 
-    def value(self, formula: str, at: Location) -> float:
+    def holds(self, condition: str, at: Location) -> bool:
+        """Whether a condition is true. Any test of a key that has no value here is false."""
+        with blaming(*at):
+            keys = [name for name in variables_in(condition) if self._root.at(parts_of(name))]
+        absent = [
+            key for key in keys if key not in ("dt", "adaptive") and self.written(key) is None
+        ]
+        return bool(self.value(condition, at, dict.fromkeys(absent, math.nan)))
+
+    def value(self, formula: str, at: Location, given: Mapping[str, float] = {}) -> float:
         """The number that a formula gives."""
         try:
             names = variables_in(formula)
             canonical_formula(formula, names)
         except InputError as error:
             raise KeyProblem(f"{shown(formula)} is not a number, and {error}", *at) from None
-        numbers = {name: self.number(name, at) for name in sorted(names)}
+        numbers = {name: given.get(name) or self.number(name, at) for name in sorted(names)}
         number = float(evaluate(formula, numbers))
         if not math.isfinite(number):
-            given = ", ".join(f"{name} = {value:g}" for name, value in numbers.items())
+            values = ", ".join(f"{name} = {value:g}" for name, value in numbers.items())
             raise KeyProblem(
-                f"the formula gives {number}{' with ' * bool(given)}{given}. Look for a division "
+                f"the formula gives {number}{' with ' * bool(values)}{values}. Look for a division "
                 "by zero, an overflow, or a root or logarithm of a negative number.",
                 *at,
             )
@@ -127,9 +128,7 @@ class Scope:
         key = f"length.{SIDES.index(name)}" if name in SIDES else name
         if name == "cells" and isinstance(self.written(name), list):
             key = "cells.0"
-        slot: Slot | None = self._root
-        for part in parts_of(key):
-            slot = slot and slot.below(part)
+        slot = self._root.at(parts_of(key))
         if slot is None or not (slot.takes_number or bool in slot.types or name == "adaptive"):
             raise self._unknown(name, at, ())
         value = self.written(key)
@@ -179,6 +178,8 @@ class Scope:
             return value
         key = next(part for part in reversed(at) if isinstance(part, str))
         if str in slot.types:
+            if Source in slot.models and FILE_NAME.fullmatch(value):
+                raise KeyProblem(f"to read a file, write {{path: {value}}}.", *at)
             plain_text = key in TEXT_KEYS and key != "formula"
             return value if plain_text else self._field_formula(value, key, at)
         return self._as_number(value, at, key, at) if slot.takes_number else value

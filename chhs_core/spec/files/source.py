@@ -2,6 +2,7 @@
 
 import copy
 import os
+import re
 from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
@@ -9,6 +10,9 @@ from pydantic.json_schema import SkipJsonSchema
 
 from chhs_core.spec.errors import KeyProblem, shown
 from chhs_core.spec.values import Model, Natural, NonNegative, Real, Refinement, Text, plain
+
+# Text that was meant as a path, where a formula or a kind is expected.
+FILE_NAME = re.compile(r"(?i).*\.(png|tiff?|jpe?g|bmp|np[yz]|mat|csv|txt|dat|xlsx|nc|h5|gz|zarr)")
 
 
 class Held:

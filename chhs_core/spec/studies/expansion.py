@@ -97,7 +97,7 @@ def expand(
             continue
         for location, text in checker.warnings:
             messages.warn(point.source(location, base), text)
-        run = Run(run_id(case), case, point.labels(data, constants), constants)
+        run = Run(run_id(case), case, point.labels(data, constants, case), constants)
         if (first := runs.setdefault(run.id, run)) is run:
             if warning := resolution_warning(case):
                 messages.warn(point.source(("epsilon",), base), warning)

@@ -10,7 +10,7 @@ from chhs_core.spec.cases.initial import KINDS
 from chhs_core.spec.cases.scope import Scope
 from chhs_core.spec.errors import KeyProblem, Location, blaming, suggestion
 from chhs_core.spec.formula import is_condition
-from chhs_core.spec.keys import parts_of
+from chhs_core.spec.keys import parts_of, value_at
 from chhs_core.spec.studies.sweep import Axis, Setting, canonical, slot_of
 
 _STEP_KEYS = {"dt": "dt_over_h", "dt_over_h": "dt"}
@@ -64,7 +64,9 @@ def _without(value: Any, parts: Location) -> Any:
 class Point:
     """One combination of the axes' rows, put into the study's case and parameters."""
 
-    def __init__(self, settings: list[Setting], keys: list[str], parameters: Mapping[str, Any]):
+    def __init__(
+        self, settings: list[Setting], keys: list[str], parameters: Mapping[str, Any]
+    ) -> None:
         self._keys = keys
         # Outermost first, so that a swept `initial.seed` goes into a swept `initial`.
         self._settings: dict[str, Setting] = {}
@@ -105,17 +107,20 @@ class Point:
             case = _with_value(case, parts_of(key), setting)
         return Scope(CASE, Case.known_keys(case), self._parameters)
 
-    def labels(self, data: dict[str, Any], constants: dict[str, float]) -> dict[str, Any]:
-        """Each swept key's value in the worked-out case; None where the key does not apply."""
-        results, labels = Scope(CASE, data, {}), {}
+    def labels(self, data: Any, constants: dict[str, float], case: Case) -> dict[str, Any]:
+        """Each swept key's value, from the worked-out data; None where the case has no such key."""
+        labels = {}
         for key in self._keys:
-            value = constants[key] if key in constants else results.written(key)
-            if key in self._settings:
-                value = _own(self._settings[key].value, value)
+            value = constants[key] if key in constants else value_at(data, parts_of(key))
+            if value is None:  # left to its default
+                value = value_at(case.model_dump(mode="json"), parts_of(key))
+                value = False if key == "adaptive" else value
+            elif key in self._settings:
+                own, value = value, _own(self._settings[key].value, value)
                 for inner in self._settings:
                     if inner.startswith(f"{key}."):  # it has a label of its own
-                        value = _without(value, parts_of(inner[len(key) + 1 :]))
-                        value = results.written(key) if isinstance(value, list) else value
+                        inside = parts_of(inner[len(key) + 1 :])
+                        value = own if int in map(type, inside) else _without(value, inside)
             labels[key] = None if key in self.idle else canonical(value, key)
         return labels
 
@@ -162,4 +167,4 @@ def is_skipped(condition: str, scope: Scope) -> bool:
         formula = _WORD_TEST.sub(tested, condition)
         if not (is_condition(formula) or isinstance(scope.written(formula.strip()), bool)):
             raise KeyProblem("the formula must be true or false. Compare it, as in gamma > 2.")
-    return bool(scope.value(formula, ("skip",)))
+    return scope.holds(formula, ("skip",))

@@ -83,8 +83,10 @@ def _reference() -> str:
     headings: dict[str, list[str]] = {}
     for name, heading in [*_models(schema, "", schema["$defs"]), ("Range", "a range in `sweep`")]:
         headings.setdefault(name, []).append(heading)
+    # A file has the same keys wherever it is given.
+    headings["File"] += headings.pop("Source")
     for name, (first, *others) in headings.items():
-        heading = ", ".join([first, *others]) if len(others) < 2 else f"{first} and the like"
+        heading = ", ".join([first, *others]) if len(others) < 3 else f"{first} and the like"
         lines += _section(heading[0].upper() + heading[1:], schema["$defs"][name])
     lines += [
         "## Functions in formulas",

@@ -48,13 +48,8 @@ def finer_case(case: Case, kind: Check, factor: int) -> dict[str, Any]:
         data["snapshots"] = list(case.snapshot_times)
     if case.adaptive:
         # The gap that the tolerance bounds goes as the step to the order plus one.
-        data["adaptive"]["tolerance"] = tidy(case.adaptive.tolerance / factor ** (_order(case) + 1))
+        tolerance = case.adaptive.tolerance / factor ** (case.time_order + 1)
+        data["adaptive"]["tolerance"] = tidy(tolerance)
         if case.adaptive.dt_max:
             data["adaptive"]["dt_max"] = tidy(case.adaptive.dt_max / factor)
     return data
-
-
-def _order(case: Case) -> int:
-    """A scheme that picks its own order is taken to be of the third."""
-    orders = {"first_order": 1, "second_order": 2}
-    return orders.get(case.scheme) or getattr(case, "order", None) or 3

@@ -182,8 +182,9 @@ def _study(data: Any, name: str, folder: Path, messages: Messages) -> Study:
 def _distinct(key: str, runs: list[Run], axis: Axis) -> list[Any]:
     """The values that have a run, in the order written, whichever points were skipped."""
     used = {repr(run.parameters[key]): run.parameters[key] for run in runs}
-    written = (repr(s.value) for row in axis.rows for s in row if s.key == key)
-    return list(({text: used[text] for text in written if text in used} | used).values())
+    written = dict.fromkeys(repr(s.value) for row in axis.rows for s in row if s.key == key)
+    order = written if used.keys() <= written.keys() else used  # formulas are not written as values
+    return [used[text] for text in order if text in used]
 
 
 def _check_measures(measures: dict[str, str], runs: list[Run]) -> None:

@@ -11,7 +11,7 @@ case:
   initial: {kind: random, mean: -0.05, amplitude: 0.05, seed: 0}
   # initial: {kind: drops, centers: [[0.55, 0.8], [1.05, 0.8]], radii: [0.25, 0.2]}
   # initial: {kind: expression, formula: "0.1 * cos(4*pi*x/Lx) * cos(2*pi*y/Ly)"}
-  # initial: {kind: file, path: phi.csv}  # a row per y; also .npy, .mat or a run's .zarr
+  # initial: {kind: file, path: phi.csv}  # a row per y; also a picture, an array or a run's .zarr
   # boundary: periodic            # default no_flux; or one per axis
   # adaptive: {tolerance: 3e-5}   # unequal steps; dt is then the first
   # scheme: first_order           # default second_order
@@ -20,6 +20,7 @@ case:
 sweep:
   gamma: [0, 2, 4]          # strength of the flow; 0 is plain Cahn-Hilliard
   # initial.seed: [0, 1, 2]       # any key of `case`, dotted if nested; seeds make an ensemble
+  # epsilon: {from: 0.025, to: 0.1, count: 3, log: true}  # or formulas, as [h, 2 * h]
 
 # Changing these reruns no simulation.
 output:
