@@ -14,15 +14,3 @@ rule all:
     default_target: True
     input:
         all_products,
-
-
-onstart:
-    PLAN.start()
-
-
-onsuccess:
-    PLAN.succeed()
-
-
-onerror:
-    PLAN.fail()

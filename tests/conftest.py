@@ -1,11 +1,14 @@
 """Fixtures and options for the whole suite."""
 
 import os
+import shutil
 import signal
 import subprocess
 from contextlib import suppress
+from types import SimpleNamespace
 
 import pytest
+from harness import ROOT
 
 
 def pytest_addoption(parser):
@@ -18,6 +21,17 @@ def pytest_collection_modifyitems(config, items):
         for item in items:
             if item.get_closest_marker("install"):
                 item.add_marker(skip)
+
+
+@pytest.fixture
+def source(tmp_path):
+    """A copy of the package to edit, and the environment in which commands use it."""
+    root = tmp_path / "source"
+    for name in ("chhs_core", "workflow", "profiles"):
+        shutil.copytree(ROOT / name, root / name)
+    shutil.copy(ROOT / "Snakefile", root)
+    environment = os.environ | {"PYTHONPATH": str(root)}
+    return SimpleNamespace(package=root / "chhs_core", environment=environment)
 
 
 @pytest.fixture

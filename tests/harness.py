@@ -44,6 +44,15 @@ def call(*command, cwd, ok=True, **options):
     return result.stdout
 
 
+def stand_ins(folder, scripts):
+    """Write shell scripts by name, and return the PATH on which they come first."""
+    (folder / "bin").mkdir()
+    for name, script in scripts.items():
+        (folder / "bin" / name).write_text(f"#!/bin/bash\n{script}\n")
+        (folder / "bin" / name).chmod(0o755)
+    return {"PATH": f"{folder / 'bin'}:{os.environ['PATH']}"}
+
+
 def write_study(path, case, **keys):
     """Write a study file, and return the files of its runs."""
     path.write_text(json.dumps({"case": case, **keys}), encoding="utf-8")
@@ -80,6 +89,12 @@ def job_process(files):
         if files.id in (process.info["cmdline"] or ()) and os.path.realpath(files.lock) in opened:
             return process
     return None
+
+
+def content(folder):
+    """Every file below a folder, by its relative name."""
+    files = (path for path in folder.rglob("*") if path.is_file())
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
 
 
 def load(store):

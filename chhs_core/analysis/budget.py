@@ -1,10 +1,7 @@
 """What the workflow must know to schedule aggregation. Imports nothing heavy."""
 
-import hashlib
 import math
 from collections.abc import Sequence
-from functools import cache
-from pathlib import Path
 
 from chhs_core.spec.studies.study import Run
 
@@ -20,10 +17,3 @@ def minutes(runs: Sequence[Run]) -> int:
         2 + len(run.case.snapshot_times) * (0.3 + 3e-6 * math.prod(run.case.cells)) for run in runs
     )
     return 10 + math.ceil(seconds / 60)
-
-
-@cache
-def source_hash(package: str) -> str:
-    """Changes with the code in ``chhs_core/<package>``, so that its products are rebuilt."""
-    files = sorted(Path(__file__).parents[1].joinpath(package).glob("*.*"))
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:12]

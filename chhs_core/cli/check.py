@@ -41,32 +41,23 @@ def _run(args: argparse.Namespace) -> int:
     return code
 
 
-def _size(count: float) -> str:
-    for unit in ("B", "kB", "MB", "GB", "TB"):
-        if count < 999.5:
-            return f"{count:.3g} {unit}"
-        count /= 1000
-    return f"{count:,.0f} PB"
-
-
 def _report(study: "Study") -> str:
-    import psutil
-
+    from chhs_core.pipeline.machine import memory_bytes, size
     from chhs_core.runs.jobs.status import duration
     from chhs_core.spec.cases.estimate import estimate
     from chhs_core.spec.studies.labels import describe
 
-    costs = [estimate(run.case) for run in study.runs]
+    costs = [estimate(run.case) for run in study.all_runs]
     rows = [["run", "steps", "snapshots", "threads", "memory", "disk", "time", ""]]
-    for run, cost in zip(study.runs, costs, strict=True):
+    for run, cost in zip(study.all_runs, costs, strict=True):
         rows.append(
             [
                 run.id,
                 str(run.case.steps or "adaptive"),
                 str(len(run.case.snapshot_times)),
                 str(cost.threads),
-                _size(cost.memory_bytes),
-                _size(cost.disk_bytes),
+                size(cost.memory_bytes),
+                size(cost.disk_bytes),
                 duration(cost.seconds),
                 describe(run.parameters, "="),
             ]
@@ -78,11 +69,11 @@ def _report(study: "Study") -> str:
         lines.append(("  " + "  ".join(cells)).rstrip())
     memory = max(cost.memory_bytes for cost in costs)
     lines.append(
-        f"Estimated: up to {_size(memory)} of memory per run, "
-        f"{_size(sum(cost.disk_bytes for cost in costs))} of disk, and roughly "
+        f"Estimated: up to {size(memory)} of memory per run, "
+        f"{size(sum(cost.disk_bytes for cost in costs))} of disk, and roughly "
         f"{duration(sum(cost.seconds for cost in costs))} one after another."
     )
     # Only a note: this may be a login node, and the jobs may get larger machines.
-    if memory > (here := psutil.virtual_memory().total):
-        lines.append(f"This machine has only {_size(here)} of memory. Use a larger one.")
+    if memory > (here := memory_bytes()):
+        lines.append(f"This machine has only {size(here)} of memory. Use a larger one.")
     return "\n".join(lines)

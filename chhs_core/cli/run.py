@@ -3,8 +3,11 @@
 import argparse
 import json
 import os
+import re
 import sys
 from pathlib import Path
+
+from chhs_core.spec.errors import InputError
 
 
 def add_parser(subparsers: argparse._SubParsersAction) -> None:
@@ -19,10 +22,16 @@ def add_parser(subparsers: argparse._SubParsersAction) -> None:
     parser.add_argument("studies", nargs="+", type=Path, metavar="STUDY", help="a study file")
     parser.add_argument("-c", "--cores", type=_cores, help="cores to use (default: all)")
     parser.add_argument("--profile", help="`slurm`, or the folder of a Snakemake profile")
-    parser.add_argument(
+    old = parser.add_mutually_exclusive_group()
+    old.add_argument(
         "--keep-old-runs",
         action="store_true",
-        help="keep finished runs that other numerical code made",
+        help="keep finished runs even if chhs has revised its results since",
+    )
+    old.add_argument(
+        "--recompute-old-runs",
+        action="store_true",
+        help="compute again the finished runs that other numerical code made",
     )
     parser.set_defaults(run=_run)
 
@@ -34,9 +43,14 @@ def _cores(text: str) -> str:
 
 
 def _run(args: argparse.Namespace) -> int:
+    from chhs_core.pipeline import machine
     from chhs_core.pipeline.settings import load_studies
 
-    load_studies(tuple(args.studies))  # A mistake is reported before anything is written.
+    # A mistake is reported before anything is written.
+    load_studies(tuple(args.studies))
+    theirs = _their_options(args.passed_on)
+    machine.require_folders([theirs.directory / ".snakemake"])
+    machine.find_cache(theirs.directory / ".snakemake/cache")
 
     from snakemake.cli import main as snakemake
 
@@ -45,9 +59,24 @@ def _run(args: argparse.Namespace) -> int:
     return snakemake()
 
 
-def _snakemake_options(args: argparse.Namespace) -> list[str]:
-    import psutil
+def _their_options(words: list[str]) -> argparse.Namespace:
+    """Those of Snakemake's options on which it would stop with a traceback."""
+    from chhs_core.pipeline.settings import Settings
 
+    parser = argparse.ArgumentParser("snakemake", add_help=False, allow_abbrev=False)
+    parser.add_argument("--directory", "-d", type=Path, default=Path())
+    parser.add_argument("--config", "-C", nargs="*", default=[])
+    theirs = parser.parse_known_args(words)[0]
+    for entry in theirs.config:
+        key, equals, _ = entry.partition("=")
+        if not equals:
+            raise InputError(f"--config takes KEY=VALUE, not '{entry}'. Put targets before it.")
+        if not re.fullmatch(r"[a-zA-Z_][\w-]*\w", key):
+            raise Settings.refusal(key)
+    return theirs
+
+
+def _snakemake_options(args: argparse.Namespace) -> list[str]:
     from chhs_core.pipeline import workflow_folder
 
     folder, theirs = workflow_folder(), list(args.passed_on)
@@ -56,6 +85,7 @@ def _snakemake_options(args: argparse.Namespace) -> list[str]:
     paths = [path.absolute() if {"--directory", "-d"} & given else path for path in args.studies]
     studies = json.dumps(list(map(str, paths)), ensure_ascii=False)
     config = [f"studies={studies}"] + ["keep_old_runs=true"] * args.keep_old_runs
+    config += ["recompute_old_runs=true"] * args.recompute_old_runs
     options = []
     # A second --config would replace the first.
     for index, word in enumerate(theirs):
@@ -71,10 +101,8 @@ def _snakemake_options(args: argparse.Namespace) -> list[str]:
         use_shipped = not Path(args.profile).exists() and shipped.is_dir()
         options += ["--profile", str(shipped) if use_shipped else args.profile]
     elsewhere = {"--profile", "--executor", "-e"} & given or "SNAKEMAKE_PROFILE" in os.environ
-    if not (args.profile or elsewhere):
-        options += ["--resources", f"mem_mb={psutil.virtual_memory().total // 10**6}"]
-        if not (args.cores or {"--jobs", "-j"} & given):
-            options += ["--cores", "all"]
+    if not (args.profile or elsewhere or args.cores or {"--jobs", "-j"} & given):
+        options += ["--cores", "all"]
     if args.cores:
         options += ["--cores", args.cores]
     if "--report" in given and not {"--dry-run", "--dryrun", "-n"} & given:

@@ -41,7 +41,8 @@ def _run(args: argparse.Namespace) -> int:
 
 def _load(path: Path) -> tuple["Study", Path]:
     """A study, and the folder that holds its results."""
-    from chhs_core.spec.studies.study import Study, load_study
+    from chhs_core.runs.stores.collection import StudyFolder
+    from chhs_core.spec.studies.study import load_study
 
     if not path.is_dir():
         return load_study(path), RESULTS
@@ -50,19 +51,24 @@ def _load(path: Path) -> tuple["Study", Path]:
         raise InputError(
             f"{path} has no {manifest.name}. Name a study file, or a folder like results/my_study."
         )
-    return Study.from_json(manifest.read_text(encoding="utf-8")), path.resolve().parent
+    folder = StudyFolder(path)
+    return folder.study, folder.results
 
 
 def _table(study: "Study", results: Path) -> str:
-    from chhs_core.runs.jobs.status import run_status
+    from chhs_core.runs.jobs.status import origin, other_code_notice, run_status
     from chhs_core.spec.studies.labels import describe
 
-    statuses = [run_status(RunFiles(run.id, results)) for run in study.runs]
+    statuses = [run_status(RunFiles(run.id, results)) for run in study.all_runs]
     counts = Counter(status.state for status in statuses)
     lines = [f"{study.name}: " + ", ".join(f"{n} {state}" for state, n in sorted(counts.items()))]
-    swept = [describe(run.parameters, "=") for run in study.runs]
-    id_width, swept_width = max(len(run.id) for run in study.runs), max(map(len, swept))
-    for run, values, status in zip(study.runs, swept, statuses, strict=True):
+    swept = [describe(run.parameters, "=") for run in study.all_runs]
+    id_width, swept_width = max(len(run.id) for run in study.all_runs), max(map(len, swept))
+    for run, values, status in zip(study.all_runs, swept, statuses, strict=True):
         line = f"  {status.state:7}  {run.id:{id_width}}  {values:{swept_width}}  {status}"
         lines.append(line.rstrip())
+    if other := sum(
+        origin(RunFiles(run.id, results).store) == "other code" for run in study.all_runs
+    ):
+        lines.append(other_code_notice(other))
     return "\n".join(lines)

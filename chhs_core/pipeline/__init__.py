@@ -7,3 +7,7 @@ def workflow_folder() -> Path:
     """The folder of the Snakefile: inside an installed package, or the root of a checkout."""
     here = Path(__file__).resolve().parent
     return here / "files" if (here / "files").is_dir() else here.parents[1]
+
+
+# For a user's own Snakefile to load as a module.
+SNAKEFILE = str(workflow_folder() / "Snakefile")

@@ -1,38 +1,43 @@
 """The one object that the rules consult: which runs exist, which are due, and what each needs."""
 
 import gc
+import hashlib
 import inspect
 import signal
 import sys
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
-from functools import cached_property, partial
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
+from functools import cache, cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, BinaryIO
+from typing import Any
 
-from snakemake.logging import logger
 from snakemake.settings.enums import RerunTrigger
 
-from chhs_core.pipeline import locks, resources
+from chhs_core.pipeline import cluster, machine, resources
+from chhs_core.pipeline.engine import Engine
+from chhs_core.pipeline.session import Session, without_traceback
 from chhs_core.pipeline.settings import Settings, load_studies
-from chhs_core.runs.files import replacing
-from chhs_core.runs.jobs.frozen import freeze, thaw
-from chhs_core.runs.jobs.publish import clear_work, republish
-from chhs_core.runs.jobs.status import Origin, explain, origin, run_status
-from chhs_core.runs.layout import UNFINISHED, RunFiles, manifest_path
+from chhs_core.runs.jobs.frozen import thaw
+from chhs_core.runs.jobs.status import Origin, origin, other_code_notice
+from chhs_core.runs.layout import RunFiles, frozen_manifest, manifest_path, stamp_path
 from chhs_core.spec.cases.estimate import Estimate, estimate
-from chhs_core.spec.cases.identity import code_fingerprint
-from chhs_core.spec.errors import InputError
-from chhs_core.spec.studies.labels import describe
 from chhs_core.spec.studies.study import Study
 
-if TYPE_CHECKING:
-    from chhs_core.pipeline.progress import ProgressBar
+# The parts of the package that a stage's files depend on, beside the stores.
+_TABLES_CODE = ("analysis", "spec", "runs/stores", "runs/loop", "pipeline/products.py")
+_STAGE_CODE = {"tables": _TABLES_CODE, "figures": (*_TABLES_CODE, "figures", "pipeline/page.py")}
 
 
-def frozen_manifest(study_name: str) -> Path:
-    """The manifest as of the workflow's start, which a rule copies into place."""
-    return UNFINISHED / f"{study_name}.json"
+@cache
+def stage_code(stage: str) -> str:
+    """A hash of the code behind a study's tables, or behind its figures and movies."""
+    digest = hashlib.sha256()
+    for part in _STAGE_CODE[stage]:
+        root = Path(__file__).parents[1] / part
+        for path in sorted([root, *root.rglob("[!.]*")]):
+            if path.is_file() and path.suffix != ".pyc":
+                digest.update(path.read_bytes())
+    return digest.hexdigest()[:12]
 
 
 def quick(method: Callable[..., Any]) -> Callable[..., Any]:
@@ -43,25 +48,24 @@ def quick(method: Callable[..., Any]) -> Callable[..., Any]:
 
 
 class Plan:
-    """The studies of one call of Snakemake. ``workflow`` is the Snakefile's global of that name."""
+    """The studies of one call of Snakemake. ``workflow`` is the Snakefile's global of that name.
 
-    def __init__(self, workflow: Any, config: Mapping[str, Any]) -> None:
+    ``alone`` is false inside a user's Snakefile, whose configuration may have keys of its own.
+    """
+
+    def __init__(self, workflow: Any, config: Mapping[str, Any], alone: bool) -> None:
         # A large job graph is millions of long-lived objects, which the collector would rescan.
         gc.set_threshold(100_000)
         self._workflow = workflow
         self.on_cluster = (
             not workflow.is_main_process or workflow.resource_settings.nodes is not None
         )
-        self._code = code_fingerprint()
         self._estimates: dict[str, Estimate] = {}
-        self._held: list[BinaryIO] = []
-        self._bar: ProgressBar | None = None
-        self._prepared = False
-        with _without_traceback():
-            self._settings = Settings.parse(config)
+        self._dag: Any = None
+        with without_traceback():
+            self._settings = Settings.parse(config, alone)
             self.studies = self._load() if workflow.is_main_process else self._load_in_job()
-        self._runs = {run.id: run for study in self.studies.values() for run in study.runs}
-        self._stores = {run: RunFiles(run).store for run in self._runs}
+        self.runs = {run.id: run for study in self.studies.values() for run in study.all_runs}
 
     def _load(self) -> dict[str, Study]:
         studies = load_studies(self._settings.studies)
@@ -79,68 +83,111 @@ class Plan:
         studies = [Study.from_json(path.read_text(encoding="utf-8")) for path in paths]
         return {study.name: study for study in studies}
 
-    def prepare(self, wildcards: Any) -> list[str]:
-        """Claim the studies and mark what is out of date. Returns no files.
+    def prepare(self, wildcards: Any = None) -> list[str]:
+        """Take charge of a new job graph. Returns no files.
 
         This is an input function because nothing else in a Snakefile runs after the job graph
-        exists and before Snakemake takes its lock. The stores and manifests themselves say what
-        is out of date, since Snakemake's records vanish with ``.snakemake/``.
+        exists and before Snakemake takes its lock.
         """
-        if not self._workflow.is_main_process:
-            # Snakemake does not hand --keep-going on to a cluster job that holds several runs.
-            self._workflow.execution_settings.keep_going = True
+        workflow = self._workflow
+        if workflow.dag is self._dag:
             return []
-        if self._prepared:
+        # A report after the run has a second graph.
+        first, self._dag = self._dag is None, workflow.dag
+        if not (first and workflow.is_main_process):
+            Engine(workflow, None)
             return []
-        self._prepared = True
-        if self._executes:
-            with _without_traceback():
-                self._held = locks.claim(self.studies)
-        due = [self._stores[run] for run in self._due]
+        executes = workflow.executor_plugin is not None and not (workflow.dryrun or workflow.touch)
+        Engine(workflow, Session(workflow, self) if executes else None)
+        if workflow.non_local_exec or (workflow.dryrun and self.on_cluster):
+            cluster.Cluster(workflow, self._settings.max_job_minutes, self._group_minutes)
+        elif workflow.global_resources.get("mem_mb").value is None:
+            workflow.register_resource("mem_mb", machine.memory_bytes() // 10**6)
+        self._dag.forcefiles.update(map(str, self._out_of_date()))
+        self._tell_of_old_runs()
+        return []
+
+    def available(self, paths: list[str]) -> Callable[[Any], list[str]]:
+        """Inputs that a job goes without if they failed. By then a cluster job sees which did."""
+
+        def inputs(wildcards: Any) -> list[str]:
+            self.prepare()
+            main = self._workflow.is_main_process
+            return paths if main else [path for path in paths if Path(path).exists()]
+
+        return inputs
+
+    def _out_of_date(self) -> Iterable[Path]:
+        """The files themselves say it, since Snakemake's records vanish with ``.snakemake/``."""
+        yield from (store for run in self._due if (store := RunFiles(run).store).exists())
         for name, study in self.studies.items():
             path = manifest_path(name)
-            if path.exists() and path.read_bytes() != study.to_json().encode():
-                due.append(path)
-        self._workflow.dag.forcefiles.update(str(path) for path in due if path.exists())
-        if old := sum(self._makers[run] is not None for run in self._due):
+            if not path.exists():
+                continue
+            if path.read_bytes() != study.to_json().encode():
+                yield path
+            jobs = {"tables": "tables", "figures": "figures"}
+            if study.output.movies:
+                jobs |= {f"movie-{run.id}": "figures" for run in study.runs}
+            for job, stage in jobs.items():
+                stamp = stamp_path(name, job)
+                if not stamp.exists() or (
+                    self._watches_code and stamp.read_text().strip() != stage_code(stage)
+                ):
+                    yield stamp
+
+    def _tell_of_old_runs(self) -> None:
+        due = Counter(self._origins[run] for run in self._due)
+        other = Counter(self._origins.values())["other code"]
+        if due["outdated"]:
             print(
-                f"{old} finished run(s) are due again: chhs has revised its results. "
+                f"{due['outdated']} finished run(s) are due again: chhs has revised its results. "
                 "To keep them: chhs run --keep-old-runs, or snakemake --config keep_old_runs=true",
                 file=sys.stderr,
             )
-        return []
+        if other and not (due["other code"] or self._settings.keep_old_runs):
+            print(other_code_notice(other), file=sys.stderr)
 
     @property
-    def _executes(self) -> bool:
-        return self._workflow.executor_plugin is not None and not self._workflow.dryrun
+    def _watches_code(self) -> bool:
+        return RerunTrigger.CODE in self._workflow.rerun_triggers
 
     @cached_property
-    def _makers(self) -> dict[str, Origin | None]:
-        return {run: origin(store) for run, store in self._stores.items()}
+    def _origins(self) -> dict[str, Origin | None]:
+        return {run: origin(RunFiles(run).store) for run in self.runs}
 
     @cached_property
     def _due(self) -> list[str]:
-        keep = self._settings.keep_old_runs
-        keep = keep or RerunTrigger.CODE not in self._workflow.rerun_triggers
-        return [
-            run
-            for run, maker in self._makers.items()
-            if maker is None or (maker == "outdated" and not keep)
-        ]
+        due: set[Origin | None] = {None}
+        if self._settings.recompute_old_runs:
+            due |= {"outdated", "other code"}
+        elif self._watches_code and not self._settings.keep_old_runs:
+            due.add("outdated")
+        return [run for run, maker in self._origins.items() if maker in due]
 
     @cached_property
     def _due_seconds(self) -> float:
-        return sum(self._estimate(run).seconds for run in self._due)
+        return sum(self.estimate(run).seconds for run in self._due)
 
-    def _estimate(self, run: str) -> Estimate:
+    def may_reuse(self, job: Any) -> bool:
+        """Whether a run may take steps from other stores: not if the user wants it computed."""
+        forced = job.rule in self._dag.forcerules or self._origins[job.wildcards.run] is not None
+        return not (forced or self._settings.recompute_old_runs)
+
+    def estimate(self, run: str) -> Estimate:
         if run not in self._estimates:
-            # A queued job may outlive its place in the study.
-            case = self._runs[run].case if run in self._runs else thaw(RunFiles(run))[0]
-            self._estimates[run] = estimate(case)
+            if run in self.runs:
+                self._estimates[run] = estimate(self.runs[run].case)
+            elif (
+                self._workflow.is_main_process
+            ):  # Another study's store, as input to a user's rule.
+                return Estimate(memory_bytes=0, disk_bytes=0, seconds=1, threads=1)
+            else:  # A queued job may outlive its place in the study.
+                self._estimates[run] = estimate(thaw(RunFiles(run))[0])
         return self._estimates[run]
 
     def threads(self, wildcards: Any, attempt: int) -> int:
-        needs, workflow = self._estimate(wildcards.run), self._workflow
+        needs, workflow = self.estimate(wildcards.run), self._workflow
         if self.on_cluster:
             return resources.cluster_threads(needs, attempt)
         return resources.local_threads(
@@ -148,78 +195,18 @@ class Plan:
         )
 
     def memory_mb(self, wildcards: Any, attempt: int) -> int:
-        return resources.memory_mb(self._estimate(wildcards.run), attempt)
+        return resources.memory_mb(self.estimate(wildcards.run), attempt)
 
     def runtime(self, wildcards: Any, attempt: int) -> int:
-        limit = self._settings.max_job_minutes
-        return resources.runtime_minutes(self._estimate(wildcards.run), attempt, limit)
+        return self._group_minutes([wildcards.run], attempt)
+
+    def _group_minutes(self, runs: list[str], attempt: int) -> int:
+        seconds = sum(self.estimate(run).seconds for run in runs)
+        return resources.runtime_minutes(seconds, attempt, self._settings.max_job_minutes)
 
     def priority(self, wildcards: Any) -> int:
         """Longest first, so that no core idles at the end while one long run finishes."""
-        return 1 + round(10 * self._estimate(wildcards.run).seconds)
+        return 1 + round(10 * self.estimate(wildcards.run).seconds)
 
     def group(self, wildcards: Any) -> str | None:
-        return "tiny" if resources.is_tiny(self._estimate(wildcards.run)) else None
-
-    def start(self) -> None:
-        """Freeze all that the jobs will read."""
-        jobs = self._workflow.dag.needrun_jobs()
-        starting = {job.wildcards.run for job in jobs if job.rule.name == "simulate"}
-        # A run that several studies share gets the shortest interval, which is written last.
-        studies = sorted(self.studies.values(), key=lambda study: -study.checkpoint_seconds)
-        with _without_traceback():
-            UNFINISHED.mkdir(parents=True, exist_ok=True)
-            for study in studies:
-                with replacing(frozen_manifest(study.name), durable=False) as file:
-                    file.write(study.to_json().encode())
-                for run in study.runs:
-                    if run.id in starting:
-                        freeze(RunFiles(run.id), run.case, study.checkpoint_seconds)
-        if starting and sys.stderr.isatty():
-            from chhs_core.pipeline.progress import ProgressBar
-
-            self._bar = ProgressBar({run: self._estimate(run).seconds for run in starting}, logger)
-            self._bar.start()
-
-    def succeed(self) -> None:
-        """Delete the working files, and say where the results are."""
-        self._close_bar()
-        for run in self._runs:
-            clear_work(RunFiles(run))
-        for name in self.studies:
-            frozen_manifest(name).unlink(missing_ok=True)
-            print(f"Results are in {manifest_path(name).parent}", file=sys.stderr)
-
-    def fail(self) -> None:
-        """Name each run that did not finish, and why."""
-        self._close_bar()
-        lines, done = [], 0
-        for run in self._runs:
-            files = RunFiles(run)
-            with _without_traceback():
-                republish(files, self._code)
-            status = run_status(files)
-            done += status.state == "done"
-            if status.state != "done" and status.note:
-                swept = describe(self._runs[run].parameters, "=")
-                lines += [f"{status.state}: {run}" + (f" ({swept})" if swept else "")]
-                lines += [f"    {status}", f"    log: {files.log}"]
-        lines.append(f"{done} of {len(self._runs)} runs are done, and are kept.")
-        if done == len(self._runs):
-            lines.append("The tables and figures are not complete: their logs are in results/logs.")
-        lines.append("Repeat the command to continue from here.")
-        print("", *lines, sep="\n", file=sys.stderr)
-
-    def _close_bar(self) -> None:
-        if self._bar is not None:
-            self._bar.close()
-
-
-@contextmanager
-def _without_traceback() -> Iterator[None]:
-    """Snakemake would wrap the message in a traceback through the Snakefile."""
-    try:
-        yield
-    except (InputError, OSError) as error:
-        print(explain(error), file=sys.stderr)
-        raise SystemExit(2) from None
+        return cluster.TINY if resources.is_tiny(self.estimate(wildcards.run)) else None

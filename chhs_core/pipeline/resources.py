@@ -19,9 +19,9 @@ def memory_mb(estimate: Estimate, attempt: int) -> int:
     return math.ceil((1.25 * estimate.memory_bytes / 1e6 + _SNAKEMAKE_MB) * growth)
 
 
-def runtime_minutes(estimate: Estimate, attempt: int, limit: int) -> int:
+def runtime_minutes(seconds: float, attempt: int, limit: int) -> int:
     """Twice the estimate, doubling with each attempt. What passes ``limit`` takes more jobs."""
-    return min(limit, (_START_MINUTES + round(2 * estimate.seconds / 60)) * 2 ** (attempt - 1))
+    return min(limit, (_START_MINUTES + round(2 * seconds / 60)) * 2 ** (attempt - 1))
 
 
 def cluster_threads(estimate: Estimate, attempt: int) -> int:

@@ -16,29 +16,41 @@ class Settings:
 
     studies: tuple[Path, ...]
     keep_old_runs: bool
+    recompute_old_runs: bool
     max_job_minutes: int
 
     @classmethod
-    def parse(cls, config: Mapping[str, Any]) -> "Settings":
-        known = [field.name for field in fields(cls)]
+    def refusal(cls, key: str) -> InputError:
+        known = ", ".join(field.name for field in fields(cls))
+        return InputError(
+            f"Unknown configuration key '{key}'. The keys are {known}. "
+            "Cases and sweeps belong in a study file: --config studies=my.yaml"
+        )
+
+    @classmethod
+    def parse(cls, config: Mapping[str, Any], strict: bool = True) -> "Settings":
         for key in config:
-            if key not in known:
-                raise InputError(
-                    f"Unknown configuration key '{key}'. The keys are {', '.join(known)}. "
-                    "Cases and sweeps belong in a study file: --config studies=my.yaml"
-                )
+            if strict and key not in cls.__dataclass_fields__:
+                raise cls.refusal(key)
         studies = config.get("studies")
         studies = [studies] if isinstance(studies, str) else studies
         if not (studies and isinstance(studies, list) and all(isinstance(s, str) for s in studies)):
             raise InputError("Name a study file or a list of them: --config studies=my.yaml")
-        # As text, because --config leaves some values as text.
-        keep = str(config.get("keep_old_runs", False)).lower()
-        if keep not in ("true", "false"):
-            raise InputError(f"keep_old_runs must be true or false, not '{keep}'.")
+        keep, recompute = _switch(config, "keep_old_runs"), _switch(config, "recompute_old_runs")
+        if keep and recompute:
+            raise InputError("keep_old_runs and recompute_old_runs are both set. Choose one.")
         minutes = str(config.get("max_job_minutes", 24 * 60))
         if not minutes.isdecimal() or int(minutes) < 3:
             raise InputError(f"max_job_minutes must be a whole number from 3 up, not '{minutes}'.")
-        return cls(tuple(Path(s).expanduser() for s in studies), keep == "true", int(minutes))
+        return cls(tuple(Path(s).expanduser() for s in studies), keep, recompute, int(minutes))
+
+
+def _switch(config: Mapping[str, Any], key: str) -> bool:
+    # As text, because --config leaves some values as text.
+    value = str(config.get(key, False)).lower()
+    if value not in ("true", "false"):
+        raise InputError(f"{key} must be true or false, not '{value}'.")
+    return value == "true"
 
 
 @cache

@@ -1,10 +1,12 @@
 """Where the workflow keeps its files, relative to the folder it runs in."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
 RESULTS = Path("results")
 UNFINISHED = RESULTS / "unfinished"
+LOCKS = RESULTS / ".locks"
 
 
 def manifest_path(study_name: str) -> Path:
@@ -12,13 +14,25 @@ def manifest_path(study_name: str) -> Path:
     return RESULTS / study_name / "study.json"
 
 
+def frozen_manifest(study_name: str) -> Path:
+    """The manifest as of the workflow's start, which a rule copies into place."""
+    return UNFINISHED / f"{study_name}.json"
+
+
+def stamp_path(study_name: str, job: str) -> Path:
+    """Written last by a job that makes tables, figures or a movie: a hash of the code it ran."""
+    return RESULTS / study_name / "logs" / f"{job}.code"
+
+
+def folders(study_names: Iterable[str]) -> list[Path]:
+    """Where a workflow writes."""
+    names = ("", "runs", UNFINISHED.name, "logs", "benchmarks", *study_names)
+    return [RESULTS / name for name in names]
+
+
 @dataclass(frozen=True)
 class RunFiles:
-    """The files of one run.
-
-    Snakemake deletes a job's declared outputs before it starts and after it fails, so all that
-    must outlive a job is in ``work``, which no rule declares.
-    """
+    """The files of one run. All that must outlive a job that has not finished is in ``work``."""
 
     id: str
     results: Path = RESULTS
@@ -26,6 +40,11 @@ class RunFiles:
     @property
     def store(self) -> Path:
         return self.results / f"runs/{self.id}.zarr"
+
+    @property
+    def beside_store(self) -> tuple[Path, Path]:
+        """The new store and the old one, while they change places on the store's own disk."""
+        return self.store.with_name(f".{self.id}.new"), self.store.with_name(f".{self.id}.old")
 
     @property
     def log(self) -> Path:

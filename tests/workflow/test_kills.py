@@ -11,14 +11,17 @@ from harness import (
     LONG,
     assert_same_run,
     call,
+    content,
     job_process,
     load,
+    order,
     stores_only,
     wait_until,
     write_study,
 )
 
 from chhs_core import simulate
+from chhs_core.runs.jobs.job import run_job
 
 
 @pytest.fixture(scope="module")
@@ -85,3 +88,22 @@ def test_a_run_that_outlived_its_workflow_is_not_computed_again(spawn, tmp_path,
     call(*command, cwd=tmp_path)
     assert load(files.store).wall_seconds.equals(seconds)
     assert_same_run(files.store, unbroken)
+
+
+def test_a_forced_rerun_keeps_the_store_until_its_replacement_is_whole(spawn, tmp_path, study):
+    files, command = study
+    run_job(order(tmp_path, LONG), threads=1)
+    before = content(files.store)
+    for number in (signal.SIGINT, signal.SIGKILL):
+        files.log.unlink(missing_ok=True)
+        workflow = spawn(*command, "--forceall", "--persistence-backend", "db")
+        wait_until(lambda: log_has(files, "Checkpoint"), workflow)
+        os.killpg(workflow.pid, number)
+        assert workflow.wait() != 0
+        assert content(files.store) == before
+    call(*command, "--forceall", "--persistence-backend", "db", cwd=tmp_path)
+    assert log_has(files, "Resuming")
+    after = content(files.store)
+    assert after["phi/c.0.0.0"] == before["phi/c.0.0.0"]
+    assert after["wall_seconds/c.0"] != before["wall_seconds/c.0"]
+    assert list(files.store.parent.iterdir()) == [files.store]

@@ -1,12 +1,10 @@
-"""Requests to the scheduler, the configuration and the locks, without running Snakemake."""
-
-from pathlib import Path
+"""Requests to the scheduler, and the configuration, without running Snakemake."""
 
 import pytest
 from harness import TINY, write_study
 
 from chhs_core import InputError
-from chhs_core.pipeline import locks, resources
+from chhs_core.pipeline import resources
 from chhs_core.pipeline.settings import Settings, load_studies
 from chhs_core.spec.cases.estimate import Estimate
 
@@ -17,10 +15,10 @@ def test_requests_cover_the_estimate_and_grow_on_retry():
     for request, need in [
         (resources.memory_mb, 4000),
         (resources.cluster_threads, 4),
-        (lambda estimate, attempt: resources.runtime_minutes(estimate, attempt, 1440), 60),
+        (lambda estimate, attempt: resources.runtime_minutes(estimate.seconds, attempt, 1440), 60),
     ]:
         assert need <= request(LARGE, 1) < request(LARGE, 2) < request(LARGE, 3)
-    assert resources.runtime_minutes(LARGE, 6, limit=240) == 240
+    assert resources.runtime_minutes(LARGE.seconds, 6, limit=240) == 240
 
 
 @pytest.mark.parametrize(
@@ -46,20 +44,3 @@ def test_two_studies_cannot_share_a_name(tmp_path):
     assert list(load_studies((paths[0], paths[0]))) == ["a"]
     with pytest.raises(InputError, match="Rename one"):
         load_studies(paths)
-
-
-def test_a_lock_is_cleared_only_if_it_is_ours_and_its_owner_is_gone(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    owner = locks.claim(["a"])
-    ours, foreign = Path(".snakemake/locks/0.output.lock"), Path(".snakemake/locks/1.output.lock")
-    ours.parent.mkdir(parents=True)
-    ours.write_text("results/runs/x.zarr\n")
-    foreign.write_text("reads/sample.bam\n")
-    other = locks.claim(["b"])
-    assert ours.exists()
-    for file in owner + other:
-        file.close()
-    for file in locks.claim(["b"]):
-        file.close()
-    assert not ours.exists()
-    assert foreign.exists()

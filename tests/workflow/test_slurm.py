@@ -8,6 +8,7 @@ import tempfile
 from contextlib import suppress
 from pathlib import Path
 
+import pandas as pd
 import psutil
 import pytest
 from harness import (
@@ -18,7 +19,6 @@ from harness import (
     assert_same_run,
     call,
     job_process,
-    stores_only,
     wait_until,
     write_study,
 )
@@ -95,10 +95,13 @@ def test_a_run_that_meets_its_time_limit_continues_in_a_larger_job(slurm, spawn,
 
 
 def test_tiny_runs_share_a_job_and_survive_a_failing_neighbour(slurm, tmp_path):
-    runs = write_study(tmp_path / "s.yaml", TINY, sweep={"solver.max_cycles": [100, 1, 200, 300]})
-    options = (*QUICK, "--retries", "0", *stores_only(runs))
-    command = (*slurm, *CHHS, "run", "s.yaml", "--profile", "slurm", "--", *options)
+    study = tmp_path / 'it\'s "$HOME" `é`, 5% \\ (a&b).yaml'
+    runs = write_study(study, TINY, sweep={"solver.max_cycles": [100, 1, 200, 300]})
+    table = f"results/{study.stem}/runs.csv"
+    command = (*slurm, *CHHS, "run", study.name, "--profile", "slurm", "--", table, *QUICK)
     output = call(*command, cwd=tmp_path, ok=False)
-    assert jobs(slurm, tmp_path, "%C") == [["1"]]
+    # The failure lies in the case, so the only other job is that of the tables.
+    assert jobs(slurm, tmp_path, "%C") == [["1"], ["1"]]
     assert [files.store.exists() for files in runs] == [True, False, True, True], output
     assert f"failed: {runs[1].id}" in output
+    assert list(pd.read_csv(tmp_path / table).status) == ["done", "failed", "done", "done"]

@@ -96,28 +96,21 @@ def test_deleted_and_damaged_stores_are_due(copy):
     assert due(copy) == {first.id, second.id}
 
 
-def test_only_a_declared_revision_reruns_simulations(copy, tmp_path):
-    source = tmp_path / "source"
-    for name in ("chhs_core", "workflow", "profiles"):
-        shutil.copytree(ROOT / name, source / name)
-    shutil.copy(ROOT / "Snakefile", source)
-    environment = os.environ | {"PYTHONPATH": str(source)}
-
-    def edit(package):
-        with (source / "chhs_core" / package / "__init__.py").open("a") as file:
-            file.write("EDITED = True\n")
-
-    edit("figures")
-    edit("analysis")
-    assert due(copy, env=environment) == set()
-    edit("numerics")
-    assert due(copy, env=environment) == set()
-    with (source / "chhs_core/spec/cases/identity.py").open("a") as file:
-        file.write("RESULTS_REVISION += 1\n")
-    assert due(copy, "--keep-old-runs", env=environment) == set()
-    assert "have been revised" in call(*CHHS, "status", cwd=copy, env=environment)
+def test_edited_code_remakes_products_and_only_a_revision_reruns_simulations(copy, source):
     shutil.rmtree(copy / ".snakemake")
-    assert due(copy, env=environment) == {files.id for files in runs_of(copy)}
+
+    def rules_after(file, text, *options):
+        with (source.package / file).open("a") as code:
+            code.write(f"{text}\n")
+        output = call(*CHHS, "run", STUDY, *options, "--", "-n", cwd=copy, env=source.environment)
+        return sorted(re.findall(r"rule ([a-z]+)\w*:", output))
+
+    assert rules_after("numerics/grid.py", "# edited") == []
+    assert rules_after("figures/energy.py", "# edited") == ["all", "figures"]
+    assert rules_after("spec/studies/comparisons.py", "# edited") == ["all", "figures", "tables"]
+    assert rules_after("spec/cases/identity.py", "RESULTS_REVISION += 1").count("simulate") == 2
+    assert "simulate" not in rules_after("spec/cases/identity.py", "", "--keep-old-runs")
+    assert "have been revised" in call(*CHHS, "status", cwd=copy, env=source.environment)
 
 
 def test_a_changed_input_file_is_a_new_run(tmp_path):
@@ -135,7 +128,8 @@ def test_one_failure_stops_nothing_else_and_the_longest_run_goes_first(tmp_path)
     sweep = {"solver.max_cycles": [1, 100], "t_end": [8, 0.04, 16]}
     runs = write_study(tmp_path / STUDY, TINY, sweep=sweep)
     cases = [run.case for run in load_study(tmp_path / STUDY).runs]
-    output = call(*CHHS, "run", STUDY, "--cores", "1", cwd=tmp_path, ok=False)
+    command = (*CHHS, "run", STUDY, "--cores", "1", "--", "--until", "simulate")
+    output = call(*command, cwd=tmp_path, ok=False)
     summary = output[output.index("\nfailed: ") :]
     for files, case in zip(runs, cases, strict=True):
         assert files.store.exists() == (case.solver.max_cycles == 100)
@@ -143,7 +137,7 @@ def test_one_failure_stops_nothing_else_and_the_longest_run_goes_first(tmp_path)
     assert "solver.max_cycles=1" in summary
     assert "residual" in summary
     assert "3 of 6 runs are done" in summary
-    assert "3 done, 3 failed" in call(*CHHS, "status", cwd=tmp_path)
+    assert "3 done, 3 failed" in call(*CHHS, "status", STUDY, cwd=tmp_path)
     t_end = {files.id: case.t_end for files, case in zip(runs, cases, strict=True)}
     started = [t_end[run] for run in re.findall(r"wildcards: run=(\S+)", output)]
     assert started == sorted(started, reverse=True)
@@ -151,7 +145,8 @@ def test_one_failure_stops_nothing_else_and_the_longest_run_goes_first(tmp_path)
 
 
 def test_a_terminal_shows_progress_warnings_and_failures(tmp_path):
-    write_study(tmp_path / STUDY, TINY | {"epsilon": 0.04}, sweep={"solver.max_cycles": [1, 500]})
+    case, sweep = TINY | {"epsilon": 0.04}, {"solver.max_cycles": [1, 500]}
+    write_study(tmp_path / STUDY, case, sweep=sweep, output={"morphology": False})
     ours, theirs = pty.openpty()
     termios.tcsetwinsize(theirs, (24, 100))
     command = [*CHHS, "run", STUDY]
@@ -165,6 +160,7 @@ def test_a_terminal_shows_progress_warnings_and_failures(tmp_path):
     assert re.search(rb"50%.*1/2 runs done, 1 failed", shown)
     assert load_study(tmp_path / STUDY).warnings[0].split()[-1].encode() in shown
     assert b"residual" in shown
+    assert re.search(rb"warning: .*max_cycles=500.*\s+The steps are too long.*Lower dt", shown)
 
 
 @pytest.mark.parametrize(

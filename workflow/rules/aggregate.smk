@@ -8,6 +8,8 @@ from chhs_core.analysis.catalog import tables
 from chhs_core.figures.catalog import figures, movie
 from chhs_core.pipeline.products import PAGE
 
+AND_STAMP = "2>&1 | tee {log:q} && echo {params.code} > {output.stamp:q}"
+
 
 def reported(study, file, section, item, caption):
     """An output that the HTML report shows, under its study and with its parameters."""
@@ -61,9 +63,10 @@ for number, study in enumerate(STUDIES.values(), start=1):
             f"tables_{tag}"
         input:
             manifest=f"{folder}/study.json",
-            stores=store_paths(study),
+            stores=PLAN.available(store_paths(study)),
         output:
             list(table_outputs(study)),
+            stamp=str(stamp_path(study.name, "tables")),
         log:
             f"{folder}/logs/tables.log",
         benchmark:
@@ -72,24 +75,27 @@ for number, study in enumerate(STUDIES.values(), start=1):
             CONDA_ENV
         threads: 1
         resources:
-            mem_mb=growing(budget.megabytes(study.runs)),
-            runtime=growing(budget.minutes(study.runs)),
+            mem_mb=growing(budget.megabytes(study.all_runs)),
+            runtime=growing(budget.minutes(study.all_runs)),
         params:
             study=constant(captions.describe_study(study)),
-            code=budget.source_hash("analysis"),
+            code=stage_code("tables"),
         shell:
-            f"{CHHS} aggregate tables {{input.manifest:q}} 2>&1 | tee {{log:q}}"
+            f"{CHHS} aggregate tables {{input.manifest:q}} {AND_STAMP}"
 
     rule:
         name:
             f"figures_{tag}"
         input:
             manifest=f"{folder}/study.json",
-            stores=store_paths(study),
-            tables=[f"{folder}/{file}" for table in tables(study) for file in table.files],
+            stores=PLAN.available(store_paths(study)),
+            tables=PLAN.available(
+                [f"{folder}/{file}" for one in tables(study) for file in one.files]
+            ),
             style=style_file(study),
         output:
             list(figure_outputs(study)),
+            stamp=str(stamp_path(study.name, "figures")),
         log:
             f"{folder}/logs/figures.log",
         benchmark:
@@ -98,13 +104,13 @@ for number, study in enumerate(STUDIES.values(), start=1):
             CONDA_ENV
         threads: 1
         resources:
-            mem_mb=growing(budget.megabytes(study.runs)),
-            runtime=growing(budget.minutes(study.runs)),
+            mem_mb=growing(budget.megabytes(study.all_runs)),
+            runtime=growing(budget.minutes(study.all_runs)),
         params:
             study=constant(captions.describe_study(study)),
-            code=budget.source_hash("figures"),
+            code=stage_code("figures"),
         shell:
-            f"{CHHS} aggregate figures {{input.manifest:q}} 2>&1 | tee {{log:q}}"
+            f"{CHHS} aggregate figures {{input.manifest:q}} {AND_STAMP}"
 
     if study.output.movies:
         runs = {run.id: run for run in study.runs}
@@ -115,9 +121,10 @@ for number, study in enumerate(STUDIES.values(), start=1):
             input:
                 manifest=f"{folder}/study.json",
                 store="results/runs/{run}.zarr",
-                style=style_file(study),
+                style=PLAN.available(style_file(study)),
             output:
                 reported(study, "movies/{run}.mp4", "Movies", "{run}", movie(study.runs[0]).caption),
+                stamp=str(stamp_path(study.name, "movie-{run}")),
             log:
                 f"{folder}/logs/movie-{{run}}.log",
             benchmark:
@@ -126,11 +133,11 @@ for number, study in enumerate(STUDIES.values(), start=1):
                 CONDA_ENV
             threads: 1
             resources:
-                mem_mb=growing(budget.megabytes(study.runs)),
+                mem_mb=growing(budget.megabytes(study.all_runs)),
                 runtime=lambda wildcards, attempt, runs=runs: attempt
                 * budget.minutes([runs[wildcards.run]]),
             params:
                 study=lambda wildcards, runs=runs: captions.describe_run(runs[wildcards.run]),
-                code=budget.source_hash("figures"),
+                code=stage_code("figures"),
             shell:
-                f"{CHHS} aggregate movie {{input.manifest:q}} {{wildcards.run:q}} 2>&1 | tee {{log:q}}"
+                f"{CHHS} aggregate movie {{input.manifest:q}} {{wildcards.run:q}} {AND_STAMP}"

@@ -4,24 +4,31 @@ import os
 import sys
 from pathlib import Path
 
-from chhs_core.pipeline.plan import Plan, frozen_manifest, quick
+from snakemake.settings.types import DeploymentMethod
+
+from chhs_core.pipeline.plan import Plan, quick, stage_code
 from chhs_core.pipeline.products import product_files
-from chhs_core.runs.layout import RunFiles, manifest_path
+from chhs_core.runs.layout import RunFiles, frozen_manifest, manifest_path, stamp_path
+
+# False where a user's Snakefile has this one as a module, or includes it.
+ALONE = Path(workflow.basedir, "workflow/rules") == Path(str(workflow.current_basedir))
 
 # An installed copy has no such file: `chhs run` names the studies.
-if Path(workflow.basedir, "config/config.yaml").exists():
+if ALONE and Path(workflow.basedir, "config/config.yaml").exists():
 
     configfile: str(Path(workflow.basedir, "config/config.yaml"))
 
 
-PLAN = Plan(workflow, config)
+PLAN = Plan(workflow, config, ALONE)
 STUDIES = PLAN.studies
 
 # Jobs use Snakemake's own interpreter. Its path stays out of the commands, or moving the
 # environment would count as a change to every rule. -P ignores Python files in the user's folder.
 os.environ.update(CHHS_PYTHON=sys.executable)
 CHHS = '"$CHHS_PYTHON" -P -m chhs_core'
-CONDA_ENV = "../envs/chhs.yaml"
+# So --sdm conda has nothing to install for these rules. The file describes what they need.
+USES_CONDA = DeploymentMethod.CONDA in workflow.deployment_settings.deployment_method
+CONDA_ENV = None if USES_CONDA else "../envs/chhs.yaml"
 
 
 wildcard_constraints:
@@ -31,7 +38,7 @@ wildcard_constraints:
 
 def store_paths(study):
     """The stores of a study's runs, in its order."""
-    return [str(RunFiles(run.id).store) for run in study.runs]
+    return [str(RunFiles(run.id).store) for run in study.all_runs]
 
 
 def all_products(wildcards):

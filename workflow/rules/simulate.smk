@@ -22,8 +22,7 @@ rule manifest:
         "cp {params.frozen:q} {output:q} 2> {log:q}"
 
 
-# Snakemake reruns a rule whose command or params change, so an edit to either costs every user
-# all their runs. Options for the job go into its frozen case instead.
+# Snakemake neither deletes a store nor decides that it is out of date: see pipeline/engine.py.
 rule simulate:
     """Compute one run, continuing from its checkpoint if it has one."""
     input:
@@ -44,6 +43,5 @@ rule simulate:
         mem_mb=quick(PLAN.memory_mb),
         runtime=quick(PLAN.runtime),
         runs_at_once=1,
-        slurm_extra="--signal=USR1@60",
     shell:
         f"exec {CHHS} job {{wildcards.run:q}} --threads {{threads}} > {{log:q}} 2>&1"

@@ -1,8 +1,8 @@
 """Moving a finished store into place, and clearing up after it.
 
-Snakemake deletes a finished store if it did not see the job end well: when it was killed itself,
-or when another run in the same cluster job failed. So a store is published as hard links, which
-take no space, and its draft is kept until the whole workflow has succeeded.
+The draft stays until the workflow has seen the job end well. A job that is repeated before that,
+as when its neighbour in a cluster job failed, then has nothing to compute. Where it can, the store
+shares the draft's files as hard links.
 """
 
 import os
@@ -16,38 +16,55 @@ from chhs_core.runs.stores.store import made_by
 
 def publish(files: RunFiles) -> None:
     """Make the finished draft appear as the store, all at once. The caller holds the lock."""
-    links, replaced = files.work / "links", files.work / "replaced"
-    _remove(links, replaced)
-    try:
-        shutil.copytree(files.draft, links, copy_function=os.link)
-    except shutil.Error:  # A file system without hard links.
-        _remove(links)
-        links = files.draft
+    new, old = files.beside_store
     files.store.parent.mkdir(parents=True, exist_ok=True)
-    if files.store.exists():
-        files.store.rename(replaced)
-    links.rename(files.store)
+    _remove(new)
+    try:
+        _copy(files.draft, new)
+    except OSError:
+        _remove(new)
+        raise
+    if os.path.lexists(files.store):
+        _remove(old)
+        files.store.rename(old)
+    new.rename(files.store)
     sync(files.store.parent)
-    _remove(replaced)
-    for checkpoint in files.checkpoints:
-        checkpoint.unlink(missing_ok=True)
+    _remove(old, *files.checkpoints)
 
 
-def republish(files: RunFiles, code: str) -> None:
-    """Put back a finished store that Snakemake has deleted."""
-    if not files.store.exists() and made_by(files.draft) == code and (held := lock(files.lock)):
+def drop_draft(files: RunFiles) -> None:
+    """Delete a finished draft that has been published, unless a job is using it."""
+    if files.draft.exists() and (held := lock(files.lock)):
         with held:
-            publish(files)
+            if (maker := made_by(files.draft)) is not None and maker == made_by(files.store):
+                _remove(files.draft)
 
 
 def clear_work(files: RunFiles) -> None:
     """Delete the working files of a run whose store is in place, unless a job is using them."""
     if files.work.exists() and made_by(files.store) is not None and (held := lock(files.lock)):
         with held:
-            _remove(files.work)
+            _remove(*files.beside_store, files.work)
 
 
-def _remove(*folders: Path) -> None:
-    for folder in folders:
-        # On NFS a folder cannot go while a file in it is open, as the lock is.
-        shutil.rmtree(folder, ignore_errors=True)
+def _copy(source: Path, target: Path) -> None:
+    if source.is_dir():
+        target.mkdir()
+        for path in source.iterdir():
+            _copy(path, target / path.name)
+        return
+    try:
+        os.link(source, target)
+    except OSError:  # Another disk, or a file system without hard links.
+        shutil.copyfile(source, target)
+        sync(target)
+        sync(target.parent)
+
+
+def _remove(*paths: Path) -> None:
+    for path in paths:
+        if path.is_symlink() or path.is_file():
+            path.unlink()
+        else:
+            # On NFS a folder cannot go while a file in it is open, as the lock is.
+            shutil.rmtree(path, ignore_errors=True)

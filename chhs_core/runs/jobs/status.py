@@ -72,6 +72,13 @@ def origin(store: Path) -> Origin | None:
     return "this code" if attributes.get("code_fingerprint") == code_fingerprint() else "other code"
 
 
+def other_code_notice(count: int) -> str:
+    return (
+        f"{count} finished run(s) come from other numerical code, and are kept: its results stand. "
+        "To compute them again: chhs run --recompute-old-runs"
+    )
+
+
 def run_status(files: RunFiles) -> Status:
     """A run's status, from its store, its lock and its report."""
     # In this order, so that a job that starts or ends meanwhile is never taken for a dead one.

@@ -9,7 +9,7 @@ from chhs_core.spec.cases.case import Case
 from chhs_core.spec.files.source import Source
 
 # Raising this makes every finished run due again. Raise it when stored results were wrong, or when
-# a change moves them by more than the solver's tolerance: tests/workflow/test_revision.py tells.
+# a change moves them by more than the solver's tolerance: tests/workflow/test_upgrades.py tells.
 RESULTS_REVISION = 1
 
 _PACKAGE = Path(__file__).parents[2]

@@ -10,7 +10,3 @@ retries: 5
 # Up to 20 tiny runs share a job, one after another.
 group-components:
   tiny: 20
-resources:
-  runs_at_once: 1
-set-resource-scopes:
-  runs_at_once: local

@@ -1,0 +1,142 @@
+"""A workflow that really executes: what happens before its first job and after its last."""
+
+import sys
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from snakemake.logging import logger
+
+from chhs_core.analysis.products import vacate
+from chhs_core.pipeline import cluster, locks, machine
+from chhs_core.pipeline.engine import kind
+from chhs_core.pipeline.products import withdraw
+from chhs_core.pipeline.summary import summary
+from chhs_core.runs.files import replacing
+from chhs_core.runs.jobs.frozen import freeze
+from chhs_core.runs.jobs.publish import clear_work, drop_draft
+from chhs_core.runs.jobs.status import explain, read_report
+from chhs_core.runs.layout import UNFINISHED, RunFiles, folders, frozen_manifest, manifest_path
+from chhs_core.spec.errors import InputError
+
+if TYPE_CHECKING:
+    from chhs_core.pipeline.plan import Plan
+    from chhs_core.pipeline.progress import ProgressBar
+
+
+@contextmanager
+def without_traceback() -> Iterator[None]:
+    """Snakemake would wrap the message in a traceback through the Snakefile."""
+    try:
+        yield
+    except (InputError, OSError) as error:
+        print(explain(error), file=sys.stderr)
+        raise SystemExit(2) from None
+
+
+class Session:
+    """Claims the plan's studies, and is the engine's observer."""
+
+    def __init__(self, workflow: Any, plan: "Plan") -> None:
+        self._workflow, self._plan = workflow, plan
+        self._failed_runs: set[str] = set()
+        self._failed_logs: set[Path] = set()
+        self._bar: ProgressBar | None = None
+        with without_traceback():
+            machine.require_folders(folders(plan.studies))
+            self._held = locks.claim(plan.studies)
+            self._frozen = [frozen_manifest(name) for name in plan.studies]
+            if workflow.non_local_exec:
+                self._frozen.append(cluster.pass_config_as_file(workflow))
+
+    def starting(self, jobs: list[Any]) -> None:
+        runs = {job.wildcards.run: job for job in jobs if kind(job.rule) == "run"}
+        with without_traceback():
+            if self._workflow.local_exec:
+                self._refuse_what_cannot_fit(list(runs))
+            self._freeze(runs)
+            self._withdraw_products(jobs)
+        if runs and sys.stderr.isatty() and self._bar is None:
+            from chhs_core.pipeline.progress import ProgressBar
+
+            self._bar = ProgressBar({run: self._plan.estimate(run).seconds for run in runs}, logger)
+            self._bar.start()
+
+    def _refuse_what_cannot_fit(self, runs: list[str]) -> None:
+        granted = self._workflow.global_resources.get("mem_mb").value * 10**6
+        here = machine.memory_bytes()
+        for run in runs:
+            if (need := self._plan.estimate(run).memory_bytes) > max(here, granted):
+                raise InputError(
+                    f"{run} needs about {machine.size(need)} of memory, and this machine allows "
+                    f"{machine.size(here)}. Use fewer cells or a larger machine. To try all the "
+                    f"same, give Snakemake --resources mem_mb={need // 10**6 + 1}"
+                )
+
+    def _freeze(self, runs: dict[str, Any]) -> None:
+        """Write all that the jobs will read."""
+        plan = self._plan
+        if unknown := runs.keys() - plan.runs.keys():
+            raise InputError(
+                f"No study has a run {min(unknown)}. `chhs check` lists the runs of a study."
+            )
+        UNFINISHED.mkdir(parents=True, exist_ok=True)
+        # A run that several studies share gets the shortest interval, which is written last.
+        for study in sorted(plan.studies.values(), key=lambda study: -study.checkpoint_seconds):
+            with replacing(frozen_manifest(study.name), durable=False) as file:
+                file.write(study.to_json().encode())
+            for run in study.all_runs:
+                if job := runs.get(run.id):
+                    files = RunFiles(run.id)
+                    drop_draft(files)
+                    freeze(files, run.case, study.checkpoint_seconds, plan.may_reuse(job))
+
+    def _withdraw_products(self, jobs: list[Any]) -> None:
+        """Products that are due go now, so that no failure or interruption leaves stale ones."""
+        due = defaultdict(list)
+        for job in jobs:
+            if kind(job.rule) == "manifest":
+                if (path := manifest_path(job.wildcards.study)).exists():
+                    withdraw(path.parent)
+            elif kind(job.rule) == "product":
+                folder = Path(job.input.manifest).parent
+                Path(job.output.stamp).unlink(missing_ok=True)
+                due[folder] += [Path(file).relative_to(folder).as_posix() for file in job.output]
+        for folder, files in due.items():
+            if folder.exists():
+                vacate(folder, files)
+
+    def succeeded(self, job: Any) -> None:
+        if kind(job.rule) == "run":
+            drop_draft(RunFiles(job.wildcards.run))
+
+    def worth_retrying(self, job: Any) -> bool:
+        if kind(job.rule) != "run":
+            return True
+        report = read_report(RunFiles(job.wildcards.run))
+        return not (report.final or (report.state == "done" and Path(job.output[0]).exists()))
+
+    def failed(self, job: Any) -> None:
+        if kind(job.rule) == "run":
+            self._failed_runs.add(job.wildcards.run)
+        else:
+            self._failed_logs.add(Path(job.log[0]))
+
+    def ended(self, success: bool) -> None:
+        if self._bar is not None:
+            self._bar.close()
+        if self._workflow.remote_execution_settings.immediate_submit:
+            return  # The jobs have yet to run.
+        studies = self._plan.studies
+        with without_traceback():
+            lines = summary(studies, self._failed_runs, self._failed_logs, success)
+            print("", *lines, sep="\n", file=sys.stderr)
+        with suppress(OSError):
+            for files in map(RunFiles, self._plan.runs):
+                if success or read_report(files).state == "done":
+                    clear_work(files)
+            if success:  # Otherwise a job may still be queued.
+                for path in self._frozen:
+                    path.unlink(missing_ok=True)

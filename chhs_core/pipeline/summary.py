@@ -1,0 +1,90 @@
+"""The last lines of a workflow: what to doubt, what failed, and what to do about it."""
+
+import json
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping
+from pathlib import Path
+
+from chhs_core.runs.jobs.status import Status, read_report, run_status
+from chhs_core.runs.layout import RunFiles, manifest_path
+from chhs_core.runs.loop.accuracy import step_warning, time_indicator
+from chhs_core.runs.stores.store import contents
+from chhs_core.spec.files.zarr_store import Store
+from chhs_core.spec.studies.labels import describe
+from chhs_core.spec.studies.study import Run, Study
+
+_MOST_WARNINGS = 10
+
+
+def summary(
+    studies: Mapping[str, Study],
+    failed_runs: Collection[str],
+    failed_logs: Collection[Path],
+    success: bool,
+) -> Iterator[str]:
+    """``failed_logs`` are those of the failed jobs that make tables, figures and movies."""
+    runs = {run.id: run for study in studies.values() for run in study.all_runs}
+    statuses = {run: run_status(RunFiles(run)) for run in runs}
+    done = [runs[run] for run, status in statuses.items() if status.state == "done"]
+    yield from _warnings(done)
+    if success:
+        yield from (f"Results are in {manifest_path(name).parent}" for name in studies)
+        return
+
+    for run in set(failed_runs) & runs.keys():
+        report = read_report(RunFiles(run))
+        if statuses[run].state == "done" and report.state != "done":
+            note = f"{report.note or 'The job was killed.'} The earlier store is kept."
+            statuses[run] = Status("failed", note=note, final=report.final)
+        elif statuses[run].state == "waiting" and not statuses[run].note:
+            statuses[run] = Status("failed", note="its job ended before it could say why")
+    told = {run: s for run, s in statuses.items() if s.state != "done" and s.note}
+    for run, status in told.items():
+        yield f"{status.state}: {_named(runs[run])}"
+        yield f"    {status}"
+        yield f"    log: {RunFiles(run).log}"
+    for log in sorted(failed_logs):
+        text = log.read_text(errors="replace") if log.exists() else ""
+        causes = [line for line in text.splitlines() if line.startswith("Failed: ")]
+        yield f"failed: {log.stem} of {log.parents[1]}"
+        yield from (f"    {cause.removeprefix('Failed: ')}" for cause in causes)
+        yield f"    log: {log}"
+
+    yield f"{len(done)} of {len(runs)} runs are done, and are kept."
+    for name, study in studies.items():
+        folder = manifest_path(name).parent
+        whole = all(statuses[run.id].state == "done" for run in study.all_runs)
+        if (folder / "runs.csv").exists():
+            yield f"Results are in {folder}" + ("" if whole else ", with the gaps marked")
+    final = [run for run, status in told.items() if status.final]
+    if final:
+        yield (
+            "A failed case will fail again as it is. Do what its message says, or take it out of "
+            "the study, and then repeat the command."
+        )
+    elif failed_logs and len(done) == len(runs):
+        yield "Remove the cause above, and then repeat the command. No run will be computed again."
+    if len(done) + len(final) < len(runs) or not (final or failed_logs):
+        yield f"Repeat the command to continue {'the other runs' if final else 'from here'}."
+
+
+def _named(run: Run) -> str:
+    return run.id + (f" ({describe(run.parameters, '=')})" if run.parameters else "")
+
+
+def _warnings(runs: list[Run]) -> Iterator[str]:
+    """Steps that are too long, and what the runs themselves recorded."""
+    found = defaultdict(list)
+    for run in runs:
+        variables, coordinates, attributes = contents(Store(RunFiles(run.id).store))
+        arrays = (variables | coordinates).items()
+        series = {name: values[:] for name, (on, values, _) in arrays if on == ["step"]}
+        too_long = step_warning(run.case, time_indicator(run.case, series))
+        for text in filter(None, [too_long, *json.loads(attributes.get("warnings", "[]"))]):
+            found[text].append(run)
+    lines = list(found.items())
+    for text, (first, *others) in lines[:_MOST_WARNINGS]:
+        yield f"warning: {_named(first)}" + (f" and {len(others)} more" if others else "")
+        yield f"    {text}"
+    if rest := {run.id for _, warned in lines[_MOST_WARNINGS:] for run in warned}:
+        yield f"warning: {len(rest)} more run(s) have warnings, which runs.csv shows."

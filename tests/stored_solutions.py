@@ -1,0 +1,55 @@
+"""Small solutions that belong to one revision of the results.
+
+After raising RESULTS_REVISION or adding a case here, run `python tests/stored_solutions.py`. It
+never replaces a solution within one revision.
+"""
+
+from pathlib import Path
+
+import numpy as np
+
+from chhs_core import simulate
+
+FILE = Path(__file__).parent / "data" / "solutions.npz"
+BASE = {
+    "gamma": 2,
+    "epsilon": 0.2,
+    "length": [1.6, 1.2],
+    "cells": 8,
+    "dt": 0.01,
+    "t_end": 0.06,
+    "initial": {"kind": "random", "mean": -0.05, "amplitude": 0.5, "seed": 1},
+    "snapshots": {"log": 3},
+}
+CASES = {
+    "noise": BASE,
+    "no_flow": BASE | {"gamma": 0, "initial": {"kind": "cosine"}},
+    "periodic": BASE
+    | {
+        "boundary": ["periodic", "no_flux"],
+        "start": "first_order",
+        "initial": {"kind": "drops", "centers": [[0.1, 0.5], [0.9, 0.8]], "radii": [0.4, 0.3]},
+    },
+    "first_order": BASE
+    | {"scheme": "first_order", "initial": {"kind": "expression", "formula": "sin(3*x) * y / Ly"}},
+    "adaptive": BASE | {"adaptive": {"tolerance": 1e-3}, "dt": 1e-4, "snapshots": [0.02]},
+    "box": BASE | {"length": [0.8, 0.6, 1], "cells": 4},
+}
+# What the solver's path decides, and not the equations.
+NOT_RESULTS = {"cycles", "residual", "wall_seconds", "mass_correction"}
+
+
+def solve(name):
+    run = simulate(CASES[name])
+    return {f"{name}.{key}": run[key].values for key in run.variables if key not in NOT_RESULTS}
+
+
+if __name__ == "__main__":
+    from chhs_core.spec.cases.identity import RESULTS_REVISION
+
+    stored = dict(np.load(FILE))
+    if stored["revision"] != RESULTS_REVISION:
+        stored = {"revision": RESULTS_REVISION}
+    for name in CASES:
+        stored = solve(name) | stored
+    np.savez_compressed(FILE, **stored)

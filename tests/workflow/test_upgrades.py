@@ -1,0 +1,70 @@
+"""What users made with an earlier version keeps its names, and is not computed again."""
+
+import json
+import re
+import tarfile
+
+import numpy as np
+import pandas as pd
+import pytest
+import stored_solutions
+from harness import CHHS, ROOT, call, content
+
+from chhs_core import open_study
+from chhs_core.spec.cases.identity import RESULTS_REVISION
+from chhs_core.spec.studies.study import load_study
+
+DATA = ROOT / "tests/data"
+# The studies that version 0.1.0 shipped, and others that use every key it had.
+RELEASED = json.loads((DATA / "released_ids.json").read_text())
+
+
+@pytest.mark.parametrize("name", RELEASED)
+def test_released_ids_never_change(name, tmp_path):
+    field = np.arange(48).reshape(6, 8) / 64
+    np.save(tmp_path / "phi.npy", field)
+    np.savetxt(tmp_path / "phi.csv", -field, delimiter=",")
+    (tmp_path / "s.yaml").write_text(json.dumps(RELEASED[name]["study"]))
+    assert [run.id for run in load_study(tmp_path / "s.yaml").runs] == RELEASED[name]["ids"]
+
+
+@pytest.mark.parametrize("name", stored_solutions.CASES)
+def test_results_move_only_with_a_declared_revision(name):
+    advice = "If results are meant to move, raise RESULTS_REVISION and run stored_solutions.py"
+    with np.load(stored_solutions.FILE) as file:
+        assert file["revision"] == RESULTS_REVISION, advice
+        stored = {key: file[key] for key in file if key.startswith(f"{name}.")}
+    assert f"{name}.phi" in stored
+    found = stored_solutions.solve(name)
+    for key, expected in stored.items():
+        # A hundred times what solves to 1e-10 leave open.
+        tolerance = 1e-7 * max(1, np.nanmax(np.abs(expected)))
+        np.testing.assert_allclose(found[key], expected, 0, tolerance, err_msg=f"{key}. {advice}")
+
+
+def test_a_folder_made_by_the_release_needs_no_simulation(tmp_path):
+    # With Snakemake's records of the release's rules. Only the pictures were emptied.
+    with tarfile.open(DATA / "released_results.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    # As if that workflow had been killed.
+    locks, stores = tmp_path / ".snakemake/locks", tmp_path / "results/runs"
+    locks.mkdir()
+    store = min(stores.iterdir()).relative_to(tmp_path)
+    (locks / "0.input.lock").write_text(f"results/tiny/study.json\n{store}\n")
+    (locks / "0.output.lock").write_text(f"{store}\n")
+    for record in (tmp_path / ".snakemake/metadata").iterdir():
+        record.write_text(record.read_text().replace("--threads", "--an-option-since-renamed"))
+    before, folder = content(stores), tmp_path / "results/tiny"
+
+    output = call(*CHHS, "run", "tiny.yaml", "--cores", "1", cwd=tmp_path)
+    assert "rule simulate" not in output
+    assert content(stores) == before
+    [notice] = [line for line in output.splitlines() if "other numerical code" in line]
+    assert notice.startswith("2 finished") and notice.endswith("--recompute-old-runs")
+    assert list(pd.read_csv(folder / "runs.csv").status) == ["done", "done"]
+    assert (folder / "figures/energy.png").stat().st_size
+    assert not (folder / "kept").exists()
+    assert open_study(folder).stack("phi").shape == (2, 3, 6, 8)
+
+    output = call(*CHHS, "run", "tiny.yaml", "--recompute-old-runs", "--", "-n", cwd=tmp_path)
+    assert len(re.findall("rule simulate", output)) == 2
