@@ -73,7 +73,8 @@ def runs_layout(study: Study, frame: pd.DataFrame) -> list[Table]:
         del budgets["work"], budgets["mass_input"]
     notes = _notes_by_run(study, frame, "warning")
     tables = [_table(study, "runs.", shown, keys | budgets, headings, notes)]
-    if last := {name: (HEADINGS.get(name, name), ".6g") for name in outcomes(study)[1:]}:
+    known = [name for name in outcomes(study)[1:] if frame[name].notna().any()]
+    if last := {name: (HEADINGS.get(name, name), ".6g") for name in known}:
         tables.append(_table(study, "values at the final time.", shown, keys | last, headings, []))
     return tables
 
@@ -92,6 +93,8 @@ def theory_layout(study: Study, frame: pd.DataFrame) -> list[Table]:
     shown, columns = _with_swept(study, frame)
     columns.pop("epsilon ", None)
     columns |= {theory.abscissa: (theory.abscissa_label, ".4g"), **_THEORY}
+    if frame["extrapolated"].isna().all():
+        del columns["extrapolated"], columns["extrapolated_error"]
     subject = f"{theory.quantity}, beside {theory.source}."
     notes = _notes_by_run(study, frame)
     if others := len(study.runs) - len(frame):

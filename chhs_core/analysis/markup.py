@@ -39,7 +39,7 @@ _PAGE_STYLE = (
     "body{font:14px sans-serif;margin:2em}table{border-collapse:collapse;margin:1em 0}"
     "caption{text-align:left;font-weight:bold;padding:.5em 0}thead{border-bottom:1px solid}"
     "td,th{padding:.3em .7em;text-align:right;white-space:nowrap}td[colspan]{text-align:left}"
-    "tbody tr:nth-child(even){background:#f2f2f2}"
+    "th{white-space:normal;vertical-align:bottom}tbody tr:nth-child(even){background:#f2f2f2}"
 )
 
 
