@@ -50,7 +50,7 @@ def flow_columns_of(case: Case) -> list[str]:
     wells = case.wells or ()
     fed = any(well.rate > 0 for well in wells)
     planar = not fed and bool(sides or case.buoyancy)
-    wavy = empty and (planar or (fed and flat))
+    wavy = empty and ((planar and case.initial.kind != "drops") or (fed and flat))
     passing = sides + len(wells) > 1
     groups = {
         ("saturation",): True,

@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 from studies import INLET, compute, declare, drawn, table
 
-from chhs_core import InputError
+from chhs_core import InputError, simulate
 from chhs_core.analysis.benchmarks import PFHUB_FIELD, PFHUB_SOLID, pfhub_runs, theory_runs
 from chhs_core.analysis.flows import theory
 
@@ -151,3 +151,14 @@ def test_pfhub_1c_starts_at_its_free_energy_and_reaches_the_band(tmp_path):
     assert pfhub_runs(declare(tmp_path, case | {"solid": PFHUB_SOLID}, output=output))
     with pytest.raises(InputError, match="no run is the benchmark"):
         pfhub_runs(declare(tmp_path, case | {"solid": "y < 100 and x < 40"}, output=output))
+
+
+def test_a_real_bubble_and_what_its_walls_cost():
+    drop = {"kind": "drops", "centers": [[0.5, 0.48]], "radii": 0.2}
+    case = {"gamma": 1, "epsilon": 0.02, "mobility": 0.02, "length": [1, 1], "cells": 64}
+    case |= {"initial": drop, "buoyancy": [0, 0.1], "scheme": "bdf", "dt": 0.01, "t_end": 0.3}
+    row = theory.compare("bubble_speed", simulate(case | {"snapshots": [0.1, 0.2]}))
+    # With equal viscosities, walls slow a bubble by the share of the box that it fills, and its
+    # diffuse rim by √2 ε/R.
+    assert row["relative_error"] == approx(-0.04 * np.pi - np.sqrt(2) * 0.1, abs=0.02)
+    assert "13%" in row["note"]

@@ -44,7 +44,14 @@ def true_errors(run, exact, stride=1):
 
 
 @pytest.mark.parametrize(
-    "method", [{}, {"scheme": "first_order"}, {"adaptive": {"tolerance": 1e-3}, "dt": 0.001}]
+    "method",
+    [
+        {},
+        {"scheme": "first_order"},
+        {"scheme": "bdf", "order": 2},
+        {"scheme": "bdf", "adaptive": {"tolerance": 1e-3}},
+        {"adaptive": {"tolerance": 1e-3}, "dt": 0.001},
+    ],
 )
 def test_errors_in_time_are_those_against_a_far_finer_run(tmp_path, method):
     keys = {"measures": {"m": "mean(phi^2)"}, "verify": ["time"], "output": PLAIN}
@@ -52,7 +59,7 @@ def test_errors_in_time_are_those_against_a_far_finer_run(tmp_path, method):
     expected = true_errors(results.open(results.study.runs[0]), simulate(SMOOTH | {"dt": 4e-5}))
     found = table(results, "runs").filter(like="_error").iloc[0]
     assert list(found.index) == ["phi_time_error", "final_energy_time_error", "m_time_error"]
-    if "adaptive" in method:
+    if "adaptive" in method and "scheme" not in method:
         # These steps' errors in m happen to cancel, which no estimate should count on.
         assert expected.pop() < found.pop("m_time_error") < 1e-5
     assert list(found) == approx(expected, rel=0.3)

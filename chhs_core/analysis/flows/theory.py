@@ -93,10 +93,11 @@ def finger_tension(case: Case, width: float, invader: int = 1) -> float:
     return float(b)
 
 
-def bubble_speed(case: Case, phase: int = 1) -> float:
-    """Of a disc or ball in an unbounded cell."""
-    inner, outer = _drags(case, phase)
-    return 2 * float(np.linalg.norm(case.buoyancy or 0)) / (inner + outer / (len(case.cells) - 1))
+def bubble_speed(case: Case, phase: int = 1, filled: float = 0) -> float:
+    """Of a disc or ball that fills this share of a round cell about it; by default, unbounded."""
+    (inner, outer), across = _drags(case, phase), len(case.cells) - 1
+    around = outer * (1 / across + filled) / (1 - filled)
+    return 2 * float(np.linalg.norm(case.buoyancy or 0)) / (inner + around)
 
 
 def _slope(times: np.ndarray, values: np.ndarray, usable: np.ndarray) -> tuple[_Row, np.ndarray]:
@@ -192,10 +193,13 @@ def _bubble_speed(course: Course) -> _Row:
     if not row:
         why = "it takes two snapshots of a single bubble, at least one radius clear of the walls"
         return {"note": f"No speed: {why}."}
-    if (filled := found["bubble_volume"][chosen[0]] / math.prod(case.length)) > 0.005:
-        row["note"] = f"The bubble fills {filled:.1%} of the box, and theory has no box."
-    radius = radii[np.isfinite(radii)][0]
     theory = bubble_speed(case, phase)
+    filled = found["bubble_volume"][chosen[0]] / math.prod(case.length)
+    if (shift := 1 - bubble_speed(case, phase, filled) / theory) > 0.01:
+        row["note"] = (
+            f"Theory has no walls. A round cell of this size would slow it by {shift:.0%}."
+        )
+    radius = radii[np.isfinite(radii)][0]
     return row | {"radius": radius, "theory": theory, "same": (phase,), "size": radius}
 
 
