@@ -89,6 +89,7 @@ WRITERS = {
     "unnamed.txt": lambda path: np.savetxt(path, POINTS[["x", "y", "c"]]),
     "units.csv": text(POINTS.to_csv(index=False).replace("\n", "\nm,m,-\n", 1)),
     "title.csv": text(f"Run 3, t = 0.5, 4 by 4\nseed,7\n{ROWS}"),
+    "prose.txt": text(f"phi by x y\n{ROWS}".replace(",", " ")),
     "size.csv": text(f"4,4\n{ROWS}"),
 }
 
@@ -169,8 +170,8 @@ def test_a_field_from_another_box_warns():
         (FRAME.set_axis([0, 1, 2, 9]).to_csv(), "not evenly spaced"),
         (FRAME.to_csv() + "Total,1,2,3,4", "line 6, column 1: 'Total' is no coordinate"),
         (f"(0.5),(1),0,(1)\n{ROWS}", r"line 1, column 1: '\(0.5\)' is not a finite"),
-        (FRAME[1:].to_csv(), r"shape \(3, 4\)"),
-        (FRAME[1:].to_csv(index=False), "line 1 looks like coordinates"),
+        (FRAME.iloc[1:].to_csv(), r"shape \(3, 4\)"),
+        (FRAME.iloc[1:].to_csv(index=False), "line 1 looks like coordinates"),
     ],
     ids=lambda value: value[:12],
 )

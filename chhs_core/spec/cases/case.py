@@ -231,7 +231,7 @@ class Case(Model):
         return keys | sides | {"cells": self.cells[0], "h": self.h, "sigma": sigma}
 
     def _is_default(self, key: str) -> bool:
-        return bool(getattr(self, key) == Case.model_fields[key].default)
+        return bool(getattr(self, key) == _DEFAULTS[key])
 
     @property
     def general(self) -> bool:
@@ -376,6 +376,7 @@ class Case(Model):
 
 
 CASE = Slot((Case,))
+_DEFAULTS = {key: field.default for key, field in Case.model_fields.items()}
 
 
 def _validated(data: Any, context: InitialChecker | str) -> Case:

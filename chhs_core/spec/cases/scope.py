@@ -168,7 +168,7 @@ class Scope:
         return KeyProblem(f"the formula uses the unknown name {shown(name)}. {remedy}", *at)
 
     def _walked(self, value: Any, slot: Slot | None, at: Location) -> Any:
-        if slot is None or is_array(value):
+        if slot is None or type(value) in (int, float) or is_array(value):
             return value
         if isinstance(value, Mapping):
             return {k: self._walked(v, slot.keys.get(k), (*at, k)) for k, v in value.items()}

@@ -34,9 +34,11 @@ def table_arrays(table: list[Row], request: Request) -> dict[str, Stored]:
     )
     head = table[start - 1][1][margin:] if start else []
     body = [(line, cells[margin:]) for line, cells in table[start:]]
-    for _, heading in reversed(table[:start]):  # a row of units may lie between
+    # A title may speak of x and y too, but a table of points has more rows than a matrix.
+    long = request.any_size or len(body) > math.prod(request.shape[:-1]) + 1
+    for _, heading in reversed(table[: start * long]):  # a row of units may lie between
         names = [without_units(cell) for cell in heading[margin:]]
-        fits = len(names) >= max(3, width - margin - 1)
+        fits = len(names) > 2 and abs(len(names) - (width - margin)) <= 1
         if fits and {"x", "y"} <= set(map(axis_named, names)):
             return _points(body, names, request)
     if head and all(_NAMED_COORDINATE.fullmatch(cell) for cell in head[1:] or head):
