@@ -83,10 +83,10 @@ def _parse(formula: str) -> ast.expr:
         raise _too_deep() from None
     except (SyntaxError, ValueError) as error:
         near = text[max((getattr(error, "offset", 0) or 0) - 10, 0) :][:30].replace("·", ".")
-        raise InputError(
-            f"the formula cannot be read near {near!r}. Check the brackets, and write every "
-            "product with *, as in 2*pi*x."
-        ) from None
+        remedy = "Check the brackets, and write every product with *, as in 2*pi*x."
+        if re.search(r"&&|\|\||(?<![<>=!])=(?!=)", text):
+            remedy = "Compare with == or !=, and join conditions with 'and' or 'or'."
+        raise InputError(f"the formula cannot be read near {near!r}. {remedy}") from None
     _check(tree, depth=1)
     return tree
 
@@ -154,6 +154,8 @@ def canonical_formula(
 ) -> str:
     """One spelling for formulas that differ only in spaces, brackets and number formats."""
     for name in sorted(variables_in(formula).difference(variables)):
+        if name in ("phi", "t"):
+            raise InputError(f"this formula cannot depend on {name}. Remove it.")
         remedy = suggestion(name, [*variables, *CONSTANTS])
         raise InputError(f"the formula uses the unknown name {shown(name)}. {remedy}")
     if not reductions and any(map(_reduces, ast.walk(_parse(formula)))):

@@ -56,8 +56,9 @@ def measure(formula: str, case: "Case", fields: Mapping[str, Any], **values: flo
             return np.sqrt(sum(at_centres(f"u_{axis}") ** 2 for axis in axes))
         field = np.asarray(fields[name], dtype=float)
         if name.startswith("u_"):
-            after = (slice(None),) * axes.index(name[-1])
-            return (field[..., 1:, *after] + field[..., :-1, *after]) / 2
+            across = -1 - axes.index(name[-1])
+            faces = field.swapaxes(across, -1)
+            return ((faces[..., 1:] + faces[..., :-1]) / 2).swapaxes(across, -1)
         return field
 
     centred = {name: at_centres(name) for name in variables_in(formula).intersection(FIELDS)}

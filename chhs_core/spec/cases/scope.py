@@ -163,7 +163,9 @@ class Scope:
         if name in VARYING:
             return KeyProblem(f"one number is needed here, so it cannot depend on {name}.", *at)
         remedy = suggestion(name, [*others, *self._names(), "pi", "e"])
-        if remedy.startswith("Choose"):
+        if at == ("skip",) and any(name in slot.words for slot in self._root.keys.values()):
+            remedy = f"Put a word in quotes, as '{name}'."
+        elif remedy.startswith("Choose"):
             remedy += " Names of your own go under a study's 'parameters'."
         return KeyProblem(f"the formula uses the unknown name {shown(name)}. {remedy}", *at)
 

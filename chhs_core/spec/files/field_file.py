@@ -122,7 +122,7 @@ def _cropped(raster: Raster, crop: Crop, request: Request) -> Raster:
         part = (
             slice(size - span[1], size - span[0]) if raster.picture and back == 1 else slice(*span)
         )
-        values = values[..., part, *[slice(None)] * back]
+        values = values.swapaxes(-1 - back, 0)[part].swapaxes(-1 - back, 0)
         if axis in coordinates:
             coordinates[axis] = coordinates[axis][part]
     return replace(raster, values=values, coordinates=coordinates)

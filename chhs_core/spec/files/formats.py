@@ -85,7 +85,7 @@ def read_array(array: Any, request: Request) -> Raster:
         fields = array.data_vars if hasattr(array, "data_vars") else {request.usual: array}
         named = {**array.coords, **fields}
         return raster({str(n): Stored.of(a, a.dims) for n, a in named.items()}, request)
-    values = array.astype(float).filled(np.nan) if np.ma.isMaskedArray(array) else array
+    values = np.ma.filled(array.astype(float), np.nan) if np.ma.isMaskedArray(array) else array
     return raster({request.usual: Stored.of(np.asarray(values))}, request)
 
 

@@ -165,7 +165,7 @@ def _snapshot(stored: Stored | None, request: Request) -> tuple[int, float | Non
     if np.isnan(times).any():
         raise InputError(f"{request.name} is damaged: it lacks some times. Copy or save it again.")
     if request.time is None:
-        return int(times.argmax()), float(times.max())
+        return int(times.argmax()), float(times.max()) if times.max() >= 0 else None
     index = int(np.abs(times - request.time).argmin())
     close = math.isclose(times[index], request.time, rel_tol=1e-9)
     if not close and printed_as(request.time, times) is None:

@@ -58,7 +58,8 @@ def _delimiter(line: str) -> str | None:
 
 def split_text(text: str, name: str) -> list[Row]:
     """The rows that hold anything. A comment right above them that names x and y is their head."""
-    lines, head = [], None
+    lines: list[tuple[int, str]] = []
+    head = None
     for number, line in enumerate(text.split("\n"), 1):
         if _COMMENT.match(line):
             words = re.split(r"[\s,;|]+", without_units(line).strip("#% \t"))
@@ -69,7 +70,7 @@ def split_text(text: str, name: str) -> list[Row]:
         return []
     # Titles come first and notes last, so the middle line is the surest to hold numbers.
     delimiter = _delimiter(lines[len(lines) // 2][1])
-    table = []
+    table: list[Row] = []
     for number, line in lines:
         line = line.rstrip().rstrip(";")
         try:

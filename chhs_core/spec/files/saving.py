@@ -48,7 +48,9 @@ def _saved(array: Any, folder: Path) -> Path:
         data, suffix = bytes(bare.to_netcdf(engine="h5netcdf")), ".nc"
     else:
         masked = np.ma.isMaskedArray(array)
-        np.save(stream := io.BytesIO(), array.astype(float).filled(np.nan) if masked else array)
+        np.save(
+            stream := io.BytesIO(), np.ma.filled(array.astype(float), np.nan) if masked else array
+        )
         data, suffix = stream.getvalue(), ".npy"
     path = folder.absolute() / f"{hashlib.sha256(data).hexdigest()[:16]}{suffix}"
     if not path.exists():

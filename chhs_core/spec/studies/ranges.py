@@ -10,17 +10,29 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from chhs_core.spec import limits
 from chhs_core.spec.errors import KeyProblem
-from chhs_core.spec.values import Model, Natural, Real, Whole, one_of
+from chhs_core.spec.formula import canonical_formula, evaluate
+from chhs_core.spec.values import NO_NUMBER, Model, Natural, Real, Whole, one_of, read_number
 
 RANGE_KEYS = ("from", "to", "count", "step")
 _Method = Literal["sobol", "latin_hypercube"]
 
 
+def _constant(value: Any) -> Any:
+    """A range is the same at every point of a sweep, so its formulas use no names but π and e."""
+    if not isinstance(value, str) or "," in value or NO_NUMBER.fullmatch(value):
+        return value
+    number = read_number(value)
+    return float(evaluate(canonical_formula(value, ()), {})) if number is None else number
+
+
+_Constant = Annotated[Real, BeforeValidator(_constant)]
+
+
 class Interval(Model):
     """The range that a key is sampled from."""
 
-    start: Real = Field(alias="from", description="One end.")
-    to: Real = Field(description="The other end.")
+    start: _Constant = Field(alias="from", description="One end.")
+    to: _Constant = Field(description="The other end.")
     log: bool = Field(default=False, description="Spread the values evenly in their logarithm.")
 
     @model_validator(mode="after")
@@ -45,7 +57,9 @@ class Range(Interval):
     """Evenly spaced values, with both ends: give `count` or `step`."""
 
     count: Whole | None = Field(default=None, description="The number of values.")
-    step: Real | None = Field(default=None, description="The gap between values. Not with `log`.")
+    step: _Constant | None = Field(
+        default=None, description="The gap between values. Not with `log`."
+    )
 
     @model_validator(mode="after")
     def _counted(self) -> Self:
@@ -110,6 +124,9 @@ class Sample(Model):
         for key, interval in self.ranges.items():
             if whole[key]:
                 low, high = sorted((interval.start, interval.to))
+                if low < 0 or math.ceil(low) > high:
+                    why = "this key takes whole numbers from 0. Give a range of those."
+                    raise KeyProblem(why, "sample", "ranges", key)
                 ends = {"start": math.ceil(low), "to": math.floor(high) + 1}
                 interval = interval.model_copy(update=ends)
             values = [interval.at(Decimal(share), digits=12) for share in by_key[key]]

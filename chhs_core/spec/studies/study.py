@@ -162,10 +162,13 @@ def _study(data: Any, name: str, folder: Path, messages: Messages) -> Study:
         raise messages.refusal(problems(error)) from None
     except KeyProblem as problem:
         raise messages.refusal([(problem.location, str(problem))]) from None
+    values = {key: _distinct(key, runs, axis) for axis in axes for key in axis.keys}
+    for key in (key for key in values if values[key] == [None]):
+        messages.warn(("sweep", key), "no run has this key.")
     return Study(
         name,
         keys.title or name,
-        {key: _distinct(key, runs, axis) for axis in axes for key in axis.keys},
+        values,
         runs,
         output,
         keys.checkpoint_seconds,
