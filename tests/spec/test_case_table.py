@@ -26,6 +26,8 @@ TEXTS = {
     "notes": 'Gamma,B,scheme,# note\n0.5,1,first_order,"a, b"\n2,5/4,second_order\n',
     "capitals": CSV.replace("gamma,B", "GAMMA,b"),
     "fenced": f"```csv\n{CSV}```\n",
+    "numpy": "# " + CSV.replace(",", " "),
+    "commented out": CSV.replace("\n2", "\n#0,1,bdf\n2"),
     "pandas": pd.DataFrame(ROWS).to_csv(),
     "joined": CSV.replace("\n2", "\ngamma,B,scheme\n2"),
 }

@@ -59,6 +59,13 @@ def test_noise_is_carried_to_the_finer_grid(boundary, tmp_path):
     assert twice.mean() == pytest.approx(noise.mean(), abs=1e-15)
 
 
+def test_runs_from_carried_noise_converge_at_second_order(tmp_path):
+    keys = {"length": [1, 1], "cells": 24, "epsilon": "2 * h", "dt": 0.002, "initial": "random"}
+    study = verified(tmp_path, "space", **keys)
+    coarse, twice, thrice = (simulate(run.case).energy.values[-1] for run in study.all_runs)
+    assert (twice - coarse) / (thrice - twice) == pytest.approx((1 - 1 / 4) / (1 / 4 - 1 / 9), 0.02)
+
+
 def test_a_smooth_field_from_a_file_is_carried_exactly(tmp_path):
     keys = {"cells": 12, "boundary": ["periodic", "no_flux"]}
     wave = {"kind": "expression", "formula": "sin(4*pi*x/Lx + 1) * cos(3*pi*y/Ly)"}

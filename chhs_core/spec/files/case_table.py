@@ -10,7 +10,7 @@ from typing import Any
 
 from chhs_core.spec import limits
 from chhs_core.spec.errors import InputError, KeyProblem, shown
-from chhs_core.spec.files.matrix import Row, is_value
+from chhs_core.spec.files.matrix import COMMENT, Row, is_value
 from chhs_core.spec.files.text_file import decode
 from chhs_core.spec.files.workbook import read_sheets
 from chhs_core.spec.files.yaml_file import YamlFile
@@ -41,7 +41,7 @@ def read_case_table(path: Path, key_named: Callable[[str], str]) -> CaseTable:
             return None
 
     # The head is the row that names the most keys, with the delimiter or sheet that shows them.
-    tables = _tables(path)
+    tables = {form: _uncommented(rows, key_of) for form, rows in _tables(path).items()}
     heads = [
         (sum(key_of(cell) is not None for cell in cells[: limits.PARAMETERS]), index, form)
         for form, table in tables.items()
@@ -96,7 +96,7 @@ def _tables(path: Path) -> dict[str, list[Row]]:
         raise InputError(f"{path} is above the limit of {limits.TABLE_BYTES:,} bytes. Split it.")
     if data.startswith(b"PK\x03\x04"):
         sheets = read_sheets(io.BytesIO(data), str(path), 20 * limits.TABLE_BYTES)
-        return {f"[{n}]": [r for r in rows if not _is_comment(r[1])] for n, rows in sheets.items()}
+        return {f"[{name}]": rows for name, rows in sheets.items()}
     text = decode(data, str(path)).replace("\xa0", " ")
     tables, faults = {}, []
     for delimiter in _DELIMITERS:
@@ -108,14 +108,21 @@ def _tables(path: Path) -> dict[str, list[Row]]:
         except csv.Error as error:
             faults.append(f"{path}, line {reader.line_num}: {error}. Save it again as CSV.")
             continue
-        tables[delimiter] = [row for row in rows if any(row[1]) and not _is_comment(row[1])]
+        tables[delimiter] = [row for row in rows if any(row[1])]
     if not tables:
         raise InputError(faults[0])
     return tables
 
 
-def _is_comment(cells: list[str]) -> bool:
-    return bool(re.match(r"#(\s|$|[a-z#])|sep=", cells[0]))
+def _uncommented(rows: list[Row], key_of: Callable[[str], str | None]) -> list[Row]:
+    """Without comments, but for one right above bare numbers that names keys, as NumPy writes."""
+    kept = [row for row in rows if not COMMENT.match(row[1][0])]
+    above = rows[: rows.index(kept[0])] if kept and not any(map(key_of, kept[0][1])) else []
+    for line, cells in above[-1:]:
+        names = [name for cell in cells if (name := cell.lstrip("#% "))]
+        if names and all(map(key_of, names)):
+            return [(line, names), *kept]
+    return kept
 
 
 def _check_widths(body: list[Row], names: list[str], last_key: int, path: Path) -> None:

@@ -10,7 +10,7 @@ from chhs_core.spec.values import NO_NUMBER, read_number
 
 Row = tuple[int, list[str]]  # the line's number and its cells
 
-_COMMENT = re.compile(r"\s*(%|#(?![A-Z/0]+[!?]|N/A)|sep=.\s*$)")  # but #DIV/0! is a cell
+COMMENT = re.compile(r"\s*(%|#(?![A-Z/0]+[!?]|N/A)|sep=.\s*$)")  # but #DIV/0! is a cell
 _SPACED_DECIMAL_COMMAS = re.compile(r"[^\s,]+(,\d[^\s,]*)?(\s+[^\s,]+(,\d[^\s,]*)?)+")
 _DECIMAL_COMMA = re.compile(r"\d,\d")
 _UNIT = re.compile(r"(?<=\w)\s*(\([^()]*\)|\[[^][]*\])")
@@ -61,7 +61,7 @@ def split_text(text: str, name: str) -> list[Row]:
     lines: list[tuple[int, str]] = []
     head = None
     for number, line in enumerate(text.split("\n"), 1):
-        if _COMMENT.match(line):
+        if COMMENT.match(line):
             words = re.split(r"[\s,;|]+", without_units(line).strip("#% \t"))
             head = (number, words) if not lines else head
         elif line.strip(' \t\xa0,;|"'):
