@@ -15,6 +15,7 @@ NAMES = (
     "cycles",
     "memory",
     "jobs",
+    "small_runs",
     "dry_run",
 )
 

@@ -2,20 +2,27 @@
 
 import argparse
 import gc
+import json
 import logging
 import os
+import sys
+import time
 
 _THREAD_LIMITS = ("NUMBA", "OMP", "OPENBLAS", "MKL", "NUMEXPR")
 
 
 def add_parser(subparsers: argparse._SubParsersAction) -> None:
     parser = subparsers.add_parser("job", description="Compute one frozen run. Internal.")
-    parser.add_argument("id")
+    which = parser.add_mutually_exclusive_group(required=True)
+    which.add_argument("id", nargs="?")
+    which.add_argument("--serve", action="store_true", help="compute the runs that stdin names")
     parser.add_argument("--threads", type=int, default=1)
     parser.set_defaults(run=_run)
 
 
 def _run(args: argparse.Namespace) -> int:
+    if args.serve:
+        return _serve()
     # A cluster node may have more cores than this job was given. These libraries size their
     # pools on import, so the limit comes first.
     os.environ.update({f"{name}_NUM_THREADS": str(args.threads) for name in _THREAD_LIMITS})
@@ -29,5 +36,24 @@ def _run(args: argparse.Namespace) -> int:
     from chhs_core.runs.layout import RunFiles
 
     finished = run_job(RunFiles(args.id), args.threads)
-    gc.freeze()  # Nor need it scan them on exit.
+    if not gc.get_freeze_count():
+        gc.freeze()  # Nor need it scan them on exit, or in the next run.
     return 0 if finished else os.EX_TEMPFAIL
+
+
+def _serve() -> int:
+    """Answer each line ``[id, log]`` with ``[exit code, seconds, CPU seconds]``."""
+    from chhs_core.cli import main
+
+    answers = os.dup(sys.stdout.fileno())
+    for line in sys.stdin:
+        run, log = json.loads(line)
+        with open(log, "wb") as file:  # noqa: PTH123
+            for stream in (sys.stdout, sys.stderr):
+                os.dup2(file.fileno(), stream.fileno())
+        start, cpu = time.perf_counter(), time.process_time()
+        code = main(["job", run])
+        gc.collect()  # Or arrays that a failed run's traceback holds would pile up.
+        answer = [code, time.perf_counter() - start, time.process_time() - cpu]
+        os.write(answers, f"{json.dumps(answer)}\n".encode())
+    return 0

@@ -17,6 +17,7 @@ from chhs_core.pipeline import cluster, machine, resources
 from chhs_core.pipeline.engine import Engine
 from chhs_core.pipeline.session import Session, without_traceback
 from chhs_core.pipeline.settings import Settings, load_studies
+from chhs_core.pipeline.workers import Workers
 from chhs_core.runs.jobs.frozen import thaw
 from chhs_core.runs.jobs.status import Origin, origin, other_code_notice
 from chhs_core.runs.layout import RunFiles, frozen_manifest, manifest_path, stamp_path
@@ -80,6 +81,8 @@ class Plan:
         # it, Slurm would kill the run in the middle of its checkpoint.
         signal.signal(signal.SIGUSR1, lambda *_: None)
         paths = [frozen_manifest(path.stem) for path in self._settings.studies]
+        if not all(path.exists() for path in paths):  # Only a user's own rules are running.
+            return load_studies(self._settings.studies)
         studies = [Study.from_json(path.read_text(encoding="utf-8")) for path in paths]
         return {study.name: study for study in studies}
 
@@ -94,10 +97,12 @@ class Plan:
             return []
         # A report after the run has a second graph.
         first, self._dag = self._dag is None, workflow.dag
+        executes = workflow.executor_plugin is not None and not (workflow.dryrun or workflow.touch)
+        if first and executes and workflow.local_exec:
+            Workers(workflow, self._is_tiny)
         if not (first and workflow.is_main_process):
             Engine(workflow, None)
             return []
-        executes = workflow.executor_plugin is not None and not (workflow.dryrun or workflow.touch)
         Engine(workflow, Session(workflow, self) if executes else None)
         if workflow.non_local_exec or (workflow.dryrun and self.on_cluster):
             cluster.Cluster(workflow, self._settings.max_job_minutes, self._group_minutes)
@@ -209,4 +214,7 @@ class Plan:
         return 1 + round(10 * self.estimate(wildcards.run).seconds)
 
     def group(self, wildcards: Any) -> str | None:
-        return cluster.TINY if resources.is_tiny(self.estimate(wildcards.run)) else None
+        return cluster.TINY if self._is_tiny(wildcards.run) else None
+
+    def _is_tiny(self, run: str) -> bool:
+        return resources.is_tiny(self.estimate(run))
