@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from chhs_core.spec.errors import InputError
 
 if TYPE_CHECKING:
+    from chhs_core.spec.cases.case import Case
     from chhs_core.spec.studies.study import Study
 
 
@@ -41,6 +42,16 @@ def _run(args: argparse.Namespace) -> int:
     return code
 
 
+def _porosity(case: "Case", known: dict[str, str]) -> str:
+    """The fluid's share of the cells. Most sweeps keep their solid, which is then read once."""
+    from chhs_core.spec.cases.geometry import Geometry
+
+    key = repr((case.solid, case.cells, case.length, isinstance(case.solid, str) and case.numbers))
+    if key not in known:
+        known[key] = f"{Geometry(case).fluid.mean():.3f}"
+    return known[key]
+
+
 def _report(study: "Study") -> str:
     from chhs_core.pipeline.machine import memory_bytes, size
     from chhs_core.runs.jobs.status import duration
@@ -48,7 +59,10 @@ def _report(study: "Study") -> str:
     from chhs_core.spec.studies.labels import describe
 
     costs = [estimate(run.case) for run in study.all_runs]
-    rows = [["run", "steps", "snapshots", "threads", "memory", "disk", "time", ""]]
+    porous = any(run.case.solid is not None for run in study.runs)
+    headings = ["steps", "snapshots", "threads", "memory", "disk", "time"] + ["porosity"] * porous
+    rows = [["run", *headings, ""]]
+    porosities: dict[str, str] = {}
     for run, cost in zip(study.all_runs, costs, strict=True):
         rows.append(
             [
@@ -59,6 +73,7 @@ def _report(study: "Study") -> str:
                 size(cost.memory_bytes),
                 size(cost.disk_bytes),
                 duration(cost.seconds),
+                *([_porosity(run.case, porosities)] if porous else []),
                 describe(run.parameters, "="),
             ]
         )

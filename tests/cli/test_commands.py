@@ -50,3 +50,12 @@ def test_status_shows_each_state(tmp_path, capsys):
     assert [row.split()[0] for row in rows] == ["done", "running", "failed", "waiting"]
     assert rows[1].endswith("gamma=1  25%, 10 min left")
     assert "killed at 25%" in rows[2]
+
+
+def test_check_gives_each_runs_porosity(tmp_path, capsys):
+    # 4 and 8 of the 16 columns of cells are solid.
+    write_study(tmp_path / "s.yaml", TINY, sweep={"solid": ["0.4 - x", "0.8 - x"]})
+    assert main(["check", "s.yaml"]) == 0
+    _, headings, *rows, _ = capsys.readouterr().out.splitlines()
+    end = headings.index("porosity") + len("porosity")
+    assert [row[:end].split()[-1] for row in rows] == ["0.750", "0.500"]
