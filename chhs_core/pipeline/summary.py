@@ -1,19 +1,20 @@
 """The last lines of a workflow: what to doubt, what failed, and what to do about it."""
 
 import json
+import re
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 
 from chhs_core.runs.jobs.status import Status, read_report, run_status
-from chhs_core.runs.layout import RunFiles, manifest_path
+from chhs_core.runs.layout import RESULTS, RunFiles, manifest_path
 from chhs_core.runs.loop.accuracy import step_warning, time_indicator
 from chhs_core.runs.stores.store import contents
 from chhs_core.spec.files.zarr_store import Store
 from chhs_core.spec.studies.labels import describe
 from chhs_core.spec.studies.study import Run, Study
 
-_MOST_WARNINGS = 10
+_MOST_ALIKE = 5
 
 
 def summary(
@@ -28,7 +29,8 @@ def summary(
     done = [runs[run] for run, status in statuses.items() if status.state == "done"]
     yield from _warnings(done)
     if success:
-        yield from (f"Results are in {manifest_path(name).parent}" for name in studies)
+        made = [path.parent for path in map(manifest_path, studies) if path.exists()]
+        yield from (f"Results are in {folder}" for folder in made or [RESULTS / "runs"])
         return
 
     for run in set(failed_runs) & runs.keys():
@@ -73,18 +75,20 @@ def _named(run: Run) -> str:
 
 
 def _warnings(runs: list[Run]) -> Iterator[str]:
-    """Steps that are too long, and what the runs themselves recorded."""
-    found = defaultdict(list)
+    """Steps that are too long, and what the runs themselves recorded. The longest steps first."""
+    alike = defaultdict(list)
     for run in runs:
         variables, coordinates, attributes = contents(Store(RunFiles(run.id).store))
         arrays = (variables | coordinates).items()
         series = {name: values[:] for name, (on, values, _) in arrays if on == ["step"]}
-        too_long = step_warning(run.case, time_indicator(run.case, series))
-        for text in filter(None, [too_long, *json.loads(attributes.get("warnings", "[]"))]):
-            found[text].append(run)
-    lines = list(found.items())
-    for text, (first, *others) in lines[:_MOST_WARNINGS]:
-        yield f"warning: {_named(first)}" + (f" and {len(others)} more" if others else "")
-        yield f"    {text}"
-    if rest := {run.id for _, warned in lines[_MOST_WARNINGS:] for run in warned}:
-        yield f"warning: {len(rest)} more run(s) have warnings, which runs.csv shows."
+        indicator = time_indicator(run.case, series)
+        for text in [step_warning(run.case, indicator), *json.loads(attributes["warnings"])]:
+            if text:
+                alike[re.sub(r"-?\d[\d.e+-]*", "", text)].append((indicator, run, text))
+    for warned in alike.values():
+        warned.sort(key=lambda one: -one[0])
+        for _, run, text in warned[:_MOST_ALIKE]:
+            yield f"warning: {_named(run)}"
+            yield f"    {text}"
+        if rest := warned[_MOST_ALIKE:]:
+            yield f"warning: the same goes for {len(rest)} more. runs.csv has each run's warning."

@@ -145,11 +145,10 @@ def test_one_failure_stops_nothing_else_and_the_longest_run_goes_first(tmp_path)
 
 
 def test_a_terminal_shows_progress_warnings_and_failures(tmp_path):
-    case, sweep = TINY | {"epsilon": 0.04}, {"solver.max_cycles": [1, 500]}
-    write_study(tmp_path / STUDY, case, sweep=sweep, output={"morphology": False})
+    write_study(tmp_path / STUDY, TINY | {"epsilon": 0.04}, sweep={"solver.max_cycles": [1, 500]})
     ours, theirs = pty.openpty()
     termios.tcsetwinsize(theirs, (24, 100))
-    command = [*CHHS, "run", STUDY]
+    command = [*CHHS, "run", STUDY, "--", "--until", "simulate"]
     process = subprocess.Popen(command, cwd=tmp_path, stdout=theirs, stderr=theirs)
     os.close(theirs)
     shown = b""
