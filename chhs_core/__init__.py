@@ -6,12 +6,21 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from chhs_core.numerics.errors import ConvergenceError
     from chhs_core.pipeline import SNAKEFILE
+    from chhs_core.pipeline.launch import run_study
     from chhs_core.runs.loop.in_memory import simulate
     from chhs_core.runs.stores.selection import open_study
     from chhs_core.spec.cases.case import Case
     from chhs_core.spec.errors import InputError
 
-__all__ = ["SNAKEFILE", "Case", "ConvergenceError", "InputError", "open_study", "simulate"]
+__all__ = [
+    "SNAKEFILE",
+    "Case",
+    "ConvergenceError",
+    "InputError",
+    "open_study",
+    "run_study",
+    "simulate",
+]
 
 # Imported on first use, so that a dry run never pays for Numba or xarray.
 _MODULES = {
@@ -20,6 +29,7 @@ _MODULES = {
     "ConvergenceError": "numerics.errors",
     "InputError": "spec.errors",
     "open_study": "runs.stores.selection",
+    "run_study": "pipeline.launch",
     "simulate": "runs.loop.in_memory",
 }
 

@@ -1,5 +1,6 @@
 """The workflow's configuration, and the studies that it names."""
 
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from functools import cache
@@ -7,7 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from chhs_core.spec.errors import InputError
-from chhs_core.spec.studies.study import Study, load_study
+from chhs_core.spec.studies.study import Study, load_study, parse_study
+
+# The suffix of the file in which ``run_study`` hands over a mapping.
+FROM_PYTHON = ".mapping"
 
 
 @dataclass(frozen=True)
@@ -59,7 +63,10 @@ def load_studies(paths: tuple[Path, ...]) -> dict[str, Study]:
     studies: dict[str, Study] = {}
     sources: dict[str, Path] = {}
     for path in paths:
-        study = load_study(path)
+        if path.suffix == FROM_PYTHON:
+            study = parse_study(json.loads(path.read_bytes()), path.stem, Path())
+        else:
+            study = load_study(path)
         first = sources.setdefault(study.name, path)
         if not first.samefile(path):
             raise InputError(
