@@ -165,6 +165,7 @@ def test_a_field_from_another_box_warns():
     [
         (POINTS[1:].to_csv(), "15 points, but .* make 16"),
         (pd.concat([POINTS, POINTS[:1]]).to_csv(), "line 18 repeats a point"),
+        (POINTS.to_csv(header=["row", "col", "c"], index=False), "which column is which axis"),
         (POINTS.assign(d=0).to_csv(), r"columns \['c', 'd'\]"),
         (pd.DataFrame(FIELD[:, 1:]).to_csv(header=False), "column 1 looks like row numbers"),
         (FRAME.set_axis([0, 1, 2, 9]).to_csv(), "not evenly spaced"),

@@ -43,7 +43,7 @@ def table_arrays(table: list[Row], request: Request) -> dict[str, Stored]:
             return _points(body, names, request)
     if head and all(_NAMED_COORDINATE.fullmatch(cell) for cell in head[1:] or head):
         body.insert(0, (table[start - 1][0], head))
-    return _matrix(body, request)
+    return _matrix(body, head, request)
 
 
 def _is_title(cells: list[str], width: int, rows: int) -> bool:
@@ -147,7 +147,7 @@ def _are_labels(cells: list[str], beside: list[str], surplus: bool, request: Req
     return request.any_size and _stand_out(cells, beside)
 
 
-def _matrix(body: list[Row], request: Request) -> dict[str, Stored]:
+def _matrix(body: list[Row], head: list[str], request: Request) -> dict[str, Stored]:
     rows, columns = math.prod(request.shape[:-1]), request.shape[-1]
     width = len(body[-1][1])
     side = [cells[0] if cells else "" for _, cells in body]
@@ -177,6 +177,11 @@ def _matrix(body: list[Row], request: Request) -> dict[str, Stored]:
     if matrix.shape == (rows, columns) and len(request.shape) == 3:
         return {request.usual: Stored.of(matrix.reshape(request.shape))}
     if not (has_top or has_side) and (points := _unnamed_points(matrix, body, request)):
+        if len(head) >= width and not head[0].lower().startswith("x"):
+            raise InputError(
+                f"{request.name} has a row per point, but its heading {shown(head)} does not say "
+                "which column is which axis. Name them x and y."
+            )
         return points
 
     # The corner names the rows, as pandas writes it, or the rows and then the columns, as in y\x.
