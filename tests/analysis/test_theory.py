@@ -1,5 +1,7 @@
 """Theory beside the runs: its formulas, the cases that it covers, and the limit in ε."""
 
+import re
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -161,4 +163,4 @@ def test_a_real_bubble_and_what_its_walls_cost():
     # With equal viscosities, walls slow a bubble by the share of the box that it fills, and its
     # diffuse rim by √2 ε/R.
     assert row["relative_error"] == approx(-0.04 * np.pi - np.sqrt(2) * 0.1, abs=0.02)
-    assert "13%" in row["note"]
+    assert re.search("slow it by 1[23]%", row["note"])  # 12.6%, less what has dissolved
