@@ -197,3 +197,21 @@ def test_a_failed_run_leaves_a_marked_gap_in_the_rates(tmp_path):
     assert list(found["l2_rate"]) == approx([np.nan] * 3 + [2], abs=0.15, nan_ok=True)
     assert results.study.runs[1].id in found["note"][0]
     assert list(table(results, "error_cost")["dt"]) == steps[:1] + steps[2:]
+
+
+@pytest.mark.parametrize(
+    ("change", "note", "time"),
+    [
+        ({"adaptive": {"tolerance": 1e-3}}, "not refined with the grid", 0.04),
+        ({"solid": "x > 2.4"}, "Only the fluid counts", 0.04),
+        ({"stop_when": "t > 0.025", "snapshots": [0.02]}, "Compared at t = 0.02,", 0.02),
+    ],
+)
+def test_grids_are_compared_where_and_when_both_have_fluid(tmp_path, change, note, time):
+    sweep = {"cells, dt": [[16, 0.01], [32, 0.004]]}
+    results = compute(tmp_path, COSINE | change, sweep, output=PLAIN)
+    (row,) = table(results, "convergence").itertuples()
+    coarse, fine = (results.open(run)["phi"].sel(time=time).values for run in results.study.runs)
+    gap = fine - np.kron(coarse, np.ones((2, 2)))
+    assert row.paper_norm == approx(0.1 * np.sqrt(np.nanmean(gap**2)))
+    assert note in row.note and row.note.count(". ") == ("solid" in change)

@@ -58,6 +58,17 @@ def test_a_fit_gives_the_law_on_the_times_that_all_seeds_reached():
         assert list(fit.values()) == approx([0.25] * 3 + [n, TIMES[2], TIMES[6], 5, ""])
 
 
+@pytest.mark.parametrize(("domains", "points"), [(1, 0), (2, 3)])
+def test_with_a_solid_domains_are_counted_and_only_the_interface_gives_a_length(domains, points):
+    member = pd.DataFrame({"time": TIMES, "separation": 1, "length_from_interface": TIMES**0.5})
+    member = member.assign(
+        domains=domains, shape_factor=np.nan, **dict.fromkeys(LENGTHS[::2], np.nan)
+    )
+    fits = fit_ensemble([member], box=8)
+    assert [fit["points"] for fit in fits.values()] == [0, points, 0]
+    assert ("means nothing" in fits["length_from_energy"]["note"]) == bool(points)
+
+
 @pytest.mark.parametrize(
     "initial",
     [

@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 from pytest import approx
-from studies import INLET, compute, drawn, table
+from studies import COSINE, INLET, compute, drawn, table
 
 from chhs_core import simulate
+from chhs_core.analysis.columns import flow_columns_of
 from chhs_core.analysis.flows.measures import flow_measures
+from chhs_core.spec.cases.case import stored_case
 
 CHANNEL = {"length": [4, 1], "cells": 160, "openings": INLET}
 TIMES = np.array([0, 0.1, 0.25, 0.3])
@@ -123,6 +125,47 @@ def test_breakthrough_is_placed_between_snapshots_and_what_is_left_behind_is_tra
     assert list(found["trapped"]) == [0.25 / 4] * 5
 
 
+def test_a_front_that_starts_flat_is_followed_in_its_last_largest_mode():
+    def depth(x, y, t):
+        return 2 + t * np.cos(np.pi * y) / 50 + t**3 * np.cos(2 * np.pi * y) - x
+
+    found = flow_measures(drawn(CHANNEL, TIMES, depth, epsilon=0.05))
+    assert found["wavenumber"][0] == approx(2 * np.pi)
+    assert list(found["amplitude"]) == approx(TIMES**3, abs=1e-6)
+
+
+def test_an_inlet_is_known_by_its_net_flow_however_slow():
+    sides = {"y_low": INLET["x_low"], "y_high": INLET["x_high"]}
+    case = {"length": [0.5, 2, 1], "cells": 4, "openings": sides}
+    run = drawn(case, [0, 1, 2], lambda x, y, z, t: 1 + 0.5 * t - y, epsilon=0.2)
+    found = flow_measures(run.assign(u_y=1e-9 * run["u_y"]))
+    assert list(found["front_position"]) == approx([1, 1.5, 1.9375], abs=0.07)
+    assert list(found["front_speed"][:2]) == approx([0.5, 0.5], abs=0.04)
+    assert found["front_position"][1] == approx(1.5)
+    circulating = flow_measures(run.assign(u_y=run["u_y"] * (run["x"] - 1.5 + 1e-9)))
+    assert circulating[["front_position", "pressure_drop"]].isna().all(axis=None)
+
+
+@pytest.mark.parametrize(
+    ("keys", "has", "lacks"),
+    [
+        ({"openings": INLET}, "finger_width wavenumber trapped", "centroid_x mode_number"),
+        ({"openings": INLET, "solid": "x > 3.9 and y > 0.5"}, "trapped", "finger_width amplitude"),
+        ({"buoyancy": [0, 1]}, "growth_rate centroid_y", "centroid_z pressure_drop finger_width"),
+        (RADIAL, "mode_number pressure_drop", "wavenumber effective_permeability centroid_x"),
+        ({"source": "phi"}, "saturation", "front_position amplitude trapped"),
+        (
+            {"openings": INLET, "initial": {"kind": "drops", "centers": [[1, 0.5]], "radii": 0.2}},
+            "centroid_speed effective_permeability",
+            "growth_rate",
+        ),
+    ],
+)
+def test_a_case_gets_the_measures_that_can_mean_something(keys, has, lacks):
+    case = stored_case(COSINE | {"length": [4, 1], "dt": 0.04} | keys)
+    assert set(flow_columns_of(case)) & set(f"{has} {lacks}".split()) == set(has.split())
+
+
 ONE_FLUID = {"gamma": 0.3, "epsilon": 0.25, "length": [2, 1], "cells": 8, "dt": 0.01, "t_end": 0.01}
 ONE_FLUID |= {
     "initial": {"kind": "expression", "formula": "1"},
@@ -147,6 +190,21 @@ def test_the_effective_permeability_of_layers(change, permeability):
     assert list(found["effective_permeability"]) == approx([permeability] * 2, rel=1e-7)
     drop = 5 if "openings" in change else 3 * 2 / permeability + 1.4 * ("buoyancy" in change)
     assert list(found["pressure_drop"]) == approx([drop] * 2, rel=1e-7)
+
+
+@pytest.mark.parametrize(("scheme", "time"), [("second_order", 0.015), ("bdf", 0.02)])
+def test_a_pressure_that_changes_is_taken_at_the_time_of_the_flow(scheme, time):
+    openings = DROP | {"x_low": {"pressure": "7 + 100*t"}}
+    run = simulate(ONE_FLUID | {"openings": openings, "t_end": 0.02, "scheme": scheme})
+    last = flow_measures(run).iloc[-1]
+    assert (last["pressure_drop"], last["effective_permeability"]) == approx((5 + 100 * time, 1))
+
+
+def test_the_pressure_drop_between_two_wells():
+    # Each covers one column of this narrow channel, and they are 1.25 apart.
+    wells = [{"center": [x, 0.25], "radius": 0.2, "rate": q} for x, q in ((0.375, 2), (1.625, -2))]
+    found = flow_measures(simulate(ONE_FLUID | {"length": [2, 0.5], "wells": wells}))
+    assert list(found["pressure_drop"]) == approx([3 * (2 / 0.5) * 1.25] * 2)
 
 
 def test_the_pressure_drop_is_the_physical_one():

@@ -61,10 +61,10 @@ def test_a_circle_that_grows_as_paterson_says(centre, rate):
 
 
 def test_a_finger_in_half_a_channel_beside_mclean_and_saffman():
-    # The tension that gives B = 0.007989, where λ = 0.5744, in a channel of width 2.
-    tension = 0.007989 * 5 / 2 * 2**2 * (1 - 0.1 / 0.5744)
-    case = FLUIDS | {"length": [4, 1], "cells": 128, "openings": INLET, "gamma": tension / SIGMA}
-    run = drawn(case, TIMES[:2], lambda x, y, t: np.minimum(0.59 - y, 3 + t - x))
+    # The tension that gives B = 0.007989, where λ = 0.5744, in a channel of width 1.5.
+    tension = 0.007989 * 5 / 2 * 1.5**2 * (1 - 0.1 / 0.5744)
+    case = FLUIDS | {"length": [4, 0.75], "cells": 128, "openings": INLET, "gamma": tension / SIGMA}
+    run = drawn(case, TIMES[:2], lambda x, y, t: np.minimum(0.59 * 0.75 - y, 3 + t - x))
     row = theory.compare("finger_width", run)
     assert (row["B"], row["theory"]) == approx((0.007989, 0.5744))
     assert (row["measured"], row["note"]) == (approx(0.59, abs=1e-3), "")
@@ -164,3 +164,30 @@ def test_a_real_bubble_and_what_its_walls_cost():
     # diffuse rim by √2 ε/R.
     assert row["relative_error"] == approx(-0.04 * np.pi - np.sqrt(2) * 0.1, abs=0.02)
     assert re.search("slow it by 1[23]%", row["note"])  # 12.6%, less what has dissolved
+
+
+def test_a_wave_near_the_end_of_the_box_is_marked_and_a_large_one_refused():
+    case = FLUIDS | {"length": [1, 0.5], "cells": 64, "buoyancy": [1, 0]}
+
+    def row(amplitude):
+        def depth(x, y, t):
+            return 0.7 + amplitude * np.cos(2 * np.pi * y) - x
+
+        return theory.compare("dispersion", drawn(case, TIMES, depth))
+
+    assert f"by {2 * np.exp(-2 * 2 * np.pi * 0.3):.0%}" in row(0.02)["note"]
+    assert np.isnan(row(0.03)["measured"]) and "smaller wave" in row(0.03)["note"]
+
+
+def test_only_runs_of_one_sharp_problem_are_extrapolated_together(tmp_path):
+    case = WAVY | {"gamma": "T / sigma", "dt": 0.1, "length": [1, 0.5]}
+    sweep = {"epsilon": [0.2, 0.1], "T": [1, 2], "cells": [20, 40]}
+    runs = declare(tmp_path, case, sweep, parameters={"T": 1}).runs
+    # Radii differ a little with ε, and at T = 2 they are those of other bubbles.
+    sizes = {(0.2, 1): 1.02, (0.1, 1): 1, (0.2, 2): 1.2, (0.1, 2): 1}
+    rows = [
+        {"measured": 1, "theory": 2, "same": (), "at": at, "size": sizes[at[:2]]}
+        for at in (tuple(run.parameters.values()) for run in runs)
+    ]
+    found = sorted([row["at"] for row in series] for series in theory._series(runs, rows))
+    assert found == [[(0.1, 2, 40)], [(0.2, 1, 40), (0.1, 1, 40)], [(0.2, 2, 40)]]

@@ -6,6 +6,7 @@ from pytest import approx
 from studies import COSINE, compute, table
 
 from chhs_core import simulate
+from chhs_core.analysis.differences import observed_order
 from chhs_core.analysis.verification import error
 
 PLAIN = {"morphology": False}
@@ -59,6 +60,10 @@ def test_errors_in_time_are_those_against_a_far_finer_run(tmp_path, method):
     expected = true_errors(results.open(results.study.runs[0]), simulate(SMOOTH | {"dt": 4e-5}))
     found = table(results, "runs").filter(like="_error").iloc[0]
     assert list(found.index) == ["phi_time_error", "final_energy_time_error", "m_time_error"]
+    steps = [results.open(run).sizes["step"] - 1 for run in results.study.all_runs]
+    a, b, c = (results.open(run)["phi"][-1].values for run in results.study.all_runs)
+    order = observed_order(1 / np.array(steps), np.std(a - b), np.std(b - c))
+    assert table(results, "errors")["observed_order"][0] == approx(order, rel=1e-4)
     if "adaptive" in method and "scheme" not in method:
         # These steps' errors in m happen to cancel, which no estimate should count on.
         assert expected.pop() < found.pop("m_time_error") < 1e-5
@@ -105,3 +110,13 @@ def test_a_failed_companion_leaves_the_run_done_and_without_an_estimate(tmp_path
     row = table(results, "runs").iloc[0]
     assert row["status"] == "done" and np.isnan(row["phi_time_error"])
     assert "did not converge" in row["warning"]
+
+
+def test_runs_that_stop_apart_are_compared_at_their_last_shared_snapshot(tmp_path):
+    case = SMOOTH | {"stop_when": "t > 0.0285", "snapshots": [0.02]}
+    keys = {"measures": {"end": "t"}, "verify": ["time"], "output": PLAIN}
+    row = table(compute(tmp_path, case, **keys), "runs").iloc[0]
+    early = [simulate(SMOOTH | {"t_end": 0.02, "dt": dt}) for dt in (0.004, 1e-4)]
+    assert row["phi_time_error"] == approx(true_errors(*early)[0], rel=0.1)
+    assert (row["end"], row["final_time"]) == approx((0.032, 0.032))
+    assert 0.0035 < row["end_time_error"] < 0.007 and "at t = 0.02." in row["warning"]
