@@ -7,6 +7,7 @@ import netCDF4
 import numpy as np
 import pytest
 from harness import TINY, load, order, write_study
+from jobs import POST
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkIOXML import vtkXMLImageDataReader
 
@@ -82,6 +83,23 @@ def test_paraview_puts_each_value_at_its_place_and_time(store, tmp_path):
             u = [here[f"u_{a}"].sel({f"{a}_face": bounds[a]}, **near).values.mean() for a in axes]
             np.testing.assert_array_equal(read["u"][cell], [*u, 0][:3])
     assert np.abs(read["u"][:, : len(axes)]).max(axis=0).min() > 1e-6
+
+
+def test_both_formats_know_the_solid(tmp_path):
+    store = computed(tmp_path, POST)
+    assert main(["export", str(store), "-o", str(tmp_path)]) == 0
+    run = load(store)
+    with netCDF4.Dataset(tmp_path / f"{store.stem}.nc") as file:
+        file.set_auto_mask(False)
+        for name in ("solid", "phi"):
+            np.testing.assert_array_equal(file[name][:], run[name].values, strict=True)
+    reader = vtkXMLImageDataReader()
+    reader.SetFileName(str(tmp_path / f"{store.stem}_vti/000001.vti"))
+    reader.Update()
+    image, solid = reader.GetOutput(), run.solid.values.ravel()
+    assert solid.any()
+    np.testing.assert_array_equal(vtk_to_numpy(image.GetCellData().GetArray("solid")), solid)
+    assert [not image.IsCellVisible(cell) for cell in range(solid.size)] == solid.tolist()
 
 
 @pytest.mark.parametrize("source", ["my.yaml", "results/my"])

@@ -10,6 +10,7 @@ import zipfile
 import numpy as np
 import pytest
 from harness import ROOT, TINY, assert_same_run, load, order
+from jobs import POST
 
 from chhs_core import simulate
 from chhs_core.runs.jobs import reuse
@@ -67,6 +68,22 @@ def test_seeded_changes_of_the_times_give_the_unbroken_run(job):
         starts.add(began and "later")
         assert_same_run(store, simulate(case))
     assert starts == {0, "later", None}
+
+
+@pytest.mark.filterwarnings("ignore:A front moves")
+@pytest.mark.parametrize("case", [POST, POST | {"scheme": "bdf"}], ids=["paper's", "bdf"])
+def test_a_solid_a_formula_in_time_and_warnings_carry_over(job, case):
+    job(case | {"t_end": 0.02})
+    store, began = job(case | {"t_end": 0.06})
+    assert began == 2
+    assert_same_run(store, simulate(case | {"t_end": 0.06}))
+    store, began = job(case | {"t_end": 0.07})
+    assert_same_run(store, simulate(case | {"t_end": 0.07}))
+    [warning] = json.loads(load(store).attrs["warnings"])
+    # Whether the shorter run would have warned is not known.
+    shorter = load(job(case | {"t_end": 0.06, "snapshots": []})[0])
+    assert json.loads(shorter.attrs["warnings"])[0].endswith(warning)
+    assert shorter.solid.identical(load(store).solid)
 
 
 def test_snapshots_that_a_store_has_are_not_computed(job):

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from harness import ROOT, TINY, assert_same_run, load, order
+from jobs import POST
 
 from chhs_core import InputError, simulate
 from chhs_core.runs.jobs.job import run_job
@@ -84,13 +85,13 @@ def test_a_store_survives_a_copy_and_a_change_of_directory(tmp_path, monkeypatch
 
 
 def fixture(folder, version):
+    """A store as that format was first written. Never regenerate one: add one for a new format."""
     with zipfile.ZipFile(ROOT / f"tests/data/format_{version}.zarr.zip") as archive:
         archive.extractall(folder)
     return open_run(folder)
 
 
 def test_a_format_1_store_opens_whole(tmp_path):
-    """The fixture is what version 0.1 wrote. Never regenerate it: add one for a new format."""
     old = fixture(tmp_path, 1)
     assert old.attrs["format_version"] == 1
     new = simulate(json.loads(old.attrs["case"]))
@@ -106,6 +107,32 @@ def test_a_format_1_store_opens_whole(tmp_path):
         assert old[name].values.tobytes() == raw[name].values.tobytes()
     assert not old.x.equals(raw.x), "the fixture's positions carry round-off"
     assert old.coords.equals(new.coords)
+
+
+@pytest.mark.filterwarnings("ignore:A front moves", "ignore:solid")
+def test_a_format_2_store_opens_whole(tmp_path):
+    old = fixture(tmp_path, 2)
+    assert (old.attrs["format_version"], old.attrs["stopped_by"]) == (2, "stop_when")
+    assert "A front moves too far" in json.loads(old.attrs["warnings"])[0]
+    xr.testing.assert_identical(old, load(tmp_path))
+    new = simulate(json.loads(old.attrs["case"]))
+    costs = ["cycles", "residual", "wall_seconds"]
+    xr.testing.assert_allclose(old.drop_vars(costs), new.drop_vars(costs), rtol=1e-7, atol=1e-7)
+
+
+def test_a_solid_and_warnings_are_stored_issued_and_logged(tmp_path, caplog):
+    with pytest.warns(UserWarning, match="A front moves too far") as issued:
+        expected = simulate(POST)
+    store = computed(tmp_path, POST)
+    assert_same_run(store, expected)
+    run = open_run(store)
+    [warning] = json.loads(run.attrs["warnings"])
+    assert [str(one.message) for one in issued] == [warning]
+    assert caplog.text.count(warning) == 1
+    inside = (run.y - 0.5) ** 2 + (run.x - 0.9) ** 2 < 0.25**2
+    assert run.solid.dtype == np.int8
+    assert run.solid.equals(inside)
+    assert (run.phi.isnull() == inside).all()
 
 
 def test_any_part_of_a_field_reads_as_zarr_reads_it(tmp_path):

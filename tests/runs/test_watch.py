@@ -1,7 +1,5 @@
 """Callbacks and stop conditions."""
 
-import doctest
-
 import numpy as np
 import pytest
 import xarray as xr
@@ -9,7 +7,6 @@ from harness import TINY, assert_same_run, order
 
 from chhs_core import InputError, simulate
 from chhs_core.runs.jobs.job import run_job
-from chhs_core.runs.loop import in_memory
 
 CASE = TINY | {"dt": 0.05, "t_end": 0.5, "snapshots": [0.1, 0.4]}
 
@@ -71,7 +68,3 @@ def test_stop_when_ends_at_the_first_step_where_it_holds(every_step, tmp_path):
     files = order(tmp_path, case, checkpoint_seconds=1e-9)
     assert run_job(files, threads=1)
     assert_same_run(files.store, run)
-
-
-def test_the_example_in_the_docstring():
-    assert doctest.testmod(in_memory) == (0, 4)

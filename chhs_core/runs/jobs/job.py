@@ -104,6 +104,10 @@ class _Job:
             _log.info("Resuming at step %d with %d thread(s).", simulation.step, threads)
         del start
 
+        def keep(state: State) -> None:
+            if state.is_snapshot:
+                writer.append(state.time, state.fields)
+
         began, solved = monotonic(), simulation.series()["wall_seconds"].sum()
         log_warnings = _warnings(simulation)
         try:
@@ -111,7 +115,7 @@ class _Job:
                 case,
                 simulation,
                 warnings=log_warnings,
-                snapshots=lambda now: now.is_snapshot and writer.append(now.time, now.fields),
+                snapshots=keep,
                 checkpoints=self._checkpoints(simulation, writer, case.t_end, checkpoint_seconds),
                 progress=self._progress(case.t_end),
             )

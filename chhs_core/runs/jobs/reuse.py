@@ -98,7 +98,7 @@ def _relatives(files: RunFiles, wanted: str) -> Iterator[Path]:
             with suppress(InputError, OSError, KeyError):
                 known[name] = _lineage_of(Store(folder / name))
     # A store's name fixes its lineage, so a note is never stale, and a lost one only costs time.
-    if len(known) >= before + _WORTH_NOTING:
+    if len(known) > max(before, _WORTH_NOTING):
         with suppress(OSError), replacing(notes, durable=False) as file:
             file.write(json.dumps(known).encode())
     yield from (

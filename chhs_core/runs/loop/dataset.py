@@ -67,7 +67,7 @@ class Record:
     origin: Mapping[str, Any] = field(default_factory=provenance)
 
 
-def tidied(values: NDArray[np.float64]) -> NDArray[np.float64]:
+def tidied(values: NDArray[Any]) -> NDArray[np.float64]:
     return np.array([tidy(value) for value in values.tolist()])
 
 

@@ -26,10 +26,18 @@ def simulate(
     """Run one case in memory and return its snapshots and its diagnostics at every step.
 
     Args:
-        case: the keys that go under ``case:`` in a study file, or a Case. It needs ``gamma``,
-            ``epsilon``, ``length``, ``cells``, ``dt`` (or ``dt_over_h``), ``t_end`` and
-            ``initial``. It may have ``snapshots``, ``boundary``, ``scheme``, ``start``,
-            ``adaptive``, ``solver`` and ``stop_when``. ``help(Case)`` describes every key.
+        case: the keys that go under ``case:`` in a study file, or a Case. docs/study-file.md
+            describes them, and so does ``Case.model_fields[key].description``.
+
+            - Needed: ``gamma``, ``epsilon``, ``length``, ``cells``, ``dt`` or ``dt_over_h``,
+              ``t_end``, ``initial``.
+            - Fluids and forces: ``viscosity``, ``mobility``, ``buoyancy``, ``openings``,
+              ``wells``, ``source``, ``expansion``.
+            - Geometry: ``boundary``, ``solid``, ``permeability``, ``contact_angle``.
+            - Steps: ``snapshots``, ``stop_when``, ``scheme``, ``order``, ``start``, ``adaptive``,
+              ``solver``.
+
+            ``initial``, ``solid`` and ``permeability`` may be arrays ordered ``([z,] y, x)``.
         threads: the most threads to use. The result does not depend on it.
         progress: whether to show a progress bar; by default, for long runs in a terminal.
         callback: called after each step with the state: its ``time``, ``step``, ``fields`` and
@@ -94,7 +102,7 @@ def simulate(
                 case,
                 simulation,
                 **({} if callback is None else {"callback": callback}),
-                snapshots=lambda state: state.is_snapshot and keep(state.time),
+                snapshots=lambda state: keep(state.time) if state.is_snapshot else None,
                 progress=show,
             )
         finally:  # They may explain a failure.

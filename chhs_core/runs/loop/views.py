@@ -88,4 +88,5 @@ def _outer(values: np.ndarray, key: tuple[Any, ...]) -> np.ndarray:
 def _lazy(values: Any) -> Any:
     if isinstance(values, np.ndarray):
         return values
-    return indexing.CopyOnWriteArray(indexing.LazilyIndexedArray(_OnDisk(values)))
+    unread: Any = indexing.LazilyIndexedArray(_OnDisk(values))
+    return indexing.CopyOnWriteArray(unread)

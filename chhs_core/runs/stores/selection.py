@@ -100,6 +100,8 @@ class StudyRuns:
         for key, kept in axes.items():
             used = {repr(run.parameters[key]) for run in runs}
             axes[key] = [value for value in kept if repr(value) in used]
+        if fixed:  # A key that applies to none of the runs leaves nothing to choose.
+            axes = {key: kept for key, kept in axes.items() if kept != [None]}
         if axes:
             return StudyRuns(self._source, runs, axes)
         if self._source.can_open(run := runs[0]) or not self._source.has_checkpoint(run):
