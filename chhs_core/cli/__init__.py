@@ -10,7 +10,18 @@ from importlib import import_module
 from chhs_core.numerics.errors import ConvergenceError
 from chhs_core.spec.errors import InputError
 
-_COMMANDS = ("init", "check", "run", "status", "export", "job", "aggregate")
+_COMMANDS = (
+    "init",
+    "check",
+    "run",
+    "status",
+    "preview",
+    "export",
+    "pack",
+    "clean",
+    "job",
+    "aggregate",
+)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

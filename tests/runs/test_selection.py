@@ -1,38 +1,19 @@
 """`open_study` on studies with gaps: failed, skipped, linked and partial."""
 
-import json
 import shutil
-import signal
 from contextlib import suppress
 
 import numpy as np
 import pytest
 import xarray as xr
-from harness import TINY, order
+from harness import TINY
+from jobs import computed, interrupt, planned
 
 from chhs_core import ConvergenceError, InputError, open_study, simulate
 from chhs_core.cli import main
 from chhs_core.runs.jobs import checkpoint
 from chhs_core.runs.jobs.job import run_job
 from chhs_core.runs.stores.collection import StudyFolder
-from chhs_core.spec.studies.study import load_study
-
-
-def planned(folder, case, **keys):
-    """The folder of a study, and the files of its runs, which are ordered but not computed."""
-    (folder / "my.yaml").write_text(json.dumps({"case": case, **keys}))
-    study = load_study(folder / "my.yaml")
-    (folder / "results/my").mkdir(parents=True, exist_ok=True)
-    (folder / "results/my/study.json").write_text(study.to_json())
-    return folder / "results/my", [order(folder, run.case) for run in study.runs]
-
-
-def computed(folder, case, **keys):
-    results, runs = planned(folder, case, **keys)
-    for files in runs:
-        with suppress(ConvergenceError):
-            run_job(files, threads=1)
-    return results
 
 
 def final_energy(run):
@@ -116,18 +97,48 @@ def test_a_swept_value_selects_as_it_is_printed(tmp_path):
             study.sel(gamma=vague)
 
 
-def interrupt(files, monkeypatch, step):
-    """Run a job until a signal stops it after this step."""
-    from chhs_core.runs.loop.simulation import Simulation
+def test_linked_keys_are_one_axis(tmp_path):
+    sweep = {"gamma, epsilon": [[0, 0.2], [2, 0.2], [2, 0.3]], "initial.seed": [1, 2]}
+    study = open_study(computed(tmp_path, TINY, sweep=sweep))
+    assert final_energy(study.sel(gamma=0, seed=1)) == expected(gamma=0)
+    assert final_energy(study.sel(gamma=2, epsilon=0.3).sel(seed=1)) == expected(epsilon=0.3)
+    assert study.sel(gamma=2).axes == {"epsilon": [0.2, 0.3], "initial.seed": [1, 2]}
+    assert study.sel(epsilon=[0.3]).axes["gamma"] == [2]
+    with pytest.raises(InputError, match="No run has"):
+        study.sel(gamma=0, epsilon=0.3)
+    energy = study.stack(final_energy)
+    assert energy.sizes == {"gamma, epsilon": 3, "initial.seed": 2}
+    assert energy.sel(gamma=2, epsilon=0.3)[0] == expected(epsilon=0.3)
+    assert energy[:, 0].values.tolist() == [expected(gamma=0), expected(), expected(epsilon=0.3)]
+    assert study.sel(gamma=2, seed=1).stack(final_energy).epsilon.values.tolist() == [0.2, 0.3]
 
-    def advance(self, advance=Simulation.advance):
-        advance(self)
-        if self.step == step:
-            signal.raise_signal(signal.SIGUSR1)
 
-    with monkeypatch.context() as patch:
-        patch.setattr(Simulation, "advance", advance)
-        assert not run_job(files, threads=1)
+def test_skipped_points_are_nan_and_a_sample_is_one_axis(tmp_path):
+    sweep = {"gamma": [0, 2], "epsilon": [0.2, 0.3]}
+    study = open_study(computed(tmp_path, TINY, sweep=sweep, skip="gamma < 1 and epsilon > 0.25"))
+    energy = study.stack(final_energy)
+    values = [[expected(gamma=0), np.nan], [expected(), expected(epsilon=0.3)]]
+    np.testing.assert_array_equal(energy, values)
+    assert energy.status.values.tolist() == [["done", "skipped"], ["done", "done"]]
+    assert study.sel(gamma=0).axes == {"epsilon": [0.2]}
+
+    ranges = {"gamma": {"from": 1, "to": 3}, "epsilon": {"from": 0.2, "to": 0.3}}
+    sample = {"method": "sobol", "count": 4, "seed": 0, "ranges": ranges}
+    study = open_study(computed(tmp_path, TINY, sample=sample))
+    energy = study.stack(final_energy)
+    assert energy.shape == (4,)
+    for point in energy:
+        keys = {"gamma": point.gamma.item(), "epsilon": point.epsilon.item()}
+        assert point == expected(**keys) == final_energy(study.sel(gamma=keys["gamma"]))
+
+
+def test_a_key_that_does_not_apply_needs_no_value(tmp_path):
+    sweep = {"adaptive": [False, True], "adaptive.tolerance": [1e-2, 1e-3]}
+    study = open_study(computed(tmp_path, TINY, sweep=sweep))
+    assert final_energy(study.sel(adaptive=False)) == expected()
+    energy = study.sel(adaptive=True).stack(final_energy)
+    assert energy.sel({"adaptive.tolerance": 1e-3}) == expected(adaptive={"tolerance": 1e-3})
+    assert study.stack(final_energy).count() == 3
 
 
 def test_an_interrupted_run_opens_up_to_its_checkpoint(tmp_path, monkeypatch):
@@ -153,3 +164,17 @@ def test_an_interrupted_run_opens_up_to_its_checkpoint(tmp_path, monkeypatch):
     assert checkpoint.progress(files).time == 0.02
     assert run_job(files, threads=1)
     assert "partial" not in open_study(results, partial=True).sel(gamma=2).attrs
+
+
+def test_preview_draws_an_unfinished_study(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    _, (_, files) = planned(tmp_path, TINY, sweep={"gamma": [0, 2]})
+    assert main(["preview", "my.yaml"]) == 2
+    assert "No run has reached a checkpoint" in capsys.readouterr().err
+    interrupt(files, monkeypatch, 3)
+    assert main(["preview", "my.yaml"]) == 0
+    output = capsys.readouterr()
+    assert "1 run(s) have nothing to draw" in output.err
+    pictures = [tmp_path / line for line in output.out.splitlines()]
+    assert {picture.stem for picture in pictures} == {"snapshots", "energy"}
+    assert all(picture.read_bytes().startswith(b"\x89PNG") for picture in pictures)

@@ -1,0 +1,36 @@
+"""``chhs pack``: a study as one archive."""
+
+import argparse
+import sys
+from pathlib import Path
+
+from chhs_core.spec.errors import InputError
+
+
+def add_parser(subparsers: argparse._SubParsersAction) -> None:
+    parser = subparsers.add_parser(
+        "pack",
+        help="put a study, its inputs and its results into one zip file",
+        description="Write a zip file with the study, its input files, runs, tables, figures and "
+        "versions. Once unpacked, it opens, and `chhs run` simulates nothing.",
+    )
+    parser.add_argument("study", type=Path, metavar="STUDY", help="a study file that has been run")
+    parser.add_argument(
+        "-o", "--output", type=Path, metavar="FILE", help="the archive (default: <study>.zip)"
+    )
+    parser.set_defaults(run=_run)
+
+
+def _run(args: argparse.Namespace) -> int:
+    from chhs_core.runs.keeping.archive import pack
+    from chhs_core.spec.studies.labels import describe
+
+    archive = args.output or Path(f"{args.study.stem}.zip")
+    if archive.suffix.lower() != ".zip":
+        raise InputError(f"{archive} is no name for a zip file. End it with .zip.")
+    missing = pack(args.study, archive)
+    print(archive)
+    for run in missing:
+        name = f"{run.id} {describe(run.parameters)}".rstrip()
+        print(f"Not done, and so not in the archive: {name}", file=sys.stderr)
+    return 2 if missing else 0
