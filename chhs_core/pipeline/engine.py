@@ -13,9 +13,13 @@ from pathlib import Path
 from typing import Any, Literal, Protocol
 
 from chhs_core.pipeline import locks
-from chhs_core.runs.layout import manifest_path
 
 Kind = Literal["run", "manifest", "product"]
+_COMMANDS: dict[str, Kind] = {
+    "-m chhs_core job ": "run",
+    "cp {params.frozen:q} ": "manifest",
+    "-m chhs_core aggregate ": "product",
+}
 _RECORDED_CHANGES = ("code_changed", "params_changed", "input_changed", "software_stack_changed")
 
 
@@ -37,12 +41,7 @@ class Observer(Protocol):
 
 def kind(rule: Any) -> Kind | None:
     """Which of our rules this is. By its command, since a user's `use rule` may rename it."""
-    command = rule.shellcmd or ""
-    if "-m chhs_core job " in command:
-        return "run"
-    if "-m chhs_core aggregate " in command:
-        return "product"
-    return "manifest" if list(rule.output) == [str(manifest_path("{study}"))] else None
+    return next((kind for text, kind in _COMMANDS.items() if text in (rule.shellcmd or "")), None)
 
 
 class Engine:

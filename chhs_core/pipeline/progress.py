@@ -41,8 +41,7 @@ class ProgressBar(threading.Thread):
 
     def _make_room(self, record: logging.LogRecord) -> bool:
         self._bar.clear()
-        # Snakemake says these for every job, whatever --quiet is.
-        return not str(record.msg).startswith(("Select jobs", "Execute "))
+        return True
 
     def _poll(self) -> float:
         for run, report in self._reports.items():

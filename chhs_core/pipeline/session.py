@@ -44,6 +44,9 @@ class Session:
         self._failed_runs: set[str] = set()
         self._failed_logs: set[Path] = set()
         self._bar: ProgressBar | None = None
+        if sys.stderr.isatty() or workflow.output_settings.quiet:
+            # Snakemake says these for every job, whatever --quiet is.
+            logger.addFilter(lambda line: not str(line.msg).startswith(("Select jobs", "Execute ")))
         with without_traceback():
             machine.require_folders(folders(plan.studies))
             self._held = locks.claim(plan.studies)
@@ -95,7 +98,7 @@ class Session:
 
     def _withdraw_products(self, jobs: list[Any]) -> None:
         """Products that are due go now, so that no failure or interruption leaves stale ones."""
-        due = defaultdict(list)
+        due: dict[Path, list[str]] = defaultdict(list)
         for job in jobs:
             if kind(job.rule) == "manifest":
                 if (path := manifest_path(job.wildcards.study)).exists():

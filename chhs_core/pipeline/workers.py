@@ -14,7 +14,7 @@ from contextlib import suppress
 from functools import wraps
 from typing import Any
 
-from snakemake.exceptions import WorkflowError
+from snakemake.exceptions import SpawnedJobError
 
 from chhs_core.pipeline.engine import kind
 
@@ -72,9 +72,9 @@ class Workers:
                 spare.append(self._idle.pop())
         for process in spare:
             process.communicate()  # The end of its input ends it.
-        code, seconds, cpu_seconds = json.loads(answer) if answer else (worker.returncode, 0, 0)
-        if code or not answer:
-            raise WorkflowError(f"The run {run} ended with code {code}.")
+        code, seconds, cpu_seconds = json.loads(answer) if answer else (1, 0, 0)
+        if code:
+            raise SpawnedJobError  # Snakemake then reports the job and its log, with no traceback.
         if benchmark is not None:  # The process's memory is not this run's, and so is left out.
             benchmark.running_time, benchmark.data_collected = seconds, True
             benchmark.cpu_time, benchmark.cpu_usage = cpu_seconds, 100 * cpu_seconds

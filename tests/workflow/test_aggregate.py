@@ -24,7 +24,8 @@ def test_from_study_file_to_report(tmp_path):
     call(*run, "--", "--report", "report.html", cwd=tmp_path)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     shown = json.loads(re.search(r'id="results">\s*var results = (.*);\s*</script>', page)[1])
-    wanted = [file for file in files if not re.fullmatch(r"figures/.*\.(pdf|csv|npz)", file)]
+    not_shown = r"figures/.*\.(pdf|csv|npz)|index\.html"
+    wanted = [file for file in files if not re.fullmatch(not_shown, file)]
     assert set(shown) == {f"results/{path.stem}/{file}" for file in wanted}
     for name, entry in shown.items():
         assert "ε = 0.2" in entry["caption"] and "system-message" not in entry["caption"]
