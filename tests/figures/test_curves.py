@@ -7,6 +7,8 @@ from drawn import assert_fits, band_at, curve, draw, panel, words
 from pytest import approx
 from studies import COSINE, NOISE, compute, table
 
+from chhs_core.analysis.benchmarks import PFHUB_FIELD
+
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning:matplotlib")
 FLOWING = r"$\gamma$ = 3"
 STUDENT = 4.302653  # for three seeds, at 95%
@@ -182,6 +184,27 @@ def test_differences_and_errors_in_time(refined):
     for ax in figure.axes:
         points = np.array([costs[ax.get_xlabel()], errors])
         assert approx(points) == curve(ax, "cells = 32").get_xydata().T
+
+
+def test_the_guide_has_the_order_of_the_scheme(tmp_path):
+    case = COSINE | {"scheme": "first_order", "dt_over_h": 0.1}
+    results = compute(tmp_path, case, {"cells": [16, 32, 64]}, output={"morphology": False})
+    ax = draw(results, "convergence")[0].axes[0]
+    assert slopes(ax.lines[-1]) == approx(1) and words(ax) == ["order 1 "]
+    assert slopes(ax.lines[0]) == approx(table(results, "convergence")["l2_rate"].iloc[-1])
+
+
+def test_pfhubs_free_energy_beside_the_published_values(tmp_path):
+    case = {"gamma": 0, "epsilon": 2.5**0.5, "length": [200, 200], "cells": 50, "dt": 2, "t_end": 8}
+    case["initial"] = {"kind": "expression", "formula": PFHUB_FIELD}
+    results = compute(tmp_path, case, output={"compare_with": "pfhub_1b", "morphology": False})
+    ours, theirs = draw(results, "pfhub")[0].axes[0].lines
+    # PFHub's own statement: f = 5 (c − 0.3)² (0.7 − c)² + |∇c|², and its time is a quarter of ours.
+    c = 0.5 + 0.2 * results.open(results.study.runs[0])["phi"][-1].values
+    free_energy = 16 * np.sum(5 * (c - 0.3) ** 2 * (0.7 - c) ** 2) + squared_gradient(c)
+    assert ours.get_xydata()[-1] == approx([2, free_energy])
+    assert "Dingreville" in theirs.get_label()
+    assert theirs.get_xydata()[[0, -1]].tolist() == [[10, 304.08], [1000, 72.77]]
 
 
 def test_the_papers_values_are_rings_around_ours(tmp_path):

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from drawn import assert_fits, draw, words
+from drawn import assert_fits, draw, pages, words
 from matplotlib.offsetbox import TextArea
 from matplotlib.patches import FancyArrow
 from pytest import approx
@@ -106,7 +106,23 @@ def test_slices_and_interface_of_an_asymmetric_box(ball):
     assert len(ax.collections[0].get_paths()) == len(data["faces_0"]) > 100
     # From outside, a drop of φ = 1 shows the side that faces φ = −1, which is blue.
     red, _, blue, _ = ax.collections[0].get_facecolor()[-1]
-    assert blue > red
+    assert blue > red and words(ax) == [""]
+    assert blue > 0.9 * ax.collections[0].get_facecolor()[:, 2].max()
+
+
+def test_each_3d_run_has_a_row_that_says_what_it_holds(tmp_path):
+    ball = "tanh((sqrt((x - 0.8)^2 + (y - 0.8)^2 + (z - 0.8)^2) - 0.5) / 0.2)"
+    case = COSINE | {"length": [1.6, 1.6, 1.6], "cells": 8, "dt": 1e-4, "t_end": 1e-4}
+    case |= {"initial": {"kind": "expression"}}
+    sweep = {"initial.formula": [ball, "1", "0", "-1", "0.5"]}
+    results = compute(tmp_path, case, sweep, failing=[2, 3, 4], output={"morphology": False})
+    assert [page.rows for page in pages(results.study, "interface").values()] == [3, 2]
+    figure, _ = draw(results, "interface", times=[0])
+    assert [words(ax) for ax in figure.axes[::3]] == [[""], ["no interface"], ["failed"]]
+    assert words(figure.axes[5])[-1] == "formula = 1"
+    figure.draw_without_rendering()
+    red, _, blue, _ = figure.axes[0].collections[0].get_facecolor()[-1]
+    assert red > blue
 
 
 def test_fronts_are_the_drops_outline_in_the_colour_of_their_time(ball):
@@ -142,3 +158,4 @@ def test_each_frame_of_a_movie_is_its_snapshot(seeded):
             assert figure.axes[0].get_title("left") == f"$t$ = {0.2 * index:.4g}"
         assert index == 8 and words(figure)[1] == r"$\gamma$ = 3, seed = 1"
         assert_fits(figure)
+    assert figure.axes[0].bbox.height > 0.7 * figure.bbox.height

@@ -57,7 +57,11 @@ def test_every_run_of_any_sweep_is_drawn_once_and_can_be_told_from_the_others(tm
     # Dropping points stands for skipped, linked and tabulated sweeps.
     share = [1, 0.7, 0.15][seed % 3]
     study = replace(study, runs=[r for r in study.runs if random.random() < share] or study.runs)
-    for kind, quantity in (("energy", "energy"), ("snapshots", "inf")):
+    for kind, quantity in (
+        ("energy", "energy"),
+        ("structure_factor", "scaled"),
+        ("snapshots", "inf"),
+    ):
         drawn = []
         for page in pages(study, kind).values():
             assert page.rows <= 6 and page.columns <= 6
@@ -144,6 +148,36 @@ def test_an_outcome_over_seeds_has_its_interval(seeded):
     mean, margin = np.mean(finals), 4.302653 * np.std(finals, ddof=1) / np.sqrt(3)
     assert ax.lines[0].get_xydata()[1] == approx([3, mean])
     assert ax.collections[0].get_segments()[1][:, 1] == approx([mean - margin, mean + margin])
+
+
+def test_a_map_averages_the_seeds_that_did_not_fail(tmp_path):
+    sweep = {"gamma": [0, 1], "epsilon": [0.4, 0.5], "initial.seed": [0, 1]}
+    output = {"morphology": False}
+    results = compute(tmp_path, SMALL, sweep, failing=[3, 4, 5, 6, 7], output=output)
+    figure, _ = draw(results, "final_energy")
+    both = [final_energy(results, epsilon=0.4, initial_seed=seed) for seed in (0, 1)]
+    known = [[np.mean(both), np.nan], [final_energy(results, epsilon=0.5), np.nan]]
+    np.testing.assert_allclose(figure.axes[0].collections[0].get_array().filled(np.nan), known)
+    assert words(figure)[0] == "Values are means over seeds."
+    assert words(figure)[-1].count("seed") == 4 and words(figure)[-1].endswith("; and 1 more.")
+
+
+def test_headers_and_ticks_of_a_large_sweep_stay_apart(tmp_path):
+    """Failed runs cost nothing, and are laid out like any others."""
+    sweep = THREE_KEYS | {"initial.mean, initial.amplitude": [[0, 0.1], [0.1, 0.2], [0.2, 0.3]]}
+    del sweep["initial.mean"]
+    results = compute(tmp_path, SMALL, sweep, failing=range(60), output={"morphology": False})
+    figure, _ = draw(results, "final_energy")
+    assert figure.axes[0].get_title() == "mean = 0\namplitude = 0.1"
+    assert [tick.get_text() for tick in figure.axes[0].get_xticklabels()] == [
+        *map(str, THREE_KEYS["gamma"])
+    ]
+    assert_fits(figure)
+    figure, _ = draw(results, "snapshots-3")
+    assert_fits(figure)
+    assert words(figure)[0] == "mean = 0.2, amplitude = 0.3"
+    assert figure.axes[0].bbox.width > 0.14 * figure.bbox.width
+    assert figure.axes[4].texts[-1].get_rotation() == 270
 
 
 def test_a_map_has_a_cell_and_a_number_per_run(gapped):
