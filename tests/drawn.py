@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 from matplotlib.colors import to_rgba
+from pytest import approx
 
 from chhs_core.figures import canvas
 from chhs_core.figures.catalog import FIGURES
@@ -36,6 +37,15 @@ def curve(ax, name):
     legend = ax.figure.legends[0]
     entry = legend.legend_handles[[text.get_text() for text in legend.texts].index(name)]
     return next(one for one in ax.lines if to_rgba(one.get_color()) == to_rgba(entry.get_color()))
+
+
+def assert_shows(ax, field, width, height):
+    """The axes hold this φ, upright and to scale."""
+    (image,) = ax.images
+    np.testing.assert_allclose(image.get_array().filled(np.nan), field, atol=1e-6)
+    assert (image.origin, image.get_clim()) == ("lower", (-1, 1))
+    assert image.get_extent() == approx([0, width, 0, height])
+    assert (*ax.get_xlim(), *ax.get_ylim(), ax.get_aspect()) == approx((0, width, 0, height, 1))
 
 
 def band_at(fill, x):

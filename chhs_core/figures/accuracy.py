@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from chhs_core.figures import canvas, labels
 from chhs_core.figures.curves import Curves
 from chhs_core.figures.pages import Page
+from chhs_core.figures.sheet import read_table
 from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.spec.studies.comparisons import Refinement, step_power
 
@@ -45,7 +46,7 @@ def _as_halvings(line: Refinement) -> tuple[np.ndarray, np.ndarray]:
 def convergence(results: StudyFolder, page: Page) -> canvas.Drawing:
     """Differences between neighbouring resolutions, with the table's rates as their slopes."""
     curves = Curves(results, page)
-    table = curves.table("convergence").set_index(["run_coarse", "run_fine"])
+    table = read_table(results, "convergence").set_index(["run_coarse", "run_fine"])
     lines = cast(list[Refinement], page.groups)
     even = all(np.ptp(np.diff(np.log(_sizes(line)))) < 1e-9 for line in lines)
     size = "$h$" if lines[0].key == "cells" else r"$\Delta t$"
@@ -103,7 +104,9 @@ def _slope(ax: Axes, order: float, points: np.ndarray) -> None:
 def error_cost(results: StudyFolder, page: Page) -> canvas.Drawing:
     """The error in time against the step, the work and the wall time."""
     curves = Curves(results, page, every="y")
-    table = curves.table("error_cost", "l2_error", "cycles", "steps").set_index("run")
+    table = read_table(
+        results, "error_cost", "dt", "wall_seconds", "l2_error", "cycles", "steps"
+    ).set_index("run")
     table["total_cycles"] = table["cycles"] * table["steps"]
     curves.absent = dict.fromkeys(_COSTS, "no estimate")
     for ax, panel in curves:

@@ -26,7 +26,8 @@ def slices(results: StudyFolder, page: Page) -> canvas.Drawing:
     """The three mid-planes at the last time, a row per run."""
     shape = max(pictures.aspect(p.groups[0].runs[0].case, p.quantity) for p in page.panels)
     album = Album(results, page, photo_paper(page, 0.85 * shape, 0.05))
-    output, row = album.study.output, {}
+    output = album.study.output
+    row: planes.Plane = {}
     for ax, panel in album:
         plane, case = panel.quantity, panel.groups[0].runs[0].case
         planes.draw_box(ax, case, plane)
@@ -82,7 +83,7 @@ def _painted(surfaces: dict[str, np.ndarray]) -> Poly3DCollection:
         facing = normals @ _CAMERA / np.maximum(np.linalg.norm(normals, axis=1), 1e-30)
         colour = mpl.colormaps[mpl.rcParams["image.cmap"]](np.where(facing > 0, 0.85, 0.15))
         if prefix:
-            colour[:] = mpl.colors.to_rgba(planes.SOLID, 0.25)
+            colour[:] = mpl.colors.to_rgba(planes.SOLID, 0.15)
         colour[:, :3] *= (0.5 + 0.5 * np.abs(facing))[:, None]
         parts.append(triangles)
         colours.append(colour)

@@ -23,6 +23,8 @@ from chhs_core.spec.studies.study import Study
 
 # A figure with its plotted data: a table of curves, or named arrays.
 Drawing = tuple[Figure, pd.DataFrame | dict[str, Any]]
+# Keyword arguments for Matplotlib.
+Style = dict[str, Any]
 # A journal's page of 7 by 9 inches, as a multiple of its width.
 TALLEST = 9 / 7
 _PAD_INCHES = 0.05
@@ -52,12 +54,17 @@ def blank(height: float, width: float = 1.0) -> Figure:
 
 
 def frame(
-    figure: Figure, headings: Sequence[str], legends: Sequence[list[Artist]], notes: Sequence[str]
+    figure: Figure,
+    headings: Sequence[str],
+    legends: Sequence[Sequence[Artist]],
+    notes: Sequence[str],
 ) -> None:
     """Put headings and legends above the panels, and notes below. No page is too tall."""
     above: list[Text | Legend] = [_paragraph(figure, text) for text in headings if text]
     above += [_legend(figure, handles) for handles in legends]
-    below = [_paragraph(figure, text, size="small", color="0.25") for text in notes]
+    below: list[Text | Legend] = [
+        _paragraph(figure, text, size="small", color="0.25") for text in notes
+    ]
     heights = [one.get_window_extent().height / figure.dpi + _PAD_INCHES for one in above + below]
     top, bottom = sum(heights[: len(above)]), sum(heights[len(above) :])
     total = min(figure.get_figheight() + top + bottom, TALLEST * mpl.rcParams["figure.figsize"][0])

@@ -9,12 +9,20 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING
 
-from chhs_core.analysis.benchmarks import pfhub_runs
+from chhs_core.analysis.benchmarks import pfhub_runs, theory_runs
 from chhs_core.analysis.catalog import fits_coarsening
+from chhs_core.analysis.columns import flow_columns, outcomes
 from chhs_core.analysis.products import Product
 from chhs_core.figures import pictures
 from chhs_core.figures.keys import directions, selected
-from chhs_core.figures.pages import CURVES_PER_PANEL, Page, against_pages, curve_pages, map_pages
+from chhs_core.figures.pages import (
+    CURVES_PER_PANEL,
+    Page,
+    Panel,
+    against_pages,
+    curve_pages,
+    map_pages,
+)
 from chhs_core.spec.backend import load_matplotlib
 from chhs_core.spec.studies import comparisons
 from chhs_core.spec.studies.comparisons import SEED, Group, ensembles
@@ -78,15 +86,30 @@ class Figure:
             canvas.save(self.drawing(results, page), folder, stem)
 
 
+def _driven(study: Study) -> bool:
+    return any(run.case.driven for run in study.runs)
+
+
 def _energy(study: Study) -> list[Page]:
     names = ["energy", "dissipation_diffusion"]
     if any(run.case.gamma > 0 for run in study.runs):
         names = ["energy", "dissipation", "dissipation_diffusion", "dissipation_flow"]
+    names += ["power"] if _driven(study) else []
     return curve_pages(study, ensembles(study), names)
 
 
 def _energy_mass(study: Study) -> list[Page]:
-    names = ["energy", "modified_energy", "mass_change", "mass_correction"]
+    # BDF steps have no modified energy, and no theorem to vouch for their balance.
+    bdf = [run.case.scheme == "bdf" for run in study.runs]
+    shown = {
+        "energy": True,
+        "modified_energy": not all(bdf),
+        "energy_balance": any(bdf) or _driven(study),
+        "mass_change": True,
+        "mass_balance": _driven(study),
+        "mass_correction": True,
+    }
+    names = [name for name in shown if shown[name]]
     return curve_pages(
         study, comparisons.group_cases(comparisons.finest_runs(study), [SEED]), names
     )
@@ -128,8 +151,23 @@ def _pfhub(study: Study) -> list[Page]:
     return curve_pages(study, groups, ["free_energy"])
 
 
+def _theory(study: Study) -> list[Page]:
+    groups = [Group(run.parameters, [run]) for run in theory_runs(study)]
+    return [Page([Panel("measured", {}, groups)], 1)] if groups else []
+
+
+def _flow(study: Study) -> list[Page]:
+    names = [name for name in flow_columns(study) if name in outcomes(study)]
+    return curve_pages(study, ensembles(study), [n for n in names if n != "breakthrough_time"])
+
+
+def _structure_factor(study: Study) -> list[Page]:
+    defined = any(run.case.solid is None for run in study.runs)
+    return _pattern("structure_factor", "scaled")(study) if defined else []
+
+
 def _fronts(study: Study) -> list[Page]:
-    moving = any(run.case.initial.kind == "drops" for run in study.runs)
+    moving = _driven(study) or any(run.case.initial.kind == "drops" for run in study.runs)
     return pictures.grid_pages(pictures.pictured(study)) if moving else []
 
 
@@ -176,12 +214,32 @@ FIGURES = (
         "theory:pfhub",
         _pfhub,
         "The free energy of PFHub benchmark 1 (NIST) in PFHub's units. For 1b, the markers are "
-        "the values published by R. Dingreville with MEMPHIS (memphis-snl/memphis).",
+        "the values published by R. Dingreville with MEMPHIS (memphis-snl/memphis). For 1c, the "
+        "band is the range of three public MOOSE results.",
+    ),
+    Figure(
+        "theory",
+        "theory:theory",
+        _theory,
+        "The values of theory.csv: measurements as markers, the theory of sharp interfaces as "
+        "lines, and the limits as ε → 0 as stars.",
+    ),
+    Figure(
+        "measures",
+        "patterns:measures",
+        lambda study: curve_pages(study, ensembles(study), list(study.measures)),
+        f"The study's own measures against time. {_SEEDS}",
+    ),
+    Figure(
+        "flow",
+        "patterns:flow",
+        _flow,
+        f"The measures of the driven flow against time. {_SEEDS}",
     ),
     Figure(
         "against",
         "outcomes:against",
-        lambda study: against_pages(study, ["final_energy"]),
+        lambda study: against_pages(study, outcomes(study)),
         "The outcomes in runs.csv against one swept key. Pale bars are 95% confidence intervals "
         "over seeds, and capped bars the errors that verify estimates.",
     ),
@@ -192,11 +250,17 @@ FIGURES = (
         "The energy at the final time over two swept keys, averaged over seeds.",
     ),
     Figure(
+        "maps",
+        "outcomes:maps",
+        lambda study: map_pages(study, outcomes(study)[1:]),
+        "The last values of the measures over two swept keys, averaged over seeds.",
+    ),
+    Figure(
         "energy",
         "energy:energy",
         _energy,
         "The energy E and its rate of dissipation, in total and split into diffusion and Darcy "
-        f"flow. {_SEEDS}",
+        f"flow; for a driven flow, also the power put in. {_SEEDS}",
     ),
     Figure(
         "energy_panels",
@@ -210,7 +274,8 @@ FIGURES = (
         "energy:energy_mass",
         _energy_mass,
         "The energy E, the scheme's modified energy F, the change of mass, and the mass that was "
-        "added to undo the solver's tolerance, at the finest resolution of the study.",
+        "added to undo the solver's tolerance, at the finest resolution of the study. For a "
+        "driven flow, also what the budgets of energy and mass leave over.",
     ),
     Figure(
         "convergence",
@@ -237,7 +302,7 @@ FIGURES = (
     Figure(
         "structure_factor",
         "patterns:structure_factor",
-        _pattern("structure_factor", "scaled"),
+        _structure_factor,
         "The shell-averaged structure factor at the final time, and its rescaling by the "
         "characteristic length L at several times for the first case. Self-similar coarsening "
         "makes the rescaled curves coincide.",

@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from chhs_core.analysis.ensemble import Curve, band
+from chhs_core.analysis.frames import swept_columns
 from chhs_core.analysis.morphology import spread
 from chhs_core.figures import canvas, labels, scales
 from chhs_core.figures.keys import Direction
@@ -122,11 +123,12 @@ class Curves(Sheet):
     def quote(self, ax: Axes, name: str, x: np.ndarray, y: np.ndarray, **style: Any) -> None:
         """Draw, in black, values that belong to no run."""
         self.record({}, name, pd.DataFrame({"x": x, "y": y}))
-        ax.plot(x, y, **{"color": "k", "linewidth": 0.8, "markersize": 5, "label": name} | style)
+        ax.plot(x, y, color="k", markersize=5, label=name, **style)
 
     def record(self, parameters: dict[str, Any], quantity: str, points: pd.DataFrame) -> None:
         """Add points to the data file."""
-        swept = {key: [value] * len(points) for key, value in parameters.items()}
+        named = swept_columns(parameters, ["quantity", *points])
+        swept = {key: [value] * len(points) for key, value in named.items()}
         self._drawn.append(pd.DataFrame({**swept, "quantity": quantity, **points}))
 
     def drawing(self) -> canvas.Drawing:
@@ -142,6 +144,7 @@ class Curves(Sheet):
             scales.readable_logs(ax, self.page.columns > 2)
             if ax.get_yscale() == "linear":
                 ax.ticklabel_format(axis="y", useMathText=True)
+                ax.set_ylim(scales.widened(*ax.get_ylim()))
             if lettered:
                 # The power of ten would sit under the letter.
                 ax.yaxis.get_offset_text().set(x=1, ha="right")

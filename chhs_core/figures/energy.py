@@ -12,9 +12,15 @@ from chhs_core.figures import canvas
 from chhs_core.figures.curves import Curves
 from chhs_core.figures.pages import Page
 from chhs_core.runs.stores.collection import StudyFolder
+from chhs_core.spec.cases.case import Case
 
 _POINTS = 500
 _DISSIPATIONS = ("dissipation", "dissipation_diffusion", "dissipation_flow")
+_NOTES = {
+    "energy_balance": "The energy balance is the change of $F$ (for BDF steps, $E$), plus what "
+    "was dissipated, less the work put in.",
+    "mass_balance": "The mass balance is the change of mass, less what came in.",
+}
 
 
 def _change(run: xr.Dataset, name: str) -> np.ndarray:
@@ -22,9 +28,13 @@ def _change(run: xr.Dataset, name: str) -> np.ndarray:
 
 
 def _energy_balance(run: xr.Dataset) -> np.ndarray:
-    """What the scheme's own damping has taken from F."""
-    lost = np.diff(run["step_time"].values) * (run["dissipation"].values - run["power"].values)[1:]
-    return _change(run, "modified_energy") + np.r_[0, np.cumsum(lost)]
+    """What the steps themselves have added to F. Damping makes it negative."""
+    rates = run["dissipation"].values - run["power"].values
+    # A BDF step's rates are those at its end, not at its middle.
+    at_ends = Case.from_json(run.attrs["case"]).scheme == "bdf"
+    rates = (rates[1:] + rates[:-1]) / 2 if at_ends else rates[1:]
+    lost = np.cumsum(np.diff(run["step_time"].values) * rates)
+    return _change(run, "modified_energy") + np.r_[0, lost]
 
 
 _DERIVED: dict[str, Callable[[xr.Dataset], np.ndarray]] = {
@@ -45,17 +55,26 @@ def _series(run: xr.Dataset, name: str) -> Curve:
     return times[steps], values[steps]
 
 
+def _read(curves: Curves) -> dict[str, dict[str, Curve]]:
+    """The page's series by run and name, with the mass. One store is open at a time."""
+    names = [*curves.page.quantities, "mass"]
+    runs = (run for group in curves.page.groups for run in curves.done(group))
+    opened = ((run, curves.open(run)) for run in runs)
+    return {run.id: {name: _series(data, name) for name in names} for run, data in opened}
+
+
 def energy(results: StudyFolder, page: Page) -> canvas.Drawing:
     """The energy of every ensemble, how diffusion and flow dissipate it, and what feeds it."""
     curves = Curves(results, page)
     curves.against_time()
     curves.absent = dict.fromkeys(_DISSIPATIONS, "zero throughout")
+    series = _read(curves)
     for ax, panel in curves:
         logarithmic = panel.quantity in _DISSIPATIONS
         if logarithmic:
             ax.set_yscale("log", nonpositive="mask")
         for group in panel.groups:
-            members = [_series(curves.open(run), panel.quantity) for run in curves.done(group)]
+            members = [series[run.id][panel.quantity] for run in curves.done(group)]
             if not logarithmic or any((values > 0).any() for _, values in members):
                 curves.draw(ax, group, panel.quantity, members)
     return curves.drawing()
@@ -66,23 +85,22 @@ def energy_mass(results: StudyFolder, page: Page) -> canvas.Drawing:
     curves = Curves(results, page)
     curves.against_time()
     curves.absent = {"mass_correction": "not stored"}
-    masses = []
+    series = _read(curves)
     for ax, panel in curves:
         for group in panel.groups:
-            for run in map(curves.open, curves.done(group)):
-                curves.draw(ax, group, panel.quantity, [_series(run, panel.quantity)])
-                masses.append(float(run["mass"][0]))
-    least = 3e-15 * max(math.prod(group.runs[0].case.length) for group in page.groups)
+            for run in curves.done(group):
+                curves.draw(ax, group, panel.quantity, [series[run.id][panel.quantity]])
+    least = 3e-15 * max(math.prod(run.case.length) for run in page.runs)
     for ax, panel in curves:
         if panel.quantity.startswith("mass"):
             # Scaled to fit, a flicker in the last digit would fill the panel.
-            low, high = ax.get_ylim()
-            flat = not any(np.any(line.get_ydata()) for line in _lines(curves, panel.quantity))
-            ax.set_ylim((-least, least) if flat else (min(low, -least), max(high, least)))
+            largest = max(
+                (np.abs(one[panel.quantity][1]).max() for one in series.values()), default=0
+            )
+            if largest < least:
+                ax.set_ylim(-least, least)
+    curves.notes += [_NOTES[name] for name in page.quantities if name in _NOTES]
+    masses = [one["mass"][1][0] for one in series.values()]
     if masses and np.ptp(masses) < 1e-9:
         curves.notes.append(rf"The mass $\int\phi$ starts at ${round(masses[0], 9) + 0:.4g}$.")
     return curves.drawing()
-
-
-def _lines(curves: Curves, quantity: str) -> list:
-    return [line for ax, panel in curves if panel.quantity == quantity for line in ax.lines]

@@ -6,11 +6,11 @@ from typing import Any
 import matplotlib as mpl
 import numpy as np
 import xarray as xr
-from contourpy import contour_generator
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
+from skimage import measure
 
 from chhs_core.analysis.domains import SEPARATED
 from chhs_core.analysis.morphology import spread
@@ -69,7 +69,7 @@ class Album(Sheet):
         """Add the arrays of one run and time, under the next number."""
         self._arrays |= {f"{name}_{len(self._index)}": one for name, one in arrays.items()}
         self._index.append((run.id, time))
-        if "solid" in self.open(run) and not self.legends:
+        if run.case.solid is not None and not self.legends:
             self.legends.append([planes.solid_handle()])
 
     def drawing(self) -> canvas.Drawing:
@@ -98,7 +98,7 @@ def _plane_album(results: StudyFolder, page: Page, timed: bool) -> Album:
 
 
 def _over_time(results: StudyFolder, page: Page) -> Page:
-    """Times down and runs across. One run's times wrap, as do long channels."""
+    """Times down and runs across, unless the reverse fits better. Long channels are stacked."""
     groups = page.groups
     most = 8 if len(groups) == 1 else 4
     times: dict[str, list[float]] = {}
@@ -119,6 +119,8 @@ def _over_time(results: StudyFolder, page: Page) -> Page:
     if len(groups) == 1 or shape < 1 / 3:
         panels = [panel for row in by_run for panel in row if panel.quantity]
         return Page(panels, pictures.wrapping(len(panels), shape), keys)
+    if len(groups) > len(longest) > 2 and shape < 0.8:
+        return Page([panel for row in by_run for panel in row], len(longest), (QUANTITY,), keys)
     panels = [panel for row in zip(*by_run, strict=True) for panel in row]
     return Page(panels, len(groups), keys, (QUANTITY,))
 
@@ -137,11 +139,13 @@ def snapshots(results: StudyFolder, page: Page) -> canvas.Drawing:
             data = results.open(run)
             index = nearest(data, float(panel.quantity))
             shown[number] = run, index, float(data["time"][index])
-    # A time is written once for the page or the row, where it holds for all of that.
+    # A time is written once for the page, row or column, where it holds for all of that.
     times = {time for _, _, time in shown.values()}
-    rows = {(number // page.columns, time) for number, (_, _, time) in shown.items()}
-    by_row = page.down == (QUANTITY,) and len(rows) == len(dict(rows))
-    album = _plane_album(results, page, timed=len(times) > 1 and not by_row)
+    down = page.down == (QUANTITY,)
+    heads = {n: n - n % page.columns if down else n % page.columns for n in shown}
+    lines = {(heads[number], time) for number, (_, _, time) in shown.items()}
+    by_line = page.down and QUANTITY in page.down + page.across and len(lines) == len(dict(lines))
+    album = _plane_album(results, page, timed=len(times) > 1 and not by_line)
     flow = results.study.output.flow
     for number, (run, index, time) in shown.items():
         ax = album.axes[number]
@@ -150,12 +154,11 @@ def snapshots(results: StudyFolder, page: Page) -> canvas.Drawing:
         album.record(run, time, plane)
         if len(times) == 1:
             album.headings = [labels.time_label(time)]
-        elif by_row:
-            album.axes[number - number % page.columns].set_ylabel(
-                labels.time_label(time), labelpad=-4
-            )
+        elif by_line and down:
+            album.axes[heads[number]].set_ylabel(labels.time_label(time), labelpad=1)
         else:
-            ax.set_title(labels.time_label(time), size="small", pad=4)
+            head = album.axes[heads[number]] if by_line else ax
+            head.set_title(labels.time_label(time), size="small", pad=4)
     for ax, panel in album:
         if not panel.quantity:
             ax.set_frame_on(False)
@@ -169,8 +172,8 @@ def _outline(run: Run, phi: np.ndarray) -> list[np.ndarray]:
     """The lines φ = 0, carried through the half cell to the box's sides."""
     if not np.nanmax(np.abs(phi), initial=0) >= SEPARATED:
         return []
-    nodes = [np.r_[0, (np.arange(n) + 0.5), n] * run.case.h for n in phi.shape[::-1]]
-    return list(contour_generator(*nodes, np.pad(phi, 1, "edge")).lines(0))  # type: ignore[arg-type]
+    lines = measure.find_contours(np.pad(phi, 1, "edge").T, 0)
+    return [np.clip((line - 0.5) * run.case.h, 0, pictures.sides(run.case)) for line in lines]
 
 
 def fronts(results: StudyFolder, page: Page) -> canvas.Drawing:
@@ -186,13 +189,17 @@ def fronts(results: StudyFolder, page: Page) -> canvas.Drawing:
         for index in asked or spread(data.sizes["time"], _MOST_FRONTS + 1):
             phi, time = planes.cut(data["phi"], index), float(data["time"][index])
             lines = _outline(run, phi)
-            look = {"cmap": scale.cmap, "norm": scale.norm, "array": [time] * len(lines)}
+            look: canvas.Style = {
+                "cmap": scale.cmap,
+                "norm": scale.norm,
+                "array": [time] * len(lines),
+            }
             width = 0.7 * mpl.rcParams["lines.linewidth"]
             ax.add_collection(LineCollection(lines, linewidths=width, **look), autolim=False)
             joined = [np.vstack([line, [np.nan, np.nan]]) for line in lines]
             album.record(run, time, {"lines": np.vstack([np.empty((0, 2)), *joined])})
             every.add(time)
-        if "solid" in data:
+        if run.case.solid is not None:
             planes.draw_field(ax, run.case, planes.thinned(phi), cmap=ListedColormap(["none"]))
     scale.set_clim(min(every, default=0), max(every, default=1))
     planes.colour_bar(album.figure, scale, "$t$")

@@ -7,6 +7,7 @@ from typing import Any
 
 import matplotlib as mpl
 
+from chhs_core.analysis.columns import HEADINGS, measure_column
 from chhs_core.analysis.markup import latex_text
 from chhs_core.figures.keys import is_number
 from chhs_core.spec.studies.labels import SYMBOLS, show
@@ -21,9 +22,7 @@ _QUANTITIES = {
     "dissipation_diffusion": "dissipation by diffusion",
     "dissipation_flow": "dissipation by flow",
     "power": "power put in",
-    "energy_balance": "$F - F_0$ + dissipated\n$-$ put in",
     "mass_change": "change of mass",
-    "mass_balance": "change of mass less input",
     "characteristic_length": "characteristic length $L$",
     "domains": "number of domains",
     "l2": r"$\ell^2$ difference of $\phi$",
@@ -52,9 +51,10 @@ def time_label(time: float) -> str:
 
 def quantity_label(study: Study, name: str, width: int) -> str:
     """A column of a table, in lines of about ``width`` letters. The user's keep their spelling."""
-    if name in study.measures:
-        return "\n".join(map(literal, textwrap.wrap(name, width)))
-    text = _QUANTITIES.get(name) or name.replace("_", " ")
+    for own in study.measures:
+        if name in (own, measure_column(own)):
+            return "\n".join(map(literal, textwrap.wrap(own, width)))
+    text = _QUANTITIES.get(name) or HEADINGS.get(name) or name.replace("_", " ")
     return text if "$" in text else textwrap.fill(text, width)
 
 

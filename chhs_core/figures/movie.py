@@ -27,7 +27,7 @@ def frames(results: StudyFolder, run: Run) -> Iterator[Figure]:
     figure = canvas.blank(side * shape + 0.1, max(side + 0.14, 0.45))
     ax = figure.subplots()
     planes.colour_bar(figure)
-    solid = [[planes.solid_handle()]] if "solid" in data else []
+    solid = [[planes.solid_handle()]] if run.case.solid is not None else []
     headings = [title(study), labels.label(study, run.parameters)]
     canvas.frame(figure, headings, solid, planes.stretch_note(run.case))
     for index, time in enumerate(data["time"].values):

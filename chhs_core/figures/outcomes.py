@@ -12,16 +12,18 @@ from matplotlib.colors import Normalize
 from matplotlib.lines import Line2D
 
 from chhs_core.analysis.ensemble import mean_and_margin
+from chhs_core.analysis.frames import swept_columns
 from chhs_core.analysis.morphology import spread
 from chhs_core.figures import canvas, labels, scales
 from chhs_core.figures.curves import Curves, drop_repeated_labels, graph_paper, share_axes
 from chhs_core.figures.keys import Direction, direction
 from chhs_core.figures.pages import Page
-from chhs_core.figures.sheet import Sheet
+from chhs_core.figures.sheet import Sheet, filled, read_table, remark
 from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.spec.studies.comparisons import SEED, Group, group_cases
 
-_FAILED: dict[str, Any] = {"marker": "x", "linestyle": "", "markersize": 5}
+_COLOURS = "viridis"
+_FAILED: canvas.Style = {"marker": "x", "linestyle": "", "markersize": 5}
 
 
 def _outcomes(sheet: Sheet, table: pd.DataFrame, group: Group, name: str) -> pd.DataFrame:
@@ -54,14 +56,16 @@ def _name_ticks(sheet: Sheet, axis: Axis, along: Direction, most: int) -> None:
         ", ".join(labels.value_label(sheet.study, *pair) for pair in along.values[tick].items())
         for tick in ticks
     ]
-    crowded = axis.axis_name == "x" and sum(map(len, names)) * sheet.page.columns > 70
-    axis.set_ticks(ticks, names, **{"rotation": 40, "ha": "right"} if crowded else {})
+    crowded = axis is axis.axes.xaxis and sum(map(len, names)) * sheet.page.columns > 70
+    slanted: canvas.Style = {"rotation": 40, "ha": "right"} if crowded else {}
+    axis.set_ticks(ticks, names, **slanted)
 
 
 def against(results: StudyFolder, page: Page) -> canvas.Drawing:
     """Outcomes against one key: lines along a sweep, and a scatter for samples."""
-    curves = Curves(results, page)
-    table, key, (along,) = curves.table("runs").set_index("run"), page.topic, page.along
+    table = read_table(results, "runs")
+    curves = Curves(results, filled(page, table))
+    table, key, (along,) = table.set_index("run"), page.topic, page.along
     places, numeric = direction([key], along.values), key in along.numeric_keys
     for ax, panel in curves:
         ax.set_xlabel(labels.key_label(key))
@@ -88,15 +92,16 @@ def _draw_points(
     x, y, colour = points["x"], points["y"], look["color"]
     if y.notna().any():
         keys = {key: [at[key] for at in points["at"]] for key in curves.page.along[0].keys}
-        curves.plot(ax, group, name, points.drop(columns=["at", "runs"]).assign(**keys), **look)
+        shown = points.drop(columns=["at", "runs"])
+        curves.plot(ax, group, name, shown.assign(**swept_columns(keys, shown)), **look)
     if points["y_low"].notna().any():
         ax.vlines(x, points["y_low"], points["y_high"], color=colour, alpha=0.25, linewidth=4)
         curves.notes.append("Points are means over seeds, and pale bars their 95% intervals.")
     if points["y_error"].notna().any():
         ax.errorbar(x, y, points["y_error"], fmt="none", ecolor=colour, elinewidth=0.7, capsize=2)
-        curves.notes.append("Capped bars are the errors that verify estimates.")
+        curves.notes.append("Capped bars are the errors that verify estimates, where it can.")
     if len(lost := x[points["runs"] == 0]):
-        on_axis = {"transform": ax.get_xaxis_transform(), "clip_on": False}
+        on_axis: canvas.Style = {"transform": ax.get_xaxis_transform(), "clip_on": False}
         ax.add_artist(Line2D(lost, [0] * len(lost), color=colour, **on_axis, **_FAILED))
         ax.update_datalim(np.column_stack([lost, lost]), updatey=False)
         curves.notes.append("A cross marks a missing run.")
@@ -104,11 +109,12 @@ def _draw_points(
 
 def maps(results: StudyFolder, page: Page) -> canvas.Drawing:
     """Outcomes as colours over two directions: cells on a grid, and dots for samples."""
-    sheet = Sheet(results, page, graph_paper(page, 0.75))
+    table = read_table(results, "runs")
+    page, table = filled(page, table), table.set_index("run")
+    sheet = Sheet(results, page, graph_paper(page, 0.75 if len(page.quantities) == 1 else 0.55))
     share_axes(sheet, "xy")
-    table = sheet.table("runs").set_index("run")
     rows = []
-    for name in dict.fromkeys(panel.quantity for panel in page.panels):
+    for name in page.quantities:
         drawn = {
             ax: _outcomes(sheet, table, panel.groups[0], name)
             for ax, panel in sheet
@@ -118,30 +124,34 @@ def maps(results: StudyFolder, page: Page) -> canvas.Drawing:
             continue
         every = pd.concat(drawn.values())
         limits = every["y"].agg(["min", "max"]) if every["y"].notna().any() else (0, 1)
-        scale = ScalarMappable(Normalize(*limits), "viridis")
+        norm = Normalize(*scales.widened(*limits))
         text = sheet.name(name)
-        bar = sheet.figure.colorbar(scale, ax=list(drawn), label=text, pad=0.02)
+        bar = sheet.figure.colorbar(
+            ScalarMappable(norm, _COLOURS), ax=list(drawn), label=text, pad=0.02
+        )
         if every["y"].isna().all():
             bar.set_ticks([])
         for ax, points in drawn.items():
-            (_dots if len(page.along) == 1 else _cells)(ax, sheet, points, scale)
+            (_dots if len(page.along) == 1 else _cells)(ax, sheet, points, norm)
+            if points["y"].isna().all() and points["runs"].any():
+                remark(ax, "no values")
         if every["runs"].max() > 1:
             sheet.notes.append("Values are means over seeds.")
         if every["runs"].min() == 0:
             sheet.notes.append("A cross marks a missing run.")
         for at, value in zip(every["at"], every["y"], strict=True):
-            rows.append(at | {name: value})
+            rows.append(swept_columns(at, page.quantities) | {name: value})
     drop_repeated_labels(sheet)
     return sheet.finish(pd.DataFrame(rows))
 
 
-def _cells(ax: Axes, sheet: Sheet, points: pd.DataFrame, scale: ScalarMappable) -> None:
+def _cells(ax: Axes, sheet: Sheet, points: pd.DataFrame, norm: Normalize) -> None:
     across, up = sheet.page.along
     i, j = (np.array([along.index(at) for at in points["at"]]) for along in (across, up))
     values = np.full((len(up), len(across)), np.nan)
     values[j, i] = points["y"]
     edges = np.arange(len(across) + 1) - 0.5, np.arange(len(up) + 1) - 0.5
-    ax.pcolormesh(*edges, values, cmap=scale.cmap, norm=scale.norm)
+    ax.pcolormesh(*edges, values, cmap=_COLOURS, norm=norm)
     ax.plot(i[points["runs"] == 0], j[points["runs"] == 0], color="k", **_FAILED)
     for axis, along in ((ax.xaxis, across), (ax.yaxis, up)):
         _name_ticks(sheet, axis, along, 12 // sheet.page.columns + 2)
@@ -150,16 +160,16 @@ def _cells(ax: Axes, sheet: Sheet, points: pd.DataFrame, scale: ScalarMappable) 
     if len(across) * sheet.page.columns <= 7 and len(up) <= 10:
         for row, column in np.argwhere(np.isfinite(values)):
             value = values[row, column]
-            ink = {"color": "black" if scale.norm(value) > 0.5 else "white", "size": "small"}
-            ax.text(column, row, labels.number(value), ha="center", va="center", **ink)
+            ink, text = "black" if norm(value) > 0.5 else "white", labels.number(value)
+            ax.text(column, row, text, color=ink, size="small", ha="center", va="center")
 
 
-def _dots(ax: Axes, sheet: Sheet, points: pd.DataFrame, scale: ScalarMappable) -> None:
+def _dots(ax: Axes, sheet: Sheet, points: pd.DataFrame, norm: Normalize) -> None:
     (along,) = sheet.page.along
     across, up, *hidden = along.numeric_keys
     x, y = (np.array([at[key] for at in points["at"]]) for key in (across, up))
     size = 3 * mpl.rcParams["lines.markersize"] ** 2
-    ax.scatter(x, y, size, points["y"], cmap=scale.cmap, norm=scale.norm, linewidths=0)
+    ax.scatter(x, y, size, points["y"], cmap=_COLOURS, norm=norm, linewidths=0)
     ax.plot(x[points["runs"] == 0], y[points["runs"] == 0], color="k", **_FAILED)
     ax.set_xscale(**_scale(sheet, across))
     ax.set_yscale(**_scale(sheet, up))

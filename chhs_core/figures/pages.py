@@ -15,7 +15,7 @@ from chhs_core.spec.studies.comparisons import (
     group_cases,
     map_axes,
 )
-from chhs_core.spec.studies.study import Study
+from chhs_core.spec.studies.study import Run, Study
 
 # What a panel shows is dealt like a swept key, under a name that no key has.
 QUANTITY: Final = ""
@@ -49,14 +49,34 @@ class Page:
     # The key that the page is named after, if any, and how many pages were left out after it.
     topic: str = ""
     omitted: int = 0
+    # Quantities that were dealt to the page, and that its runs turned out not to have.
+    lacking: tuple[str, ...] = ()
 
     @property
     def rows(self) -> int:
         return math.ceil(len(self.panels) / self.columns)
 
     @property
+    def quantities(self) -> list[str]:
+        return list(dict.fromkeys(panel.quantity for panel in self.panels))
+
+    def only(self, quantities: Collection[str]) -> "Page":
+        """The page without its other quantities, unless that would leave nothing."""
+        lacking = tuple(name for name in self.quantities if name not in quantities)
+        if not (panels := [panel for panel in self.panels if panel.quantity not in lacking]):
+            return self
+        columns = (
+            _columns(len(panels), self.columns) if self.across == (QUANTITY,) else self.columns
+        )
+        return replace(self, panels=panels, columns=columns, lacking=lacking)
+
+    @property
     def groups(self) -> list[Group]:
         return list({id(group): group for one in self.panels for group in one.groups}.values())
+
+    @property
+    def runs(self) -> list[Run]:
+        return list({run.id: run for group in self.groups for run in group.runs}.values())
 
 
 def deal(
@@ -142,7 +162,7 @@ def curve_pages(
     return [replace(page, colours=colours, dashes=dashes) for page in pages]
 
 
-def _merged(groups: Sequence[Group], keys: Collection[str]) -> list[Group]:
+def merged(groups: Sequence[Group], keys: Collection[str]) -> list[Group]:
     """Join the groups that differ only in some keys."""
     joined: dict[str, Group] = {}
     for group in groups:
@@ -157,7 +177,7 @@ def against_pages(study: Study, quantities: Sequence[str]) -> list[Page]:
     for along in directions(ensembles(study)):
         for key in along.keys:
             # The user's key can colour points even where it changes with the abscissa.
-            groups = _merged(ensembles(study), set(along.keys) - ({colour_key(study)} - {key}))
+            groups = merged(ensembles(study), set(along.keys) - ({colour_key(study)} - {key}))
             found = curve_pages(study, groups, quantities)
             pages += [replace(page, along=(along,), topic=key) for page in found]
     return pages
@@ -184,7 +204,7 @@ def map_pages(study: Study, quantities: Sequence[str]) -> list[Page]:
         count = 1 if cloud and len(found[0].numeric_keys) > 1 else 2
         if len(found) >= count:
             along = tuple(found[:count])
-            groups = _merged(points, [key for one in along for key in one.keys])
+            groups = merged(points, [key for one in along for key in one.keys])
             pages = deal(groups, quantities, found[count:], (5, 4), 3 if found[count:] else 2)
             return [replace(page, along=along) for page in pages]
     return []

@@ -9,11 +9,13 @@ from chhs_core.analysis.ensemble import Curve
 from chhs_core.figures import canvas, labels
 from chhs_core.figures.curves import Curves, graded
 from chhs_core.figures.pages import CURVES_PER_PANEL, Page
+from chhs_core.figures.sheet import filled, read_table
 from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.spec.studies.comparisons import Group
 
 _Tables = dict[str, pd.DataFrame]
 _LENGTH = "characteristic_length"
+_NEED_EMPTY_BOX = (_LENGTH, "shape_factor", "structure_factor", "scaled")
 
 
 def _by_run(table: pd.DataFrame) -> _Tables:
@@ -37,15 +39,14 @@ def _against_time(curves: Curves, table: pd.DataFrame) -> None:
 
 def _after_noise(curves: Curves, name: str) -> pd.DataFrame:
     """A table's rows after t = 0, where a field may be mere noise."""
-    table = curves.table(name, "interface")
+    table = read_table(curves.results, name, "interface", *curves.page.quantities)
     return table[table["time"] > 0]
 
 
 def _why_no_pattern(curves: Curves) -> dict[str, str]:
-    runs = [run for group in curves.page.groups for run in curves.done(group)]
-    solid = runs and all("solid" in curves.open(run) for run in runs)
-    why = "not defined\nwith a solid" if solid else "no domains"
-    return {panel.quantity: why for panel in curves.page.panels}
+    solid = all(run.case.solid is not None for run in curves.page.runs)
+    why = dict.fromkeys(curves.page.quantities, "no values" if solid else "no domains")
+    return why | dict.fromkeys(_NEED_EMPTY_BOX if solid else (), "not defined\nwith a solid")
 
 
 def morphology(results: StudyFolder, page: Page) -> canvas.Drawing:
@@ -72,9 +73,9 @@ def coarsening(results: StudyFolder, page: Page) -> canvas.Drawing:
     curves.absent = _why_no_pattern(curves)
     table = _after_noise(curves, "morphology")
     # Before the phases separate there is no domain size to show.
-    lengths = {p.quantity: table[p.quantity].where(table["interface"] > 0) for p in page.panels}
+    lengths = {name: table[name].where(table["interface"] > 0) for name in page.quantities}
     _against_time(curves, table.assign(**lengths))
-    fits = curves.table("coarsening", "exponent", "measure").dropna(subset="exponent")
+    fits = read_table(results, "coarsening", "exponent", "measure").dropna(subset="exponent")
     for ax, panel in curves:
         ax.set(xscale="log", yscale="log")
         handles = []
@@ -98,7 +99,7 @@ def structure_factor(results: StudyFolder, page: Page) -> canvas.Drawing:
     curves = Curves(results, page, every="")
     curves.absent = _why_no_pattern(curves)
     spectra = _after_noise(curves, "structure_factor")
-    sizes = curves.table("morphology", _LENGTH)[["run", "time", _LENGTH]]
+    sizes = read_table(results, "morphology", _LENGTH)[["run", "time", _LENGTH]]
     spectra = spectra.merge(sizes.dropna(), on=["run", "time"])
     final = _by_run(spectra[spectra["time"] == spectra.groupby("run")["time"].transform("max")])
     for ax, panel in curves:
@@ -137,8 +138,14 @@ def _collapse(ax: Axes, curves: Curves, group: Group, spectra: pd.DataFrame) -> 
     ax.legend(loc="lower left", fontsize=size, title=title, title_fontsize=size, handlelength=1.2)
 
 
-def measures(results: StudyFolder, page: Page, table: str) -> canvas.Drawing:
-    """Columns of a table that has a row per run and snapshot."""
-    curves = Curves(results, page)
-    _against_time(curves, curves.table(table))
+def measures(results: StudyFolder, page: Page, name: str = "measures") -> canvas.Drawing:
+    """The user's measures, or the columns of another table with a row per run and snapshot."""
+    table = read_table(results, name, *page.quantities)
+    curves = Curves(results, filled(page, table))
+    _against_time(curves, table)
     return curves.drawing()
+
+
+def flow(results: StudyFolder, page: Page) -> canvas.Drawing:
+    """The measures of a driven flow."""
+    return measures(results, page, "flow")

@@ -15,6 +15,7 @@ from matplotlib.patches import FancyArrow, Patch
 from matplotlib.ticker import FuncFormatter
 
 from chhs_core.figures import labels
+from chhs_core.figures.canvas import Style
 from chhs_core.figures.pictures import aspect, sides
 from chhs_core.spec.cases.case import Case
 
@@ -91,8 +92,10 @@ def draw_plane(ax: Axes, case: Case, data: Plane, plane: str = "xy") -> None:
     if "velocity" in data and data["velocity"][2:].any():
         x, y, u, v = data["velocity"]
         shape = math.sqrt(aspect(case, plane))
-        look = {"color": "k", "linewidth": 0.4, "arrowsize": 0.5}
-        ax.streamplot(x[0], y[:, 0], u, v, density=(0.7 / shape, max(0.7 * shape, 0.4)), **look)
+        look: Style = {"color": "k", "linewidth": 0.4, "arrowsize": 0.5}
+        ax.streamplot(
+            x[0], y[:, 0], u, v, density=(max(0.7 / shape, 0.2), max(0.7 * shape, 0.2)), **look
+        )
     draw_field(ax, case, data["phi"], plane, vmin=-1, vmax=1)
     if "arrows" in data and np.nan_to_num(data["arrows"][2:]).any():
         _draw_arrows(ax, data["arrows"], sides(case, plane)[0] / data["arrows"].shape[2])
@@ -107,7 +110,11 @@ def _draw_arrows(ax: Axes, arrows: np.ndarray, spacing: float) -> None:
     ax.quiver(*arrows, angles="xy", pivot="middle", **sizes)
     speed = float(f"{longest:.0e}")
     sample = AuxTransformBox(ax.transData)
-    head = {"head_width": 3 * shaft, "head_length": 4.5 * shaft, "length_includes_head": True}
+    head: Style = {
+        "head_width": 3 * shaft,
+        "head_length": 4.5 * shaft,
+        "length_includes_head": True,
+    }
     sample.add_artist(FancyArrow(0, 0, speed / scale, 0, width=shaft, color="k", lw=0, **head))
     text = TextArea(f"{speed:g}", textprops={"size": "x-small"})
     key = HPacker(children=[sample, text], align="center", pad=0, sep=2)
@@ -141,7 +148,7 @@ def colour_bar(figure: Figure, scale: ScalarMappable | None = None, name: str = 
     shrink = min(0.85, 2.5 / height)
     ticks = None if scale else [-1, 0, 1]
     scale = scale or ScalarMappable(Normalize(-1, 1), mpl.rcParams["image.cmap"])
-    sizes = {"shrink": shrink, "aspect": 9 * height * shrink, "pad": 0.02}
+    sizes: Style = {"shrink": shrink, "aspect": 9 * height * shrink, "pad": 0.02}
     # A power of ten would sit on the bar's name.
     plain = FuncFormatter(lambda value, _: labels.number(value))
     bar = figure.colorbar(scale, ax=figure.axes, ticks=ticks, format=plain, **sizes)

@@ -1,15 +1,47 @@
-"""A look at a study before it has finished."""
+"""A look at a study before it has started, or before it has finished."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from chhs_core.figures.catalog import figures
-from chhs_core.runs.stores.collection import StudyFolder
+from chhs_core.figures.keys import selected
+from chhs_core.spec.backend import load_matplotlib
+from chhs_core.spec.errors import InputError
+from chhs_core.spec.studies.comparisons import pictured_runs
+from chhs_core.spec.studies.study import Run, Study
+
+if TYPE_CHECKING:
+    from chhs_core.runs.stores.collection import StudyFolder
 
 # These read no table.
 _FROM_STORES = ("snapshots", "fronts", "energy")
+_SHAPING = ("length", "solid", "permeability", "initial")
+_MOST_GEOMETRIES = 6
+_FORMATS = (".png", ".pdf", ".svg", ".jpg")
 
 
-def write_preview(results: StudyFolder, folder: Path) -> list[Path]:
+def write_geometry(study: Study, path: Path) -> list[Path]:
+    """Draw the first few geometries to ``path``, then ``<stem>-2`` and so on; return the paths."""
+    load_matplotlib()
+    from chhs_core.figures import canvas
+    from chhs_core.figures.geometry import geometry
+
+    distinct: dict[str, Run] = {}
+    for run in pictured_runs(selected(study)):
+        sides = [side for side, opening in run.case.openings or () if opening]
+        wells = [(well.center, well.radius) for well in run.case.wells or ()]
+        distinct.setdefault(repr([sides, wells, *(getattr(run.case, k) for k in _SHAPING)]), run)
+    if path.suffix.lower() not in _FORMATS:
+        raise InputError(f"{path}: end a picture's name in one of {', '.join(_FORMATS)}.")
+    written: list[Path] = []
+    with canvas.styled(study):
+        for number, run in enumerate(list(distinct.values())[:_MOST_GEOMETRIES], start=1):
+            written.append(path.with_stem(f"{path.stem}-{number}") if number > 1 else path)
+            geometry(study, run).savefig(written[-1])
+    return written
+
+
+def write_preview(results: "StudyFolder", folder: Path) -> list[Path]:
     """Draw below ``folder`` what the stores alone can show, and return the pictures' paths."""
     written = []
     for product in figures(results.study):

@@ -26,9 +26,8 @@ def scale_for(values: Sequence[float]) -> dict[str, Any]:
 
 
 def _uneven(ordered: np.ndarray) -> float:
-    return float(
-        np.abs(ordered - np.linspace(*ordered[[0, -1]], len(ordered))).sum() / np.ptp(ordered)
-    )
+    even = np.linspace(ordered[0], ordered[-1], len(ordered))
+    return float(np.abs(ordered - even).sum() / np.ptp(ordered))
 
 
 def time_scale(case: Case) -> str:
@@ -36,6 +35,15 @@ def time_scale(case: Case) -> str:
     times = case.snapshot_times
     spans_decades = times[-1] > 30 * times[1] and times[-1] - times[-2] > 5 * times[1]
     return "log" if spans_decades and len(times) > 4 else "linear"
+
+
+def widened(low: float, high: float) -> tuple[float, float]:
+    """Limits within which values that differ only by a solver's noise look alike."""
+    middle = (low + high) / 2
+    if high - low > 1e-5 * abs(middle):
+        return low, high
+    margin = 0.01 * abs(middle) or 0.01
+    return middle - margin, middle + margin
 
 
 def readable_logs(ax: Axes, narrow: bool = False) -> None:

@@ -26,6 +26,18 @@ def title(study: Study) -> str:
     return labels.literal(" ".join(textwrap.wrap(given, 40, break_on_hyphens=False)))
 
 
+def read_table(results: StudyFolder, name: str, *columns: str) -> pd.DataFrame:
+    """A table of the study. It has ``columns``, if only as NaN, even when no run is done."""
+    table = pd.read_csv(results.folder / f"{name}.csv")
+    return table.assign(**{column: math.nan for column in columns if column not in table})
+
+
+def filled(page: Page, table: pd.DataFrame) -> Page:
+    """The page without the columns of a table in which its runs have no value."""
+    rows = table[table["run"].isin([run.id for run in page.runs])]
+    return page.only(rows.dropna(axis="columns", how="all").columns)
+
+
 def remark(ax: Axes, text: str) -> None:
     """Say why a panel is empty."""
     ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", color="0.4")
@@ -43,7 +55,7 @@ class Sheet:
         self.notes: list[str] = []
         # Panels may be too low for a header that runs down their side.
         self.low = False
-        self._opened: dict[str, xr.Dataset] = {}
+        self._partial: dict[str, str] = {}
 
     def __iter__(self) -> Iterator[tuple[Axes, Panel]]:
         return zip(self.axes, self.page.panels, strict=True)
@@ -53,16 +65,11 @@ class Sheet:
         return [run for run in group.runs if run.id not in self.results.gaps]
 
     def open(self, run: Run) -> xr.Dataset:
-        if run.id not in self._opened:
-            self._opened[run.id] = self.results.open(run)
-        return self._opened[run.id]
-
-    def table(self, name: str, *columns: str) -> pd.DataFrame:
-        """A table of the study. It has the page's quantities and ``columns``, if only as NaN."""
-        ids = dict.fromkeys(("run", "run_coarse", "run_fine"), str)
-        table = pd.read_csv(self.results.folder / f"{name}.csv", dtype=ids)
-        wanted = [*columns, *(panel.quantity for panel in self.page.panels)]
-        return table.assign(**{column: math.nan for column in wanted if column not in table})
+        """A run's dataset. If it is unfinished, the page will say so."""
+        data = self.results.open(run)
+        if "partial" in data.attrs:
+            self._partial[run.id] = data.attrs["partial"]
+        return data
 
     def name(self, quantity: str) -> str:
         """A quantity's label, to run along a panel's side."""
@@ -96,9 +103,12 @@ class Sheet:
                 side: dict[str, Any] = {"va": "center", "ma": "center", "size": "small"}
                 side["rotation"] = 0 if self.low else -90
                 ax.annotate(text, (1, 0.5), (4, 0), "axes fraction", "offset points", **side)
-        runs = list({run.id: run for group in page.groups for run in group.runs}.values())
+        runs = page.runs
         heading = ", ".join(filter(None, [self._shared(runs), *self.headings]))
         notes = [*dict.fromkeys(self.notes), *self._gaps(runs)]
+        if page.lacking:
+            names = [labels.quantity_label(self.study, name, 100) for name in page.lacking]
+            notes.append(f"These runs give no {', '.join(names)}.")
         if page.omitted:
             notes.append(f"{page.omitted} more pages are not drawn. Choose with output.select.")
         canvas.frame(self.figure, [title(self.study), heading], self.legends, notes)
@@ -122,8 +132,8 @@ class Sheet:
         for run in runs:
             if run.id in self.results.gaps:
                 kind, extent = f"Missing, {self._fate(run)}", ""
-            elif run.id in self._opened and "partial" in self._opened[run.id].attrs:
-                kind, extent = "Unfinished", f" ({self._opened[run.id].attrs['partial']})"
+            elif run.id in self._partial:
+                kind, extent = "Unfinished", f" ({self._partial[run.id]})"
             else:
                 continue
             name = labels.label(self.study, run.parameters) or "the run"

@@ -1,12 +1,35 @@
 """Results beside theory and published values, for ``output.compare_with``."""
 
+from contextlib import suppress
+from dataclasses import replace
+
 import numpy as np
+import pandas as pd
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from chhs_core.analysis import published
-from chhs_core.figures import canvas
+from chhs_core.analysis.benchmarks import THEORIES
+from chhs_core.analysis.flows.theory import curve
+from chhs_core.figures import canvas, labels
 from chhs_core.figures.curves import Curves
-from chhs_core.figures.pages import Page
+from chhs_core.figures.keys import directions
+from chhs_core.figures.pages import Page, curve_pages, merged
+from chhs_core.figures.sheet import read_table
 from chhs_core.runs.stores.collection import StudyFolder
+from chhs_core.spec.errors import InputError
+from chhs_core.spec.studies.comparisons import Group
+
+_STAR: canvas.Style = {
+    "marker": "*",
+    "linestyle": "",
+    "markersize": 7,
+    "color": "k",
+    "fillstyle": "none",
+}
+# A measured abscissa, such as a radius, varies about this much with the resolution alone.
+_SAME = 0.05
 
 
 def pfhub(results: StudyFolder, page: Page) -> canvas.Drawing:
@@ -23,5 +46,90 @@ def pfhub(results: StudyFolder, page: Page) -> canvas.Drawing:
         if results.study.output.compare_with == "pfhub_1b" and ax.lines:
             x, y = np.array(list(published.MEMPHIS_1B.items())).T
             curves.quote(ax, published.MEMPHIS, x, y, marker="o", fillstyle="none", linestyle="")
+        elif results.study.output.compare_with == "pfhub_1c" and ax.lines:
+            band = published.pfhub_band().set_axis(["x", "y_low", "y_high"], axis="columns")
+            name = f"range of {published.MOOSE}"
+            ax.fill_between(*band.to_numpy().T, color="0.8", linewidth=0, label=name)
+            curves.record({}, name, band)
+        if len(ax.get_legend_handles_labels()[0]) > 1:
             ax.legend(loc="lower left", fontsize="small")
     return curves.drawing()
+
+
+def theory(results: StudyFolder, page: Page) -> canvas.Drawing:
+    """Measured values as markers on the lines of theory, and their relative errors.
+
+    Only the results tell which keys move the abscissa, so the page is dealt anew. If none does,
+    ε is the abscissa.
+    """
+    study, name = results.study, str(results.study.output.compare_with)
+    known, table = THEORIES[name], read_table(results, "theory").set_index("run")
+    x, text = known.abscissa, known.abscissa_label
+    keys = _keys_that_move(table[x], page.groups)
+    if not keys and (keys := _keys_that_move(table["epsilon"], page.groups)):
+        x, text = "epsilon", labels.key_label("epsilon")
+    first, *others = curve_pages(study, merged(page.groups, keys), ["measured", "relative_error"])
+    curves = Curves(results, replace(first, omitted=len(others)))
+    span = None if x == "epsilon" else np.linspace(0, 1.1 * table[x].max(), 200)
+    for ax, panel in curves:
+        measured = panel.quantity == "measured"
+        ax.set(xlabel=text, ylabel=known.quantity if measured else "relative error")
+        for group in panel.groups:
+            rows = table.loc[[run.id for run in group.runs]].dropna(subset=x).sort_values(x)
+            points = rows[x].to_numpy(), rows[panel.quantity].to_numpy()
+            dash = "" if measured else curves.look(group)["linestyle"]
+            marker = curves.look(group, markers=True)["marker"]
+            curves.draw(ax, group, panel.quantity, [points], marker=marker, linestyle=dash)
+            if measured:
+                _draw_theory(ax, curves, group, rows[[x, "theory"]].to_numpy().T, span)
+            limits = rows.dropna(subset="extrapolated")
+            at = limits[x].to_numpy() * (x != "epsilon")
+            column = "extrapolated" if measured else "extrapolated_error"
+            star = _STAR | {"color": curves.look(group)["color"]}
+            curves.draw(ax, group, column, [(at, limits[column].to_numpy())], **star)
+        if not measured and ax.lines:
+            ax.axhline(0, color="0.6", linewidth=0.6, zorder=0)
+        ax.locator_params(axis="x", nbins=5, integer=x == "mode_number")
+    key = [Line2D([], [], color="k", linewidth=0.8, label=known.source)]
+    key += [Line2D([], [], color="k", marker="o", linestyle="", label="measured")]
+    if table["extrapolated"].notna().any():
+        key.append(Line2D([], [], label=r"extrapolated to $\varepsilon = 0$", **_STAR))
+    curves.legends.append([*key])
+    if table["note"].notna().any():
+        curves.notes.append("Some of these runs have a caution in theory.csv.")
+    drawing = curves.drawing()
+    for ax, panel in curves:
+        if panel.quantity == "relative_error":
+            ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
+    return drawing
+
+
+def _keys_that_move(values: pd.Series, groups: list[Group]) -> list[str]:
+    """The swept keys that change the values when no other key changes."""
+    keys: list[str] = []
+    for along in directions(groups):
+        lines = [values[[run.id for run in line.runs]] for line in merged(groups, along.keys)]
+        if any(line.max() > (1 + _SAME) * line.min() for line in lines):
+            keys += along.keys
+    return keys
+
+
+def _draw_theory(
+    ax: Axes, curves: Curves, group: Group, points: np.ndarray, span: np.ndarray | None
+) -> None:
+    """A curve over ``span`` if one passes through the table's points, and else those joined."""
+    name, case = str(curves.study.output.compare_with), group.runs[0].case
+    x, y = points
+    if span is None and len(x):
+        # The limit is that of the gap from theory at the smallest ε.
+        x, y = np.r_[0, x], np.r_[y[0], y]
+    # The curve may need an initial field whose file is gone.
+    with suppress(InputError):
+        through = curve(name, case, x) if span is not None and len(x) else None
+        if span is not None and through is not None and np.allclose(through, y, equal_nan=True):
+            x, y = span, np.asarray(curve(name, case, span))
+    look = {"linewidth": 0.8, "marker": "_" if len(x) == 1 else "", "markersize": 12, "zorder": 1}
+    # Every finger lies on one curve.
+    curves.draw(
+        ax, group, "theory", [(x, y)], **look | ({"color": "k"} if name == "finger_width" else {})
+    )

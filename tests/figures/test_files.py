@@ -21,6 +21,12 @@ pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWar
 PLAIN = {"morphology": False}
 
 
+def quick(folder):
+    """Options that give every figure of a closed box, with few pixels."""
+    (folder / "quick.mplstyle").write_text("figure.dpi: 50")
+    return {"fit_window": [0, 1], "style": "quick.mplstyle"}
+
+
 def built(results):
     write_figures(results)
     files = (results.folder / "figures").iterdir()
@@ -30,7 +36,7 @@ def built(results):
 def test_every_promised_file_is_written_and_rebuilt_byte_for_byte(tmp_path):
     case = COSINE | {"boundary": ["periodic", "no_flux"], "snapshots": [0.02]}
     sweep = {"cells": [16, 24], "dt": [0.02, 0.01]}
-    results = compute(tmp_path, case, sweep, output={"flow": True, "fit_window": [0, 1]})
+    results = compute(tmp_path, case, sweep, output=quick(tmp_path) | {"flow": True})
     first = built(results)
     assert set(first) == {p for p in product_files(results.study) if p.startswith("figures/")}
     assert built(results) == first
@@ -39,7 +45,7 @@ def test_every_promised_file_is_written_and_rebuilt_byte_for_byte(tmp_path):
 
 def test_uniform_fields_give_empty_panels_and_users_files_stay(tmp_path):
     case = COSINE | {"initial": {"kind": "expression", "formula": "0"}, "snapshots": [0.02]}
-    results = compute(tmp_path, case, {"dt": [0.02, 0.01]}, output={"fit_window": [0, 1]})
+    results = compute(tmp_path, case, {"dt": [0.02, 0.01]}, output=quick(tmp_path))
     (results.folder / "figures").mkdir()
     mine = ("pfhub.png", "snapshots-7.npz", "energy-mine.pdf", "pfhub.svg")
     for name in mine:

@@ -1,25 +1,24 @@
 """Pictures show the stored fields, upright, to scale and under true labels."""
 
+import signal
+
 import numpy as np
 import pytest
-from drawn import assert_fits, draw, pages, words
+from drawn import assert_fits, assert_shows, draw, pages, words
+from harness import TINY, order
 from matplotlib.offsetbox import TextArea
 from matplotlib.patches import FancyArrow
 from pytest import approx
 from scipy.interpolate import interpn
-from studies import COSINE, compute
+from studies import COSINE, compute, declare
 
+from chhs_core import simulate
 from chhs_core.figures import canvas, movie
+from chhs_core.runs.jobs.job import run_job
+from chhs_core.runs.loop.simulation import Simulation
+from chhs_core.runs.stores.collection import StudyFolder
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning:matplotlib")
-
-
-def assert_shows(ax, field, width, height):
-    (image,) = ax.images
-    np.testing.assert_allclose(image.get_array().filled(np.nan), field, atol=1e-6)
-    assert (image.origin, image.get_clim()) == ("lower", (-1, 1))
-    assert image.get_extent() == approx([0, width, 0, height])
-    assert (*ax.get_xlim(), *ax.get_ylim(), ax.get_aspect()) == approx((0, width, 0, height, 1))
 
 
 def test_the_snapshot_grid_has_times_down_and_runs_across(seeded):
@@ -147,6 +146,43 @@ def test_long_channels_are_stacked_to_scale_or_say_that_they_are_not(tmp_path, l
     assert boxes[0].y0 > boxes[1].y1 and boxes[0].width > 0.75 * figure.bbox.width
     assert boxes[0].height / boxes[0].width == approx(stretch * 0.4 / length)
     assert words(figure) == ["Not to scale: $y$ is stretched 2 times."] * (stretch > 1)
+
+
+def test_six_wide_runs_go_down_and_their_times_across(tmp_path):
+    case = COSINE | {"length": [3.2, 1.6], "dt": 0.02, "snapshots": [0.02]}
+    output = {"morphology": False}
+    results = compute(tmp_path, case, {"gamma": list(range(6))}, failing=range(5), output=output)
+    figure, _ = draw(results, "snapshots")
+    assert [ax.get_title() for ax in figure.axes[:4]] == ["$t$ = 0", "$t$ = 0.02", "$t$ = 0.04", ""]
+    assert_shows(figure.axes[16], results.open(results.done[0])["phi"][1], 3.2, 1.6)
+    assert words(figure.axes[17]) == [r"$\gamma$ = 5"]
+    assert_fits(figure)
+
+
+def test_an_interrupted_run_is_drawn_to_its_checkpoint_and_marked(tmp_path, monkeypatch):
+    study = declare(tmp_path, TINY, {"gamma": [2, 4]})
+    (folder := tmp_path / "results/study").mkdir(parents=True)
+    (folder / "study.json").write_text(study.to_json())
+
+    def advance(self, advance=Simulation.advance):
+        advance(self)
+        if self.step == 3:
+            signal.raise_signal(signal.SIGUSR1)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Simulation, "advance", advance)
+        run_job(order(tmp_path, study.runs[0].case), threads=1)
+    results, whole = StudyFolder(folder, partial=True), simulate(TINY | {"t_end": 0.03})
+    pictures, curves = draw(results, "snapshots")[0], draw(results, "energy")[0]
+    assert_shows(pictures.axes[2], whole["phi"][-1], 1.6, 1.2)
+    assert pictures.axes[2].get_ylabel() == "$t$ = 0.03"
+    assert words(pictures.axes[3]) == ["not finished"]
+    assert curves.axes[0].lines[0].get_ydata() == approx(whole["energy"].values)
+    for figure in (pictures, curves):
+        assert words(figure)[-2:] == [
+            r"Unfinished: $\gamma$ = 2 (partial: t = 0.03 of 0.04).",
+            r"Missing, not finished: $\gamma$ = 4.",
+        ]
 
 
 def test_each_frame_of_a_movie_is_its_snapshot(seeded):

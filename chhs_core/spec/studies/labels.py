@@ -9,7 +9,8 @@ SYMBOLS = {
     "epsilon": ("ε", r"$\varepsilon$"),
     "dt": ("dt", r"$\Delta t$"),
     "dt_over_h": ("dt/h", r"$\Delta t/h$"),
-    "t_end": ("t_end", r"$T$"),
+    "t_end": ("t_end", r"$t_\mathrm{end}$"),
+    "contact_angle": ("θ", r"$\theta$"),
     "initial.seed": ("seed", "seed"),
 }
 _LONGEST_VALUE = 200

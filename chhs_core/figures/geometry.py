@@ -1,0 +1,79 @@
+"""A case before it runs: its solid, openings and wells, its initial field and its permeability."""
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Circle
+
+from chhs_core.figures import canvas, labels, pictures, planes
+from chhs_core.figures.sheet import title
+from chhs_core.spec.cases.case import Case
+from chhs_core.spec.cases.geometry import Geometry
+from chhs_core.spec.cases.initial_field import initial_field
+from chhs_core.spec.studies.study import Run, Study
+
+_PORTS = {"velocity given": "#009E73", "pressure given": "#E69F00", "well": "black"}
+
+
+def geometry(study: Study, run: Run) -> Figure:
+    """A column per mid-plane: φ at t = 0, and below it the permeability if that varies."""
+    case, where = run.case, Geometry(run.case)
+    rows: list[tuple[str, np.ndarray, ScalarMappable]] = [
+        (r"$\phi$", initial_field(case), ScalarMappable(Normalize(-1, 1)))
+    ]
+    if np.ndim(where.permeability):
+        low, high = np.percentile(where.permeability[where.fluid], [0, 100])
+        norm = (LogNorm if high > 30 * low else Normalize)(low, high)
+        rows.append(("$K$", where.permeability, ScalarMappable(norm, "viridis")))
+    cuts = ["xy"] if len(case.cells) == 2 else ["xy", "xz", "yz"]
+    shape = max(pictures.aspect(case, plane) for plane in cuts)
+    side = min(0.84 / len(cuts), 1 / (len(rows) * shape), 0.55 / shape**0.5)
+    figure = canvas.blank(len(rows) * (side * shape + 0.08), max(len(cuts) * side + 0.16, 0.5))
+    figure.set_layout_engine("compressed")
+    marks: dict[str, Artist] = {"solid": planes.solid_handle()} if where.has_solid else {}
+    grid = figure.subplots(len(rows), len(cuts), squeeze=False)
+    for axes, (name, field, scale) in zip(grid, rows, strict=True):
+        field = np.where(where.fluid, field, np.nan)
+        for ax, plane in zip(axes, cuts, strict=True):
+            along = zip("xyz", case.cells, strict=False)
+            middle = tuple(slice(None) if axis in plane else n // 2 for axis, n in along)[::-1]
+            colours = {"cmap": scale.cmap, "norm": scale.norm}
+            planes.draw_field(ax, case, planes.thinned(field[middle]), plane, **colours)
+            ax.set_xlabel(f"${plane[0]}$", labelpad=-8)
+            ax.set_ylabel(f"${plane[1]}$", labelpad=-4)
+            marks |= _mark_ports(ax, case, plane)
+        figure.colorbar(scale, ax=axes, label=name, pad=0.03, aspect=max(4, 40 * side * shape))
+    notes = [note for plane in cuts for note in planes.stretch_note(case, plane)]
+    notes += ["These are the mid-planes, with any wells projected on them."] * (len(cuts) > 1)
+    headings = [title(study), labels.label(study, run.parameters)]
+    canvas.frame(figure, headings, [list(marks.values())] if marks else [], notes)
+    return figure
+
+
+def _mark_ports(ax: Axes, case: Case, plane: str) -> dict[str, Artist]:
+    """Openings as thick sides and wells as rings, and an entry of the legend for each kind."""
+    marks: dict[str, Artist] = {}
+    for side, opening in case.openings or ():
+        if opening and side[0] in plane:
+            name = "pressure given" if opening.velocity is None else "velocity given"
+            ends = [[float(side.endswith("high"))] * 2, [0.0, 1.0]]
+            x, y = ends if side[0] == plane[0] else ends[::-1]
+            look: canvas.Style = {"color": _PORTS[name], "lw": 4, "solid_capstyle": "butt"}
+            ax.plot(x, y, transform=ax.transAxes, clip_on=False, zorder=3, **look)
+            marks[name] = Line2D([], [], label=name, **look)
+    for well in case.wells or ():
+        x0, y0 = (well.center["xyz".index(axis)] for axis in plane)
+        ax.add_artist(Circle((x0, y0), well.radius, fill=False, color=_PORTS["well"]))
+        ring: canvas.Style = {
+            "marker": "o",
+            "ms": 8,
+            "fillstyle": "none",
+            "ls": "",
+            "color": _PORTS["well"],
+        }
+        marks["well"] = Line2D([], [], label="well", **ring)
+    return marks
