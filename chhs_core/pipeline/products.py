@@ -2,17 +2,20 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from copy import copy
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from chhs_core.analysis.catalog import tables
 from chhs_core.analysis.products import Product, remove_products, vacate, write_products
 from chhs_core.figures.catalog import figures, movies
 from chhs_core.spec.errors import InputError
-from chhs_core.spec.studies.study import Study
+from chhs_core.spec.studies.study import Run, Study
 
 if TYPE_CHECKING:
     from chhs_core.runs.stores.collection import StudyFolder
+
+_MOST_OPEN = 1000
 
 
 def _write_page(results: "StudyFolder", folder: Path) -> None:
@@ -62,4 +65,20 @@ def write_stage(results: "StudyFolder", stage: str, run_id: str | None = None) -
                 "runs, and output.movies turns movies on."
             )
     remove_products(results.folder, keep=products(study))
-    return write_products(results, wanted)
+    return write_products(_opening_once(results), wanted)
+
+
+def _opening_once(results: "StudyFolder") -> "StudyFolder":
+    """Most products open every store, which costs more than measuring a small run."""
+    opened: dict[str, Any] = {}
+
+    def open_run(run: Run) -> Any:
+        data = opened[run.id] if run.id in opened else results.open(run)
+        # A run that is opened from its checkpoint holds its fields in memory.
+        if len(opened) < _MOST_OPEN and "partial" not in data.attrs:
+            opened[run.id] = data
+        return data
+
+    twin = copy(results)
+    vars(twin)["open"] = open_run
+    return twin
