@@ -26,18 +26,11 @@ _COLUMNS = [
 _PROVENANCE = ["refined", "interpolation", "note", "run_coarse", "run_fine"]
 
 
-def shared_times(runs: Sequence[xr.Dataset]) -> np.ndarray:
-    """The times at which every run has a snapshot. Runs may have stopped early."""
-    times = runs[0]["time"].values
-    for run in runs[1:]:
-        own = run["time"].values
-        times = times[np.isclose(times[:, None], own, rtol=1e-9, atol=0).any(axis=1)]
-    return times
-
-
 def common_time(runs: Sequence[xr.Dataset]) -> float:
-    """The last time at which every run has a snapshot."""
-    return float(shared_times(runs)[-1])
+    """The last time at which every run has a snapshot. Runs may have stopped early."""
+    times = [run["time"].values for run in runs]
+    shared = (t for t in times[0][::-1] if all(np.isclose(own, t, 1e-9, 0).any() for own in times))
+    return float(next(shared))
 
 
 def convergence_table(results: StudyFolder) -> pd.DataFrame:

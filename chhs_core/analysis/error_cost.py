@@ -55,12 +55,18 @@ def _errors(results: StudyFolder, lines: list[list[Run]]) -> list[tuple[Run, dic
     reference, least, order = reference_field(best, [field(run) for run in best])
     rows = []
     for run in runs:
-        row = {"dt": run.case.dt, **cost(results.open(run)), "reference_order": order}
+        row: dict[str, Any] = {
+            "dt": run.case.dt,
+            **cost(results.open(run)),
+            "reference_order": order,
+        }
         error = field(run) - reference
         if not time > 0:
             row["note"] = "No error: the runs stopped at different times and share no snapshot."
         elif rms(error) >= least:
             row["l2_error"] = l2_norm(error, run.case.h)
+            if time < run.case.t_end * (1 - 1e-9):
+                row["note"] = f"At t = {time:.6g}, the last snapshot that all runs have."
         else:
             row["note"] = (
                 "No error: it takes three steps that show the scheme's order, or two that agree "

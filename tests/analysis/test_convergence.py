@@ -184,6 +184,10 @@ def test_the_reference_is_extrapolated_only_at_the_schemes_order(tmp_path):
     assert [*field, least, order] == approx([1, 2, 0, 2])
     field, least, order = reference_field(runs, [exact + shape * dt for dt in steps])
     assert [*field, least, order] == approx([1.01, 1.99, 0.1, 1])
+    # Two runs: a gap of 0.01 counts for more if the step falls by less than half.
+    for pair, gap in (([0.04, 0.01], 0.01), ([0.01, 0.008], 0.04)):
+        two = declare(tmp_path, COSINE, {"dt": pair}).runs
+        assert reference_field(two, [exact, exact + shape / 100])[1] == approx(10 * gap)
     # Differences that shrink fourfold by chance: they point in other directions, or are huge.
     for first, second in ([(0.04, 0), (0, 0.01)], [(2, 0), (0.5, 0)]):
         assert reference_field(runs, [exact - first, exact, exact + second])[1] > 0

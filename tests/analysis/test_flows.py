@@ -111,6 +111,14 @@ def test_a_bubble_is_followed_across_a_periodic_edge(sign):
     assert list(found["bubble_volume"]) == approx([0.04 * np.pi] * 4, rel=0.01)
 
 
+def test_two_bubbles_have_no_centroid():
+    def depth(x, y, t):
+        return 0.15 - np.hypot(np.abs(x - 0.5) - 0.25, y - 0.5)
+
+    found = flow_measures(drawn({"length": [1, 1], "cells": 32, "buoyancy": [0, 1]}, TIMES, depth))
+    assert found["centroid_y"].isna().all() and "single bubble" in found["note"][0]
+
+
 def test_breakthrough_is_placed_between_snapshots_and_what_is_left_behind_is_trapped():
     def depth(x, y, t):
         pocket = np.maximum(np.abs(x - 0.5), np.abs(y - 0.5)) - 0.25

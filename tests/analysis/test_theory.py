@@ -113,7 +113,9 @@ WAVY = {
 
 def test_real_growth_rates_extrapolate_to_saffman_and_taylors(tmp_path):
     output = {"compare_with": "dispersion", "morphology": False}
-    results = compute(tmp_path, WAVY | {"adaptive": {"tolerance": 3e-5}}, {"epsilon": [0.02, 0.01]}, output=output)
+    results = compute(
+        tmp_path, WAVY | {"adaptive": {"tolerance": 3e-5}}, {"epsilon": [0.02, 0.01]}, output=output
+    )
     rows = table(results, "theory")
     assert rows["relative_error"][0] < rows["relative_error"][1] < -0.02
     assert list(rows["extrapolated_error"]) == approx([np.nan, 0], abs=0.02, nan_ok=True)

@@ -6,6 +6,7 @@ from pytest import approx
 from studies import COSINE, compute, table
 
 from chhs_core import simulate
+from chhs_core.analysis import verification
 from chhs_core.analysis.differences import observed_order
 from chhs_core.analysis.verification import error
 
@@ -120,3 +121,11 @@ def test_runs_that_stop_apart_are_compared_at_their_last_shared_snapshot(tmp_pat
     assert row["phi_time_error"] == approx(true_errors(*early)[0], rel=0.1)
     assert (row["end"], row["final_time"]) == approx((0.032, 0.032))
     assert 0.0035 < row["end_time_error"] < 0.007 and "at t = 0.02." in row["warning"]
+
+
+@pytest.mark.parametrize(
+    ("sizes", "proof"), [([1, 0.5, 0.4], 1), ([1, 0.5, 0.48], 0), ([1, 0.95, 0.5], 0)]
+)
+def test_each_finer_run_must_take_clearly_more_steps(sizes, proof):
+    obstacle = verification._order("time", sizes, [0, 0, 0], 2, None, None)[1]
+    assert ("hardly more" in obstacle) != proof

@@ -78,7 +78,7 @@ def rate(times: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 def _snapshot(course: Course, index: int, names: list[str]) -> _Columns:
     phi, h = course.invader * course.phi(index), course.h
-    row = {"saturation": np.nanmean((1 + phi) / 2)}
+    row: _Columns = {"saturation": np.nanmean((1 + phi) / 2)}
     advancing = course.joined(phi > 0, course.inlets) if course.inlets else phi > 0
     if course.heading:
         channel = along(phi, *course.heading)

@@ -213,7 +213,8 @@ _COMPARISONS: dict[str, Callable[[Course], _Row]] = {
 
 def compare(name: str, run: xr.Dataset) -> _Row:
     """One run's row of theory.csv. ``run`` is a dataset, and ``name`` as in ``compare_with``."""
-    row = {"measured": math.nan, "theory": math.nan, "note": ""} | _COMPARISONS[name](Course(run))
+    row: _Row = {"measured": math.nan, "theory": math.nan, "note": ""}
+    row |= _COMPARISONS[name](Course(run))
     return row | {"relative_error": _relative(row["measured"] - row["theory"], row["theory"])}
 
 
