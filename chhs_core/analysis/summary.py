@@ -36,13 +36,19 @@ def cost(run: xr.Dataset) -> dict[str, float]:
 def budgets(case: Case, run: xr.Dataset) -> dict[str, float]:
     """Where a run's energy and mass came from and went, and how closely its steps kept to that."""
     times, mass, came_in = (run[name].values for name in ("step_time", "mass", "mass_input"))
-    steps = np.diff(times)
+
+    def integral(name: str) -> float:
+        rates = run[name].values[1:]
+        if case.scheme == "bdf":  # Its rates are those at the end of each step, not its middle.
+            rates = (rates + np.r_[rates[0], rates[:-1]]) / 2
+        return np.diff(times) @ rates
+
     return {
         "final_time": times[-1],
         "final_energy": run["energy"].values[-1],
-        "dissipated_by_diffusion": steps @ run["dissipation_diffusion"].values[1:],
-        "dissipated_by_flow": steps @ run["dissipation_flow"].values[1:],
-        "work": steps @ run["power"].values[1:],
+        "dissipated_by_diffusion": integral("dissipation_diffusion"),
+        "dissipated_by_flow": integral("dissipation_flow"),
+        "work": integral("power"),
         "mass_input": came_in[-1],
         "mass_drift": np.abs(mass - mass[0] - came_in).max(),
         "mass_correction": np.abs(run["mass_correction"].values).max(),

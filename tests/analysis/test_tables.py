@@ -18,7 +18,7 @@ import yaml
 from pytest import approx
 from studies import COSINE, NOISE, compute, declare, table, write_tables
 
-from chhs_core import InputError, open_study
+from chhs_core import Case, InputError, open_study, simulate
 from chhs_core.analysis import captions, markup
 from chhs_core.analysis.summary import budgets, cost
 from chhs_core.pipeline.products import product_files
@@ -80,6 +80,14 @@ def test_the_dissipation_split_accounts_for_the_lost_energy(tmp_path):
     assert list(dissipated) == approx(list(initial - rows["final_energy"]), rel=5e-3)
     assert rows["warning"].isna().all() and set(rows["status"]) == {"done"}
     assert rows["dissipated_by_flow"][0] == 0 < rows["dissipated_by_flow"][1]
+
+
+def test_the_budget_of_long_implicit_steps_closes():
+    case = COSINE | {"scheme": "bdf", "dt": 1e-4, "adaptive": {"tolerance": 1e-4}, "t_end": 0.4}
+    run = simulate(case)
+    found = budgets(Case.from_json(run.attrs["case"]), run)
+    dissipated = found["dissipated_by_diffusion"] + found["dissipated_by_flow"]
+    assert dissipated == approx(float(run["energy"][0]) - found["final_energy"], rel=0.01)
 
 
 def test_budgets_and_costs_of_known_series(tmp_path):
