@@ -109,7 +109,7 @@ class Curves(Sheet):
         line = self.plot(ax, group, quantity, points, **style)
         if len(members) > 1:
             self._bands.append((ax, points, line.get_color()))
-            self.notes.append("Lines are means over seeds, and bands their 95% intervals.")
+            self.notes.append(labels.literal("Lines are means over seeds, bands 95% intervals."))
 
     def plot(
         self, ax: Axes, group: Group, quantity: str, points: pd.DataFrame, **style: Any
@@ -199,8 +199,12 @@ class Curves(Sheet):
         self._add_legend(dashes, looks)
 
     def _add_legend(self, along: Direction, looks: list[dict[str, Any]]) -> None:
-        if along.keys:
-            named = zip(
-                (labels.label(self.study, one) for one in along.values), looks, strict=False
-            )
-            self.legends.append([Line2D([], [], label=name, **look) for name, look in named])
+        """Name the values that are on the page, and mark those that have no results."""
+        if not along.keys:
+            return
+        groups, handles = self.page.groups, []
+        for value, look in zip(along.values, looks, strict=False):
+            if mine := [group for group in groups if along.of(group.parameters) == value]:
+                gap = "" if any(map(self.done, mine)) else " (missing)"
+                handles.append(Line2D([], [], label=labels.label(self.study, value) + gap, **look))
+        self.legends.append(handles)

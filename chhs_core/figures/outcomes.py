@@ -96,7 +96,7 @@ def _draw_points(
         curves.plot(ax, group, name, shown.assign(**swept_columns(keys, shown)), **look)
     if points["y_low"].notna().any():
         ax.vlines(x, points["y_low"], points["y_high"], color=colour, alpha=0.25, linewidth=4)
-        curves.notes.append("Points are means over seeds, and pale bars their 95% intervals.")
+        curves.notes.append(labels.literal("Points are means over seeds, pale bars 95% intervals."))
     if points["y_error"].notna().any():
         ax.errorbar(x, y, points["y_error"], fmt="none", ecolor=colour, elinewidth=0.7, capsize=2)
         curves.notes.append("Capped bars are the errors that verify estimates, where it can.")

@@ -75,12 +75,16 @@ def coarsening(results: StudyFolder, page: Page) -> canvas.Drawing:
     # Before the phases separate there is no domain size to show.
     lengths = {name: table[name].where(table["interface"] > 0) for name in page.quantities}
     _against_time(curves, table.assign(**lengths))
-    fits = read_table(results, "coarsening", "exponent", "measure").dropna(subset="exponent")
+    fits = read_table(results, "coarsening", "exponent", "measure", "seeds").dropna(
+        subset="exponent"
+    )
     for ax, panel in curves:
         ax.set(xscale="log", yscale="log")
         handles = []
         for group in panel.groups:
+            # A fit over all seeds does not belong to the mean of a selected few.
             mine = fits["run"].isin([run.id for run in group.runs])
+            mine &= fits["seeds"] == len(curves.done(group))
             for fit in fits[mine & (fits["measure"] == panel.quantity)].to_dict("records"):
                 ends = np.array([fit["t_start"], fit["t_stop"]])
                 law = ends, fit["prefactor"] * ends ** fit["exponent"]

@@ -51,7 +51,7 @@ class Sheet:
         grid = figure.add_gridspec(page.rows, page.columns)
         self.axes = [figure.add_subplot(grid[n], **axes) for n in range(len(page.panels))]
         self.headings: list[str] = []
-        self.legends: list[list[Artist]] = []
+        self.legends: list[Sequence[Artist]] = []
         self.notes: list[str] = []
         # Panels may be too low for a header that runs down their side.
         self.low = False
@@ -100,7 +100,7 @@ class Sheet:
                 text = separator.join(filter(None, [text, ax.get_title()]))
                 ax.set_title(text, size="small", pad=4)
             if (text := self._header(panel, page.down, "\n")) and column == page.columns - 1:
-                side: dict[str, Any] = {"va": "center", "ma": "center", "size": "small"}
+                side: canvas.Style = {"va": "center", "ma": "center", "size": "small"}
                 side["rotation"] = 0 if self.low else -90
                 ax.annotate(text, (1, 0.5), (4, 0), "axes fraction", "offset points", **side)
         runs = page.runs

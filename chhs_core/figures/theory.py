@@ -14,20 +14,14 @@ from chhs_core.analysis.benchmarks import THEORIES
 from chhs_core.analysis.flows.theory import curve
 from chhs_core.figures import canvas, labels
 from chhs_core.figures.curves import Curves
-from chhs_core.figures.keys import directions
+from chhs_core.figures.keys import Direction, directions
 from chhs_core.figures.pages import Page, curve_pages, merged
 from chhs_core.figures.sheet import read_table
 from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.spec.errors import InputError
 from chhs_core.spec.studies.comparisons import Group
 
-_STAR: canvas.Style = {
-    "marker": "*",
-    "linestyle": "",
-    "markersize": 7,
-    "color": "k",
-    "fillstyle": "none",
-}
+_STAR: canvas.Style = {"marker": "*", "linestyle": "", "ms": 7, "color": "k", "fillstyle": "none"}
 # A measured abscissa, such as a radius, varies about this much with the resolution alone.
 _SAME = 0.05
 
@@ -94,7 +88,7 @@ def theory(results: StudyFolder, page: Page) -> canvas.Drawing:
     key += [Line2D([], [], color="k", marker="o", linestyle="", label="measured")]
     if table["extrapolated"].notna().any():
         key.append(Line2D([], [], label=r"extrapolated to $\varepsilon = 0$", **_STAR))
-    curves.legends.append([*key])
+    curves.legends.append(key)
     if table["note"].notna().any():
         curves.notes.append("Some of these runs have a caution in theory.csv.")
     drawing = curves.drawing()
@@ -104,14 +98,15 @@ def theory(results: StudyFolder, page: Page) -> canvas.Drawing:
     return drawing
 
 
-def _keys_that_move(values: pd.Series, groups: list[Group]) -> list[str]:
-    """The swept keys that change the values when no other key changes."""
-    keys: list[str] = []
-    for along in directions(groups):
-        lines = [values[[run.id for run in line.runs]] for line in merged(groups, along.keys)]
-        if any(line.max() > (1 + _SAME) * line.min() for line in lines):
-            keys += along.keys
-    return keys
+def _keys_that_move(values: pd.Series, groups: list[Group]) -> tuple[str, ...]:
+    """The keys of the direction that changes the values most, if any does."""
+
+    def reach(along: Direction) -> float:
+        lines = (values[[run.id for run in line.runs]] for line in merged(groups, along.keys))
+        return max((line.max() / line.min() for line in lines if line.min() > 0), default=1)
+
+    best = max(directions(groups), key=reach, default=Direction())
+    return best.keys if reach(best) > 1 + _SAME else ()
 
 
 def _draw_theory(
@@ -120,16 +115,18 @@ def _draw_theory(
     """A curve over ``span`` if one passes through the table's points, and else those joined."""
     name, case = str(curves.study.output.compare_with), group.runs[0].case
     x, y = points
-    if span is None and len(x):
+    if not len(x):
+        return
+    if span is None:
         # The limit is that of the gap from theory at the smallest ε.
         x, y = np.r_[0, x], np.r_[y[0], y]
-    # The curve may need an initial field whose file is gone.
-    with suppress(InputError):
-        through = curve(name, case, x) if span is not None and len(x) else None
-        if span is not None and through is not None and np.allclose(through, y, equal_nan=True):
-            x, y = span, np.asarray(curve(name, case, span))
-    look = {"linewidth": 0.8, "marker": "_" if len(x) == 1 else "", "markersize": 12, "zorder": 1}
-    # Every finger lies on one curve.
-    curves.draw(
-        ax, group, "theory", [(x, y)], **look | ({"color": "k"} if name == "finger_width" else {})
-    )
+    else:
+        # The curve may need an initial field whose file is gone.
+        with suppress(InputError):
+            through = curve(name, case, x)
+            if through is not None and np.allclose(through, y, equal_nan=True):
+                x, y = span, np.asarray(curve(name, case, span))
+    look: canvas.Style = {"linewidth": 0.8, "marker": "_" * (len(x) == 1), "ms": 12, "zorder": 1}
+    if name == "finger_width":
+        look["color"] = "k"  # Every finger lies on one curve.
+    curves.draw(ax, group, "theory", [(x, y)], **look)

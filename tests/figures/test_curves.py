@@ -138,6 +138,7 @@ def test_exponents_in_the_legend_are_the_slopes_of_the_lines_and_of_the_data(see
     law = np.exp(np.mean([fit.intercept for fit in fits])) * times[[0, -1]] ** slope
     assert approx(np.stack([times[[0, -1]], law])) == ax.lines[-1].get_xydata().T
     assert (ax.get_xscale(), ax.get_yscale()) == ("log", "log")
+    assert not draw(seeded, "coarsening", select={"seed": 0})[0].axes[2].get_legend()
 
 
 def slopes(line):

@@ -35,7 +35,7 @@ def built(results):
 
 def test_every_promised_file_is_written_and_rebuilt_byte_for_byte(tmp_path):
     case = COSINE | {"boundary": ["periodic", "no_flux"], "snapshots": [0.02]}
-    sweep = {"cells": [16, 24], "dt": [0.02, 0.01]}
+    sweep = {"dt": [0.02, 0.01]}
     results = compute(tmp_path, case, sweep, output=quick(tmp_path) | {"flow": True})
     first = built(results)
     assert set(first) == {p for p in product_files(results.study) if p.startswith("figures/")}

@@ -234,6 +234,7 @@ def test_every_figure_is_made_from_the_rest_and_names_the_gap(gapped):
     ax = draw(gapped, "energy", **choice)[0].axes[0]
     last = curve(ax, r"$\gamma$ = 10").get_ydata()[-1]
     assert len(ax.lines) == 2
+    assert ax.figure.legends[0].texts[1].get_text() == r"$\gamma$ = 1 (missing)"
     assert last == approx(final_energy(gapped, gamma=10, epsilon=0.4, initial_mean=0))
 
 
