@@ -37,6 +37,22 @@ def test_the_snapshot_grid_has_times_down_and_runs_across(seeded):
     assert_fits(figure)
 
 
+def test_log_spaced_snapshots_are_pictured_over_their_last_two_decades(tmp_path):
+    case = COSINE | {"cells": 8, "epsilon": 0.4, "dt": 0.001, "t_end": 1, "snapshots": {"log": 30}}
+    results = compute(tmp_path, case, output={"morphology": False})
+    times = draw(results, "snapshots")[1]["time"]
+    assert len(times) == 8 and 0.01 <= times[0] < 0.015 and times[-1] == 1
+    assert draw(results, "energy")[0].axes[0].get_xscale() == "log"
+
+
+def test_many_3d_runs_are_cut_short_and_the_page_says_so(tmp_path):
+    case = COSINE | {"length": [1, 1, 1], "cells": 8, "dt": 0.02}
+    output = {"morphology": False}
+    results = compute(tmp_path, case, {"gamma": list(range(20))}, failing=range(20), output=output)
+    assert list(pages(results.study, "slices")) == ["slices", "slices-2", "slices-3"]
+    assert words(draw(results, "slices-3")[0])[-1].startswith("2 more pages are not drawn.")
+
+
 def test_chosen_times_show_the_nearest_snapshot_under_its_own_time(seeded):
     figure, data = draw(seeded, "snapshots", times=[0.43, 0], select={"gamma": 3, "seed": 2})
     assert [ax.get_title() for ax in figure.axes[:-1]] == ["$t$ = 0", "$t$ = 0.4"]
