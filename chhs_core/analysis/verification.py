@@ -113,7 +113,8 @@ def _order(
     if kind == "space":
         frozen = bool(resolution_warning(case))
     else:
-        frozen = bool(step_warning(case, time_indicator(case, data))) and order < 0.75 * nominal
+        doubtful = order < 0.75 * nominal or gaps[2] > FAR_APART
+        frozen = doubtful and bool(step_warning(case, time_indicator(case, data)))
     if frozen or gaps[1] > FAR_APART or not order >= _SLOWEST:
         return order, "the finer runs are too far apart, or still too coarse, to extrapolate"
     return order, ""

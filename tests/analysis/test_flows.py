@@ -111,6 +111,20 @@ def test_a_bubble_is_followed_across_a_periodic_edge(sign):
     assert list(found["bubble_volume"]) == approx([0.04 * np.pi] * 4, rel=0.01)
 
 
+def test_a_well_on_a_periodic_edge_has_a_front_but_no_mode_and_an_undriven_run_nothing():
+    def depth(x, y, t):
+        return 0.3 + t - np.hypot((x + 1) % 2 - 1, y - 1)
+
+    case = RADIAL | {"cells": 64, "boundary": ["periodic", "no_flux"]}
+    found = flow_measures(drawn(case | {"wells": [WELL | {"center": [0, 1]}]}, TIMES, depth))
+    assert list(found["front_position"]) == approx(0.3 + TIMES, abs=1e-3)
+    assert found["growth_rate"].isna().all()
+    assert list(flow_measures(drawn({"length": [2, 2], "cells": 8}, TIMES, depth))) == [
+        "time",
+        "note",
+    ]
+
+
 def test_two_bubbles_have_no_centroid():
     def depth(x, y, t):
         return 0.15 - np.hypot(np.abs(x - 0.5) - 0.25, y - 0.5)

@@ -87,6 +87,8 @@ def test_errors_in_space_are_those_against_a_far_finer_run(tmp_path):
     ("change", "kind"),
     [
         ({"dt": 0.01}, "time"),
+        # These seem to converge, to a pattern that shorter steps do not reach.
+        ({"epsilon": 0.04, "length": [0.8, 0.8], "t_end": 0.4, "dt": 0.025}, "time"),
         # Such steps and cells hardly let the field move: three runs may agree, and be wrong.
         ({"dt": 0.5, "initial": {"kind": "random", "amplitude": 1e-4}}, "time"),
         ({"epsilon": 0.005, "dt": 0.05, "initial": WAVE}, "space"),

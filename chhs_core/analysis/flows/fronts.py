@@ -92,7 +92,7 @@ def radial_waves(
 
     None unless every ray of length ``reach`` crosses it once. Walls act as mirrors.
     """
-    steps = math.ceil(2 * reach / h)
+    steps = max(math.ceil(2 * reach / h), 1)
     radii = (np.arange(steps) + 0.5) * reach / steps
     angles = np.linspace(0, 2 * np.pi, 512, endpoint=False)[:, None]
     y, x = centre[1] + radii * np.sin(angles), centre[0] + radii * np.cos(angles)
