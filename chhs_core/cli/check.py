@@ -17,9 +17,17 @@ def add_parser(subparsers: argparse._SubParsersAction) -> None:
         "check",
         help="validate a study, and list its runs with their memory, disk and time",
         description="Validate every case of a study, and list the runs with estimates of memory, "
-        "disk and time. Runs nothing and writes nothing.",
+        "disk and time. Runs nothing, and writes nothing but what --draw asks for.",
     )
     parser.add_argument("studies", nargs="+", type=Path, metavar="STUDY", help="a study file")
+    parser.add_argument(
+        "--draw",
+        nargs="?",
+        const=True,
+        type=Path,
+        metavar="PICTURE",
+        help="draw the solid, openings, wells and initial field (default: <study>-setup.png)",
+    )
     parser.set_defaults(run=_run)
 
 
@@ -27,6 +35,8 @@ def _run(args: argparse.Namespace) -> int:
     from chhs_core.pipeline.products import products
     from chhs_core.spec.studies.study import load_study
 
+    if isinstance(args.draw, Path) and len(args.studies) > 1:
+        raise InputError("One picture cannot show several studies. Give --draw without a name.")
     code = 0
     for index, path in enumerate(args.studies):
         try:
@@ -39,6 +49,11 @@ def _run(args: argparse.Namespace) -> int:
         print("\n" * bool(index) + _report(study), flush=True)
         for warning in study.warnings:
             print(f"Warning: {warning}", file=sys.stderr)
+        if args.draw:
+            from chhs_core.figures.preview import write_geometry
+
+            picture = Path(f"{study.name}-setup.png") if args.draw is True else args.draw
+            print("Drew", ", ".join(map(str, write_geometry(study, picture))))
     return code
 
 

@@ -52,10 +52,12 @@ def test_status_shows_each_state(tmp_path, capsys):
     assert "killed at 25%" in rows[2]
 
 
-def test_check_gives_each_runs_porosity(tmp_path, capsys):
+def test_check_gives_each_runs_porosity_and_draws_each_solid(tmp_path, capsys):
     # 4 and 8 of the 16 columns of cells are solid.
     write_study(tmp_path / "s.yaml", TINY, sweep={"solid": ["0.4 - x", "0.8 - x"]})
-    assert main(["check", "s.yaml"]) == 0
-    _, headings, *rows, _ = capsys.readouterr().out.splitlines()
+    assert main(["check", "s.yaml", "--draw"]) == 0
+    _, headings, *rows, _, drew = capsys.readouterr().out.splitlines()
     end = headings.index("porosity") + len("porosity")
     assert [row[:end].split()[-1] for row in rows] == ["0.750", "0.500"]
+    assert drew == "Drew s-setup.png, s-setup-2.png"
+    assert (tmp_path / "s-setup.png").read_bytes() != (tmp_path / "s-setup-2.png").read_bytes()
