@@ -3,11 +3,10 @@
 import errno
 import json
 import os
-from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 from chhs_core.runs.files import is_locked, naming
 from chhs_core.runs.layout import RunFiles
@@ -56,18 +55,13 @@ def read_report(files: RunFiles) -> Status:
     return Status()
 
 
-def is_current(attributes: Mapping[str, Any]) -> bool:
-    """Whether a store's results still stand. Those of format 1 name no revision."""
-    return attributes.get("results_revision", 1) >= RESULTS_REVISION
-
-
 def origin(store: Path) -> Origin | None:
     """What made a store; None unless the store is finished."""
     try:
         attributes = read_attributes(store)
     except InputError:
         return None
-    if not is_current(attributes):
+    if attributes.get("results_revision", 1) < RESULTS_REVISION:  # Format 1 names no revision.
         return "outdated"
     return "this code" if attributes.get("code_fingerprint") == code_fingerprint() else "other code"
 
