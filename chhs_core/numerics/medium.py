@@ -5,13 +5,13 @@
 The multigrid sees only what this module computes, so a new law or source is a change here.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from chhs_core.numerics.grid import Array, Grid
 from chhs_core.spec.cases.case import Case
-from chhs_core.spec.cases.geometry import Geometry, Port
+from chhs_core.spec.cases.geometry import Geometry, Port, Position
 from chhs_core.spec.cases.laws import Laws
 
 
@@ -26,47 +26,51 @@ class Passage(NamedTuple):
     g: Array
 
 
+class Faces(NamedTuple):
+    """Some faces, as arrays that broadcast together."""
+
+    position: Position
+    open: Any  # whether fluid lies on both sides
+    permeability: Any  # the harmonic mean of the two cells' K
+
+
 class Medium:
-    """`star` is φ* in array order, and `time` the time at which a step takes its coefficients."""
+    """`time` is the time at which a step takes its coefficients, and `star` is φ*."""
 
     def __init__(self, case: Case) -> None:
         self.case, self.geometry = case, Geometry(case)
-        self.grid = grid = Grid(case.shape, case.h, case.periodic)
+        self.grid = Grid(case.shape, case.h, case.periodic)
         self.laws = Laws(self.geometry)
-        self.buoyancy = (self.case.buoyancy or (0.0,) * len(grid.shape))[::-1]  # in array order
-        self._open = [self._open_faces(axis) for axis in range(len(grid.shape))]
+        self.buoyancy = (case.buoyancy or (0.0,) * len(case.shape))[::-1]  # in array order
 
-    def _open_faces(self, axis: int) -> Array:
-        faces = self.grid.across_faces(np.logical_and, self.geometry.fluid, axis)
+    def faces(self, axis: int) -> Faces:
+        """All those across an axis."""
+        open_ = self.grid.across_faces(np.logical_and, self.geometry.fluid, axis)
         if not self.grid.periodic[axis]:
-            faces.swapaxes(0, axis)[[0, -1]] = False
-        return faces
+            open_.swapaxes(0, axis)[[0, -1]] = False
+        permeability = self.geometry.permeability
+        if np.ndim(permeability):
+            permeability = 1 / self.grid.average_at_faces(1 / permeability, axis)
+        return Faces(self.geometry.position(axis), open_, permeability)
 
-    def _permeability(self, axis: int) -> Array:
-        """K on each face: the harmonic mean of its two cells', and zero on walls."""
-        cells = self.geometry.permeability
-        if np.ndim(cells) == 0:
-            return self._open[axis] if cells == 1 else self._open[axis] * cells
-        return self._open[axis] / self.grid.average_at_faces(1 / cells, axis)
+    def conductance(self, faces: Faces, a: Array, time: float) -> Array:
+        """k, which is zero on walls. It takes the memory of a."""
+        viscosity = self.laws.values("viscosity", faces.position, time, a, faces.open)
+        np.divide(faces.permeability, viscosity, out=a)
+        return np.multiply(a, faces.open, out=a)
 
-    def _on_faces(self, key: str, a: Array, time: float, axis: int) -> Array:
-        return self.laws.values(key, self.geometry.position(axis), time, a, self._open[axis])
-
-    def conductance(self, a: Array, time: float, axis: int) -> Array:
-        """k on the faces across an axis."""
-        return self._permeability(axis) / self._on_faces("viscosity", a, time, axis)
-
-    def mobility(self, a: Array, time: float, axis: int) -> Array:
-        """M on the faces across an axis, or a shape that broadcasts to them."""
-        return self._on_faces("mobility", a, time, axis)
+    def mobility(self, faces: Faces, a: Array, time: float) -> Array:
+        """M, in a shape that broadcasts."""
+        return self.laws.values("mobility", faces.position, time, a, faces.open)
 
     def passage(self, port: Port, star: Array, time: float) -> Passage:
+        """`star` is that of the port's cells."""
         a = self.laws.entering(port, time)
-        a = star.take(port.cells) if a is None else a
+        a = star if a is None else a
         if not port.has_pressure:
             return Passage(a, self.laws.inflow(port, time), np.zeros_like(a))
         # Darcy's law over the half cell to the opening, where p + γ a μ is the given pressure.
-        permeability = np.broadcast_to(self.geometry.permeability, star.shape).flat[port.cells]
+        permeability = np.broadcast_to(self.geometry.permeability, self.grid.shape).flat[port.cells]
         g = 2 * permeability / self.laws.values("viscosity", port.position, time, a)
         h, outward = self.grid.h, port.sign * self.buoyancy[port.axis]
         return Passage(a, g * (self.laws.pressure(port, time) - h / 2 * a * outward) / h**2, g)
@@ -84,7 +88,7 @@ class Medium:
         velocity += self.buoyancy[axis]
         velocity *= a
         velocity -= grid.gradient_at_faces(p, axis)
-        velocity *= self.conductance(a, time, axis)
+        velocity *= self.conductance(self.faces(axis), a, time)
         ends = velocity.swapaxes(0, axis)
         if grid.periodic[axis]:
             ends[-1] = ends[0]
@@ -92,7 +96,7 @@ class Medium:
             if port.sign and port.axis == axis:
                 index = list(np.unravel_index(port.cells, grid.shape))
                 index[axis] = index[axis] + (port.sign > 0)
-                passage = self.passage(port, star, time)
+                passage = self.passage(port, star.take(port.cells), time)
                 outflow = self.outflow(passage, mu.take(port.cells), p.take(port.cells))
                 velocity[tuple(index)] = port.sign * outflow
         return velocity

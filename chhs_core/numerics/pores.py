@@ -1,32 +1,32 @@
-"""Sealed pores beside the main body of fluid. Each has its own mass and its own constant in p.
-
-The main body is all that a pressure opening reaches or, if there is none, the largest pore.
-"""
+"""Pores apart from the main one. Each has its own mass and, if sealed, its own constant in p."""
 
 import numpy as np
 
-from chhs_core.numerics.grid import Array, Integers
+from chhs_core.numerics.grid import Array
 from chhs_core.numerics.kernels.records import DEFECT, LINEAR, MU, PHI, P
-from chhs_core.numerics.kernels.simd import LANES
 from chhs_core.numerics.multigrid.levels import Layout, Level
-from chhs_core.spec.cases.geometry import Geometry
+from chhs_core.spec.cases.geometry import Pores
 
 
-class SealedPores:
-    """`places` are their cells in a packed field, and `owners` number the pore of each from 0."""
+class MinorPores:
+    """All but the largest that a pressure opening reaches or, if none does, the largest."""
 
-    def __init__(self, places: Integers, owners: Integers, main: Array) -> None:
-        self._places, self._owners, self._sizes = places, owners, np.bincount(owners)
-        self._block, self._lane = np.divmod(places, LANES)
-        self.main, self._main_cells = main, np.count_nonzero(main)
+    def __init__(self, pores: Pores, layout: Layout) -> None:
+        labels, sealed = pores
+        sizes = np.bincount(labels.ravel())
+        self.main = labels == 1 + (sizes + labels.size * ~sealed)[1:].argmax()
+        cells = np.flatnonzero((labels > 0) & ~self.main)
+        self._places, self._owners = layout.places(cells), labels.take(cells)
+        self._sealed, self._sizes = sealed[self._owners], sizes[self._owners]
+        self._main_cells = np.count_nonzero(self.main)
 
     def _means(self, values: Array) -> Array:
         """For each cell, the mean over its pore."""
-        return (np.bincount(self._owners, values) / self._sizes)[self._owners]
+        return np.bincount(self._owners, values)[self._owners] / self._sizes
 
     def level(self, p: Array) -> None:
-        """Give p the mean zero in each pore."""
-        p[self._places] -= self._means(p[self._places])
+        """Give the packed p the mean zero in each sealed pore."""
+        p[self._places] -= self._sealed * self._means(p[self._places])
 
     def restore_mass(
         self, phi: Array, base: Array, gain: Array, dt_h2: float, lack: float
@@ -43,30 +43,12 @@ class SealedPores:
         return float(shift)
 
     def correct(self, level: Level) -> None:
-        """Solve the finest level's equations for a constant in each pore.
+        """Solve the finest level's equations for a constant in each sealed pore.
 
         Coarse cells join a pore to the fluid beyond its walls, so the cycle cannot.
         """
-        where = self._block, slice(None), self._lane
-        corrections = level.arrays["correction"].reshape(-1, 3, LANES)
-        e = corrections[where].T.astype(float)
-        problem = level.arrays["problem"].reshape(-1, DEFECT + 3, LANES)[where].T
-        e[PHI] += self._means(problem[DEFECT + PHI] - e[PHI])
-        e[MU] += self._means(problem[DEFECT + MU] + problem[LINEAR] * e[PHI] - e[MU])
-        e[P] -= self._means(e[P])
-        corrections[where] = e.T
-
-
-def sealed_pores(geometry: Geometry, layout: Layout) -> SealedPores | None:
-    """None if all the fluid is one body."""
-    labels, sealed = geometry.pores
-    if len(sealed) == 2:
-        return None
-    apart = sealed.copy()
-    if sealed[1:].all():
-        apart[1 + np.bincount(labels.ravel())[1:].argmax()] = False
-    if not apart.any():
-        return None
-    cells = np.flatnonzero(apart[labels])
-    owners = np.unique(labels.take(cells), return_inverse=True)[1]
-    return SealedPores(layout.places(cells), owners, geometry.fluid & ~apart[labels])
+        e, problem = (level.values(name, self._places) for name in ("correction", "problem"))
+        e[PHI] += self._sealed * self._means(problem[DEFECT + PHI] - e[PHI])
+        e[MU] += self._sealed * self._means(problem[DEFECT + MU] + problem[LINEAR] * e[PHI] - e[MU])
+        e[P] -= self._sealed * self._means(e[P])
+        level.set_values("correction", self._places, e)

@@ -18,7 +18,7 @@ from chhs_core.numerics.medium import Medium
 from chhs_core.numerics.multigrid.levels import Layout, address, aligned_zeros
 from chhs_core.numerics.multigrid.solver import Multigrid
 from chhs_core.numerics.multigrid.stopping import StoppingTest
-from chhs_core.numerics.pores import sealed_pores
+from chhs_core.numerics.pores import MinorPores
 from chhs_core.numerics.scheme import Scheme, Splitting, extrapolation, first_order
 
 _INITIAL_MAX_CYCLES = 500
@@ -60,7 +60,10 @@ class Stepper:
         self._layout = layout = Layout(grid)
         self._flow, self._cells = general or case.gamma > 0, int(np.count_nonzero(geometry.fluid))
         self.volume = self._cells * grid.cell_volume
-        self._multigrid = multigrid = Multigrid(layout, self._flow, general, self._cells, threads)
+        porous = geometry.has_solid or not isinstance(case.permeability, float)
+        self._multigrid = multigrid = Multigrid(
+            layout, self._cells, threads, flow=self._flow, general=general, porous=porous
+        )
         multigrid.step["gamma"], multigrid.step["probe_p"] = case.gamma, general
         multigrid.p_floats = not any(port.has_pressure for port in geometry.ports)
 
@@ -68,10 +71,12 @@ class Stepper:
         multistep = case.scheme == "bdf"
         self.history = History(layout, 2 + self._flow, MAX_HISTORY if multistep else self._guesses)
         self._past = aligned_zeros((2 * multistep, layout.size), np.float64)  # `base` and φ*
-        self._coefficients, self._pores = None, sealed_pores(geometry, layout)
+        self._past_addresses = list(map(address, self._past))
+        self._coefficients, self._pores = None, None
         if general:
-            self._coefficients = Coefficients(medium, layout, multigrid.levels, multigrid.step)
-        if self._pores:
+            self._coefficients = Coefficients(medium, layout, multigrid)
+        if len(geometry.pores.sealed) > 2:
+            self._pores = MinorPores(geometry.pores, layout)
             multigrid.supplement = self._pores.correct
         self._initial_mass = 0.0
         self._accepted = self._attempted = _Taken(0.0, 0.0, (1.0,), (0.0,), 0.0)
@@ -128,23 +133,23 @@ class Stepper:
             step[name] = value
         step["new"] = history.addresses(-1, 1)[0]
         if len(scheme.base) == 1:
-            base, ahead = history[0][PHI], -sum(scheme.star[1:])
-            step["past"], step["extrapolation"] = history.addresses(0, 2)[:, PHI], ahead
-            star = self._star(scheme.star, 0) if self._coefficients else None
+            base, other, ahead = history[0][PHI], history[1][PHI], -sum(scheme.star[1:])
+            step["past"] = history.addresses(0, 2)[:, PHI]
         else:
-            # The kernels take these as φᵐ and φᵐ⁻¹, of which φ* is then the second.
-            base, star = self._past
-            step["past"], step["extrapolation"] = (address(base), address(star)), -1.0
+            # The kernels take `base` and φ* for φᵐ and φᵐ⁻¹, and φ* is then the second.
+            (base, other), ahead = self._past, -1.0
+            step["past"] = self._past_addresses
             self._blend(form_past, 0, [scheme.base, scheme.star])
+        step["extrapolation"] = ahead
         if self._coefficients:
-            self._coefficients.pose(self._layout.unpack(star), time)
+            self._coefficients.pose(lambda at: base[at] + ahead * (base[at] - other[at]), time)
         return base
 
-    def _star(self, weights: Sequence[float], age: int) -> Array:
-        """The packed φ* of a step from the solution of this age."""
-        star = newest = self.history[age][PHI]
-        for older, weight in enumerate(weights[1:], age + 1):
-            change = self.history[older][PHI] - newest
+    def _last_star(self) -> Array:
+        """The packed φ* of the last step."""
+        star = start = self.history[1][PHI]
+        for age, weight in enumerate(self._accepted.star[1:], 2):
+            change = self.history[age][PHI] - start
             change *= weight
             star = np.add(star, change, out=change)
         return star
@@ -242,7 +247,7 @@ class Stepper:
             if self._multigrid.p_floats:
                 main = geometry.fluid if self._pores is None else self._pores.main
                 np.subtract(p, p[main].mean() if geometry.has_solid else p.mean(), p, where=main)
-            star, time = unpack(self._star(self._accepted.star, 1)), self._accepted.time
+            star, time = unpack(self._last_star()), self._accepted.time
             for axis, name in enumerate(names):
                 fields[name] = medium.velocity(star, fields["mu"], p, time, axis)
             del star

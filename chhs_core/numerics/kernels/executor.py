@@ -73,7 +73,7 @@ def compiled_stages(dimension: int, flow: bool, general: bool) -> dict[Stage, in
     shared, own = Variant.of(dimension, flow, False), Variant.of(dimension, flow, general)
     variants = dict.fromkeys(_SHARED_STAGES, shared) | dict.fromkeys(_MODEL_STAGES, own)
     if general:
-        variants[faces.pose_faces] = own
+        variants |= dict.fromkeys((faces.find_carried, faces.pose_faces, faces.weigh_cells), own)
     return {stage: _compile(stage, variant).address for stage, variant in variants.items()}
 
 

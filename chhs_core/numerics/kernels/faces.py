@@ -16,10 +16,15 @@ from chhs_core.numerics.kernels.records import (
     DARCY,
     DIFFUSIVE,
     GEOMETRY,
+    INVERSE,
+    MEAN_CARRIED,
+    MOBILITY,
     MU,
     OPEN,
+    PER_CENTRE,
     PER_FACE,
     RESCALE,
+    VOLUME,
     Level,
     P,
     Step,
@@ -32,6 +37,7 @@ from chhs_core.numerics.kernels.simd import (
     add_in_order,
     component,
     field32,
+    field64,
     load,
     load_in_order,
     low_faces,
@@ -65,7 +71,7 @@ class Faces(NamedTuple):
 
     values: Field
     x_geometry: Field
-    volume: Field
+    centres: Field
     outlets: Field
     gamma: Pack
     flow: bool
@@ -87,7 +93,7 @@ def level_faces(level: Level, step: Step, variant: Variant) -> Faces:
     return Faces(
         faces_of(level, variant),
         field32(level.x_geometry, GEOMETRY),
-        field32(level.volume, 1),
+        field32(level.centres, PER_CENTRE),
         field32(level.outlets, OPEN),
         to32(step.gamma),
         has_flow(variant),
@@ -130,7 +136,9 @@ def _box_sizes(faces: Faces, at: HalfRow, block: int) -> tuple[Pack, Pack]:
 
 
 def _pore_sizes(faces: Faces, at: HalfRow, block: int) -> tuple[Pack, Pack]:
-    return load(faces.volume, at.own + block), _coefficient(faces, OPEN, at, block)
+    return load(component(faces.centres, VOLUME), at.own + block), _coefficient(
+        faces, OPEN, at, block
+    )
 
 
 # The fluid's volume in each cell, and w on each face.
@@ -177,20 +185,35 @@ outflows = by_model(_uniform_outflows, _general_outflows)
 
 
 @inline
-def eliminate_pressure(faces: Faces, at: HalfRow, block: int) -> tuple[Pack, Pack, Pack]:
+def weigh_cells(level: Level, coarse: Level, step: Step, slab: int, variant: Variant) -> None:
+    """For `eliminate_pressure`, once a level's faces are posed in the general model."""
+    faces = level_faces(level, step, variant)
+    for row in range(rows_in_slab(level, variant)):
+        for parity in range(2):
+            at = half_row(level, (slab, row, parity), variant, 1)
+            for block in range(level.blocks):
+                k, a, m = _darcy_faces(faces, at, block)
+                k_out, a_out, m_out = _outlet(faces, at, block)
+                sum_k = total(k) + k_out
+                inverse = where(sum_k, 1.0 / sum_k)  # with no open face, p is arbitrary
+                mean = (total(k * a) + k_out * a_out) * inverse
+                spread = total(k * (a - mean) * (a - mean)) + k_out * (a_out - mean) * (
+                    a_out - mean
+                )
+                mobility = total(m) + m_out + faces.gamma * spread
+                store(component(faces.centres, INVERSE), at.own + block, inverse)
+                store(component(faces.centres, MEAN_CARRIED), at.own + block, mean)
+                store(component(faces.centres, MOBILITY), at.own + block, mobility)
+
+
+@inline
+def eliminate_pressure(faces: Faces, block: int) -> tuple[Pack, Pack, Pack]:
     """1 / Σ w k, the mean of a, and the mobility that is left once p keeps the cell's volume."""
-    k, a, m = _darcy_faces(faces, at, block)
-    k_out, a_out, m_out = _outlet(faces, at, block)
-    sum_k, moment, mobility = total(k), total(k * a), total(m)
-    if not at.regular:
-        sum_k, moment, mobility = sum_k + k_out, moment + k_out * a_out, mobility + m_out
-    # In a cell with no open face p is arbitrary.
-    inverse = where(sum_k, 1.0 / sum_k)
-    mean_a = moment * inverse
-    spread = total(k * (a - mean_a) * (a - mean_a))
-    if not at.regular:
-        spread += k_out * (a_out - mean_a) * (a_out - mean_a)
-    return inverse, mean_a, mobility + faces.gamma * spread
+    return (
+        load(component(faces.centres, INVERSE), block),
+        load(component(faces.centres, MEAN_CARRIED), block),
+        load(component(faces.centres, MOBILITY), block),
+    )
 
 
 @inline
@@ -214,6 +237,21 @@ def weigh_carried(level: Level, gamma: float, slab: int, row: int, variant: Vari
                 store(component(values, 2 * axis), at.own + block, w * a)
                 store(component(values, 2 * axis + 1), at.own + block, w + w * a * (gamma * a))
     wrap(values, level, row_start(level, slab, row))
+
+
+@inline
+def find_carried(level: Level, coarse: Level, step: Step, slab: int, variant: Variant) -> None:
+    """Leave a on each axis's low faces, in float64, for the laws that depend on it."""
+    v, axes = solution(step, variant), len(variant.faces) // 2
+    for row in range(rows_in_slab(level, variant)):
+        for parity in range(2):
+            at = half_row(level, (slab, row, parity), variant, 2)
+            for n in range(2 * level.blocks):
+                means = unstack(low_faces(carried(v, at, n)))
+                for axis in range(axes):
+                    store(field64(step.carried[axis], 1), at.own + n, means[axis])
+        for axis in range(axes):
+            wrap(field64(step.carried[axis], 1), level, row_start(level, slab, row))
 
 
 @inline

@@ -24,6 +24,8 @@ LINEAR, QUADRATIC, DEFECT = range(3)
 PHI, MU, P = range(3)
 # Components of the general model's `faces`, per axis: w k, a, w M and w. `outlets` has no w.
 DARCY, CARRIED, DIFFUSIVE, OPEN, PER_FACE = range(5)
+# Components of its `centres`: the fluid's volume, then what `faces.weigh_cells` leaves.
+VOLUME, INVERSE, MEAN_CARRIED, MOBILITY, PER_CENTRE = range(5)
 # Columns of `port_values`: h² S and h² q, then Σ g, Σ g a and Σ g a² over the cell's outlets.
 GAIN, EXPANSION, G0, G1, G2, PER_PORT = range(6)
 
@@ -75,7 +77,7 @@ LEVEL = np.dtype(
         ("regular", np.int64, (2, 2)),
         # Addresses of float32 arrays. `faces` holds each axis's low face: see `faces.py`.
         *((array, np.int64) for array in ("correction", "problem", "faces", "x_geometry")),
-        *((array, np.int64) for array in ("volume", "outlets")),  # in the general model only
+        *((array, np.int64) for array in ("centres", "outlets")),  # in the general model only
         # Addresses of float64 tables of shape (cells along the axis, GEOMETRY).
         *((table, np.int64) for table in ("row_geometry", "slab_geometry")),
         ("sums", np.int64),  # the address of float64 of shape (slab, SUMS); 0 on coarse levels
@@ -107,6 +109,7 @@ STEP = np.dtype(
         # long, and for `live` (one in the fluid's cells, else zero) a row long.
         *((name, np.int64, 2) for name in ("live", "gain", "expansion", "wall")),
         *((name, np.int64, 3) for name in ("conductance", "mobility")),  # on each axis's low faces
+        ("carried", np.int64, 3),  # where `find_carried` leaves a
         ("mobility_varies", np.int64),
         ("buoyancy", np.float64, 3),  # h b
         # The cells of wells and openings: the first of each slab, their places, and a table.

@@ -158,7 +158,7 @@ def _solve_for_changes(system: Equations, at: HalfRow, block: int, _: None) -> N
     here, e = at.own + block, system.correction
     volume, w = sizes(system.faces, at, block)
     r_phi, r_mu, r_p = residuals(system, at, block)
-    inverse, mean_a, mobility = eliminate_pressure(system.faces, at, block)
+    inverse, mean_a, mobility = eliminate_pressure(system.faces, here)
     b_phi, diffusion = r_phi - system.dt_h2 * mean_a * r_p, system.dt_h2 * mobility
     stiffness = expand_cubic(system, at, block)[0] + system.new_h2 * total(w)
 

@@ -20,10 +20,16 @@ class Cycle(NamedTuple):
     budget: float
     depth: int
     mixed: bool  # with Anderson acceleration
+    aggregated: bool = False  # followed by the correction of `aggregates`, and more sweeps
 
 
 def smooth(depth: int, sweeps: int) -> list[Operation]:
     return [(depth, relax_red), (depth, relax_black)] * sweeps
+
+
+def polish(cycle: Cycle, levels: list[Level]) -> list[Operation]:
+    """Smooth the finest level once more."""
+    return smooth(0, cycle.sweeps[1])
 
 
 def descend(cycle: Cycle, levels: list[Level], depth: int = 0) -> list[Operation]:

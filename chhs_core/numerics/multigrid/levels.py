@@ -18,6 +18,7 @@ from chhs_core.numerics.kernels.records import (
     LEVEL,
     LOW,
     OPEN,
+    PER_CENTRE,
     PER_FACE,
     RESCALE,
     WIDTH,
@@ -113,7 +114,7 @@ class Level(Shape):
             "correction": self.singles(unknowns),
             "problem": self.singles(DEFECT + unknowns),
             "faces": self.singles(len(variant.faces) // 2 * per_face),
-            "volume": self.singles(general),
+            "centres": self.singles(PER_CENTRE * general),
             "outlets": self.singles(OPEN * general),
             "x_geometry": x_geometry32,
             "row_geometry": row_table,
@@ -130,6 +131,17 @@ class Level(Shape):
                 self.record["regular"][parity] = blocks[0], blocks[-1] + 1
         for name, array in self.arrays.items():
             self.record[name] = address(array)
+
+    def _blocks(self, name: str) -> NDArray[np.float32]:
+        return self.arrays[name].reshape(-1, *self.arrays[name].shape[-2:])
+
+    def values(self, name: str, places: Integers) -> Array:
+        """An array's components at these places, by component and place."""
+        return self._blocks(name)[places // LANES, :, places % LANES].T.astype(np.float64, "C")
+
+    def set_values(self, name: str, places: Integers, values: Array) -> None:
+        """The reverse. Ghost cells are left as they were."""
+        self._blocks(name)[places // LANES, :, places % LANES] = values.T
 
     def singles(self, components: int) -> NDArray[np.float32]:
         return aligned_zeros((self.slabs, self.rows, self.pitch, components, LANES), np.float32)
@@ -170,6 +182,16 @@ class Layout(Shape):
         """A view with the axes (slab, row, x)."""
         field = field.transpose(self.order)
         return field if field.ndim == 3 else field[:, np.newaxis]
+
+    def pack_coordinate(self, values: Array) -> Array:
+        """A field that varies along one axis, shaped to broadcast over (slab, row, place)."""
+        line = self.as_rows(values.reshape((1,) * (len(self._shape) - values.ndim) + values.shape))
+        if line.shape[-1] == 1:
+            return line
+        row = np.full(self.pitch * LANES, line.flat[0])
+        cells = np.arange(-self.periodic[2], self.cells + self.periodic[2])
+        row[self.position(cells)] = line.ravel()[cells % self.cells]
+        return row.reshape(1, 1, -1)
 
     def pack(self, field: Array, packed: Array) -> None:
         for parity, half in enumerate(self.halves(packed)):

@@ -9,7 +9,7 @@ import numpy as np
 
 from chhs_core.numerics.kernels.diagnostics import verify
 from chhs_core.numerics.kernels.executor import Program, Stage, compiled_stages, run
-from chhs_core.numerics.kernels.faces import coarsen_faces, pose_faces
+from chhs_core.numerics.kernels.faces import coarsen_faces, pose_faces, weigh_cells
 from chhs_core.numerics.kernels.mixing import mix, probe
 from chhs_core.numerics.kernels.records import (
     MAX_MIXED,
@@ -22,12 +22,13 @@ from chhs_core.numerics.kernels.records import (
     Variant,
 )
 from chhs_core.numerics.kernels.solution import pose, predict, update
+from chhs_core.numerics.multigrid.aggregates import Aggregates
 from chhs_core.numerics.multigrid.anderson import Anderson
-from chhs_core.numerics.multigrid.cycles import Cycle, ascend, descend, descend_fresh
+from chhs_core.numerics.multigrid.cycles import Cycle, ascend, descend, descend_fresh, polish
 from chhs_core.numerics.multigrid.levels import Layout, Level, address, aligned_zeros, build_levels
 from chhs_core.numerics.multigrid.schedule import Operation, schedule
 from chhs_core.numerics.multigrid.stopping import StoppingTest
-from chhs_core.numerics.multigrid.strategy import Strategy
+from chhs_core.numerics.multigrid.strategy import OPEN, PAPER, POROUS, Strategy
 
 # How far cycles in float32 can reduce a residual before it must be evaluated again in float64.
 _SINGLE_PRECISION_REACH = 1e-5
@@ -55,17 +56,22 @@ class _Finest(Enum):
 class Multigrid:
     """The levels and programs for one problem. The caller points `step` at its fields.
 
-    `cells` counts the fluid's cells.
+    `cells` counts the fluid's cells. `porous` tells of a solid, or of a permeability that varies.
     """
 
-    def __init__(self, layout: Layout, flow: bool, general: bool, cells: int, threads: int) -> None:
+    def __init__(
+        self, layout: Layout, cells: int, threads: int, *, flow: bool, general: bool, porous: bool
+    ) -> None:
         self._dimension, self._unknowns = len(layout.order), 2 + flow
         self._functions = compiled_stages(self._dimension, flow, general)
         self.levels = build_levels(layout, Variant.of(self._dimension, flow, general))
-        self._cells, self._threads = cells, threads
-        self._begin: tuple[_Part, ...] = (predict, pose_faces, pose) if general else (predict, pose)
+        self._general, self._cells, self._threads = general, cells, threads
+        self._begin: tuple[_Part, ...] = (
+            (predict, pose_faces, weigh_cells, pose) if general else (predict, pose)
+        )
         self._programs: dict[tuple[_Part, ...], Program] = {}
         self._anderson: Anderson | None = None
+        self._aggregates: Aggregates | None = None
         finest = self.levels[0]
         self._sums, self._totals = np.zeros((finest.slabs, SUMS)), np.zeros((2, SUMS))
         finest.record["sums"] = address(self._sums)
@@ -74,7 +80,7 @@ class Multigrid:
         self._live_row = aligned_zeros(finest.x_geometry[:, WIDTH].shape, np.float64)
         self._live_row[:] = finest.x_geometry[:, WIDTH]
         self.step["live"] = address(self._live_row), False
-        self.strategy = Strategy()
+        self.strategy = Strategy(POROUS if porous else OPEN if general else PAPER)
         self.p_floats = True  # whether p is defined only up to a constant
         # Improves the finest level's correction in ways that the cycle cannot.
         self.supplement: Callable[[Level], None] | None = None
@@ -96,16 +102,20 @@ class Multigrid:
         if isinstance(part, tuple):
             half, cycle = part
             return half(cycle, self.levels)
-        depths = len(self.levels) - 1 if part is coarsen_faces else 1
-        return [(depth, part) for depth in range(depths)]
+        if part is not coarsen_faces:
+            return [(0, part)]
+        operations: list[Operation] = []
+        for depth in range(len(self.levels) - 1):
+            operations += [(depth, part)] + [(depth + 1, weigh_cells)] * self._general
+        return operations
 
     def solve(self, test: StoppingTest, max_cycles: int) -> Outcome:
         """From the guess that `step` describes, cycle until the float64 residual is small."""
         tolerance, strategy = test.tolerance, self.strategy
         strategy.begin_step()
         self._sums[:, SUM.correction] = 0
+        means = self.apply(*self._begin, (descend_fresh, strategy.cycle), coarsen_faces)
         cycle = self._take_up(strategy.cycle)
-        means = self.apply(*self._begin, (descend_fresh, cycle), coarsen_faces)
         first = evaluated = test.residual(means)
         residual, factor, cycles = test.estimate(means), strategy.factor, 0
 
@@ -153,6 +163,12 @@ class Multigrid:
         return self.apply(*parts, update, verify if finest is _Finest.VERIFIED else pose)
 
     def _take_up(self, cycle: Cycle) -> Cycle:
+        """Begin to use a kind of cycle, on the problem that is posed."""
+        if cycle.aggregated:
+            self._aggregates = self._aggregates or Aggregates(
+                self.levels[0], self.step, self._dimension
+            )
+            self._aggregates.prepare()
         if cycle.mixed:
             depth = _MIXING_DEPTH[self._dimension]
             self._anderson = self._anderson or Anderson(
@@ -165,7 +181,12 @@ class Multigrid:
         """Finish a cycle and choose its mixture. Returns the parts that apply it."""
         assert self._anderson is not None
         self._anderson.prepare()
-        if self.supplement:
+        if cycle.aggregated:
+            assert self._aggregates is not None
+            self.apply((ascend, cycle))
+            self._aggregates.correct()
+            self.apply((polish, cycle), probe)
+        elif self.supplement:
             self.apply((ascend, cycle))
             self.supplement(self.levels[0])
             self.apply(probe)
@@ -177,4 +198,4 @@ class Multigrid:
     def release(self) -> None:
         self._programs.clear()
         self.levels.clear()
-        self._anderson = None
+        self._anderson = self._aggregates = None
