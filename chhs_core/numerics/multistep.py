@@ -4,6 +4,7 @@ The gap of degree k, between the new φ and its extrapolation, measures the erro
 the present order and its neighbours, the next step takes the one that allows the longest step.
 """
 
+from dataclasses import astuple, dataclass
 from math import inf
 
 from chhs_core.numerics.adaptive import ENERGY_ROSE, REJECT_ABOVE, TOO_ROUGH, Controller
@@ -12,74 +13,104 @@ from chhs_core.numerics.stepper import Diagnostics, Stepper
 from chhs_core.spec.cases.case import MAX_ORDER
 
 # By order: the ratio of steps that the formula bears for long without growing unstable.
-_MAX_GROWTH = {1: 2.0, 2: 1.8, 3: 1.4, 4: 1.25}
+_MAX_GROWTH = {1: 2.0, 2: 2.0, 3: 1.5, 4: 1.3}
 _MAX_SHRINK = 0.2
-_HOLD = 0.92, 1.1  # ratios too near 1 to repay disturbing the history
+_HOLD = 0.95, 1.1  # ratios too near 1 to repay disturbing the history
+# A lower order leaves a kink in the history, which makes the higher one look worse than it is.
+_LOWER_ORDER_MUST_GAIN = 1.3
 # The errors of a nearly uniform φ grow with it, so the tolerance scales with its spread.
 _LEAST_SPREAD = 1e-3
 _CEILING_GROWTH = 1.03
+# A step too long to be convex may never converge. Give up on it well before `solver.max_cycles`.
+_LEAST_PATIENCE, _PATIENCE_PER_CYCLE = 25, 3
+
+
+@dataclass
+class _Memory:
+    order: float = 1
+    kept: float = 0  # the steps since the order changed
+    ideal: float = 0.0  # the step that would just have met the tolerance, last time
+    ceiling: float = inf  # after a step that could not be solved
+    patience: float = inf  # in cycles
 
 
 class BdfController(Controller):
     def __init__(self, stepper: Stepper) -> None:
         super().__init__(stepper)
-        self._order, self._kept = 1, 0  # and for how many steps it has been kept
-        self._ceiling = inf  # after a step that could not be solved
+        self._now = _Memory()
+        self._allowed = self._tolerance
+
+    def advance(self, time: float, last: Diagnostics, room: float) -> tuple[float, Diagnostics]:
+        if not self._stepper.history.steps:
+            # Nothing is known of the first step, so it is kept convex: s M < 4 ε².
+            self.dt = min(self.dt, self._case.epsilon**2 / self._stepper.largest_mobility)
+        return super().advance(time, last, room)
 
     @property
     def memory(self) -> list[float]:
-        return [self.dt, self._order, self._kept, self._ceiling]
+        return [self.dt, *astuple(self._now)]
 
     @memory.setter
     def memory(self, values: list[float]) -> None:
-        self.dt, order, kept, self._ceiling = values
-        self._order, self._kept = int(order), int(kept)
+        self.dt, self._now = values[0], _Memory(*values[1:])
 
     def _attempt(self, dt: float, time: float) -> Diagnostics:
-        stepper = self._stepper
+        stepper, now = self._stepper, self._now
         scale = min(max(stepper.spread, _LEAST_SPREAD), 1.0)
         self._allowed = scale * self._tolerance
         if self._case.solver.tolerance is None:
-            stepper.tolerance = scale * self._case.solver_tolerance
-        return stepper.attempt(scheme_for(self._case, dt, stepper.history.steps, self._order), time)
+            stepper.tolerance, stepper.loose = scale * self._case.solver_tolerance, True
+        scheme = scheme_for(self._case, dt, stepper.history.steps, int(now.order))
+        return stepper.attempt(scheme, time, int(min(now.patience, stepper.max_cycles)))
 
     def _retreat(self, dt: float) -> None:
-        self.dt, self._ceiling = dt / 2, 0.7 * dt
-        self._change_order(max(self._order - 1, 1))
+        now = self._now
+        self.dt, now.ceiling, now.patience = dt / 2, 0.7 * dt, 2 * now.patience
+        self._change_order(now.order - 1)
 
-    def _change_order(self, order: int) -> None:
-        self._order, self._kept = order, self._kept if order == self._order else 0
+    def _change_order(self, order: float) -> None:
+        if max(order, 1) != self._now.order:
+            self._now.order, self._now.kept, self._now.ideal = order, 0, 0.0
 
     def _errors(self, dt: float) -> dict[int, float]:
-        """By order, for those that the next step may have."""
-        steps, order, fixed = self._stepper.history.steps, self._order, self._case.order
+        """By order: the present one, then those that the next step may have."""
+        steps, order, fixed = self._stepper.history.steps, int(self._now.order), self._case.order
         if not steps:
             return {0: self._stepper.gaps([0])[0]}
-        orders = [order]
-        if order > 1 and not fixed:
+        orders, settled = [order], self._now.kept >= order
+        if order > 1 and settled and not fixed:
             orders.append(order - 1)
-        if order < min(fixed or MAX_ORDER, len(steps)) and (fixed or self._kept >= order):
+        if order < min(fixed or MAX_ORDER, len(steps)) and settled:
             orders.append(order + 1)
         # A step that is short beside those before it errs by less than its gap.
         gaps = zip(orders, self._stepper.gaps(orders), strict=True)
         return {k: gap * (k + 1) * dt / (dt + sum(steps[:k])) for k, gap in gaps}
 
     def _judge(self, dt: float, last: Diagnostics, new: Diagnostics) -> str:
-        errors = self._errors(dt)
+        now, errors = self._now, self._errors(dt)
         ratios = {k: (self._allowed / max(e, 1e-300)) ** (1 / (k + 1)) for k, e in errors.items()}
         present = next(iter(errors))
         if errors[present] > REJECT_ABOVE * self._allowed:
-            best = max((k for k in ratios if k <= present), key=ratios.__getitem__)
-            self.dt = dt * min(max(_MAX_SHRINK if present else 1e-3, 0.9 * ratios[best]), 0.8)
-            self._change_order(max(best, 1))
+            self.dt = dt * max(0.85 * ratios[present], _MAX_SHRINK if present else 0.0)
             return TOO_ROUGH.format(errors[present])
         if breaks_budget(self._stepper, last, new, dt, self._allowed):
             self._retreat(dt)
             return ENERGY_ROSE
-        best = max(ratios) if self._case.order else max(ratios, key=ratios.__getitem__)
-        self._kept += 1
-        self._change_order(max(best, 1))
-        ratio = min(ratios[best], _MAX_GROWTH[self._order])
-        self._ceiling *= _CEILING_GROWTH
-        self.dt = min(dt if _HOLD[0] < ratio < _HOLD[1] else dt * ratio, self._ceiling)
+
+        def merit(order: int) -> float:
+            if self._case.order:
+                return order
+            ratio = min(ratios[order], _MAX_GROWTH[MAX_ORDER])
+            return ratio * _LOWER_ORDER_MUST_GAIN ** min(order - present, 0) + 1e-9 * order
+
+        best = max(ratios, key=merit)
+        now.kept += 1
+        self._change_order(best)
+        # Ahead of a merger the ideal step shrinks steadily, so expect that to go on.
+        ideal = dt * ratios[best]
+        trend = min(max(ideal / now.ideal, 0.7), 1.0) if now.ideal else 1.0
+        ratio = min(ratios[best] * trend, _MAX_GROWTH[int(now.order)])
+        now.ideal, now.ceiling = ideal, now.ceiling * _CEILING_GROWTH
+        now.patience = _LEAST_PATIENCE + _PATIENCE_PER_CYCLE * new.cycles
+        self.dt = min(dt if _HOLD[0] < ratio < _HOLD[1] else dt * ratio, now.ceiling)
         return ""

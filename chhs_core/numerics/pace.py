@@ -24,7 +24,9 @@ class Pace(Protocol):
 def scheme_for(case: Case, dt: float, steps: tuple[float, ...], order: int = 1) -> Scheme:
     """The case's scheme for a step of dt, after these. `order` is the most that BDF may have."""
     if case.scheme == "bdf":
-        return bdf((dt, *steps[: order - 1]))
+        # One more point for φ* cuts the error on a moving front fourfold. It also blurs the order.
+        points = order + (case.order is None)
+        return bdf((dt, *steps[: points - 1]), order)
     if case.scheme == "first_order" or (not steps and case.start == "first_order"):
         return first_order(dt)
     return second_order(dt, steps[0] if steps else dt)

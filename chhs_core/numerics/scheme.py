@@ -58,9 +58,13 @@ def extrapolation(steps: tuple[float, ...]) -> tuple[float, ...]:
 
 
 @lru_cache(maxsize=16)
-def bdf(steps: tuple[float, ...]) -> Scheme:
-    """The backward differentiation formula of order len(steps), with all of μ at the new time."""
-    ages, star = list(accumulate(steps)), extrapolation(steps)
+def bdf(steps: tuple[float, ...], order: int) -> Scheme:
+    """The backward differentiation formula, with all of μ at the new time.
+
+    φ* is extrapolated over all of `steps`. The order is at most their number.
+    """
+    ages, star = list(accumulate(steps[:order])), extrapolation(steps)
     span = 1 / sum(1 / age for age in ages)
-    base = tuple(span * weight / age for weight, age in zip(star, ages, strict=True))
+    weights = zip(extrapolation(steps[:order]), ages, strict=True)
+    base = tuple(span * weight / age for weight, age in weights)
     return Scheme(steps[0], span, base, star, 1.0, Splitting(1.0, 0.0, 1.0, 3.0, 0.0), 1.0)

@@ -56,6 +56,7 @@ class Stepper:
         self.medium, self._case, grid, geometry = medium, medium.case, medium.grid, medium.geometry
         case, general = self._case, self._case.general
         self.tolerance, self.max_cycles = case.solver_tolerance, case.solver.max_cycles
+        self.loose = False  # see StoppingTest
         self.driven = case.driven
         self._layout = layout = Layout(grid)
         self._flow, self._cells = general or case.gamma > 0, int(np.count_nonzero(geometry.fluid))
@@ -82,6 +83,10 @@ class Stepper:
         self._accepted = self._attempted = _Taken(0.0, 0.0, (1.0,), (0.0,), 0.0)
         self.spread = 0.0  # the standard deviation of the attempted φ
 
+    @property
+    def largest_mobility(self) -> float:
+        return self._coefficients.largest_mobility if self._coefficients else 1.0
+
     def start(self, phi: Array) -> Diagnostics:
         """Take φ⁻¹ = φ⁰ = phi, and find its μ and p as a step of length zero."""
         phi = phi * self.medium.geometry.fluid
@@ -103,8 +108,9 @@ class Stepper:
             for weight, each in zip(scheme.base, before.mass_inputs, strict=False)
         )
         mean_phi = (self._initial_mass + mass_input) / self.volume
-        mobility = self._coefficients.largest_mobility if self._coefficients else 1.0
-        test = StoppingTest(step, self._case.h, self.tolerance, mean_phi, mobility)
+        test = StoppingTest(
+            step, self._case.h, self.tolerance, mean_phi, self.largest_mobility, self.loose
+        )
         cycles, residual = self._solve(scheme.dt, test, max_cycles or self.max_cycles)
 
         # The solve conserves mass only to its tolerance, and over many steps that would add up.

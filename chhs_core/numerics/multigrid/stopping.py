@@ -20,22 +20,24 @@ _SMALLEST_CHANGE = 1e-14
 class StoppingTest:
     """Reads the sums that the stages leave, for the step that the record `step` describes.
 
-    `mean_phi` is the mean of φ before any source, and `mobility` the largest M.
+    `mean_phi` is the mean of φ before any source, and `mobility` the largest M. A `loose` test
+    serves the error of φ alone, and so weighs ∇·u by the step.
     """
 
     def __init__(
-        self, step: Step, h: float, tolerance: float, mean_phi: float, mobility: float
+        self, step: Step, h: float, tolerance: float, mean_phi: float, mobility: float, loose: bool
     ) -> None:
         self._gamma, self._dt_h2, self._h2 = float(step["gamma"]), float(step["dt_h2"]), h**2
         self._stiffness = float(step["new_h2"] + step["old_h2"])
         self.tolerance, self._mean_phi, self._mobility = tolerance, mean_phi, mobility
         self._scales = 1.0, 1.0, 1.0
+        self._divergence = min(self._dt_h2, 1 / self._h2) if loose else 1 / self._h2  # per r_p
         self.mass_defect = 0.0  # what the mean of φ lacked at the last evaluation
 
     def _norm(self, *squares: float) -> float:
         r_phi, r_mu, r_p = map(sqrt, squares)
         s_phi, s_mu, s_p = self._scales
-        return hypot(r_phi / s_phi, r_mu / s_mu, r_p / s_p / self._h2) / sqrt(3)
+        return hypot(r_phi / s_phi, r_mu / s_mu, r_p / s_p * self._divergence) / sqrt(3)
 
     def estimate(self, means: Sums) -> float:
         """The residual as the stage `restrict` saw it, in float32. It steers, but never stops."""
@@ -50,7 +52,7 @@ class StoppingTest:
         self._scales = (
             max(1.0, unit * (phi + self._dt_h2 * (self._mobility * mu + a * darcy))),
             max(1.0, unit * (mu + phi * (a * a + self._stiffness))),
-            max(1.0, unit * darcy / self._h2),
+            max(1.0, unit * darcy * self._divergence),
         )
         self.mass_defect = self._mean_phi + self._dt_h2 * means.gain - means.phi
         residual = self._norm(means.r_phi, means.r_mu, means.r_p)

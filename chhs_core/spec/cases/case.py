@@ -47,7 +47,7 @@ _Scheme = Literal["second_order", "first_order", "bdf"]
 MAX_ORDER = 4
 _EQUAL_STEPS_ORDER = 3
 _TOLERANCE = 1e-10
-_SOLVE_SHARE = 0.1  # of adaptive.tolerance
+_SOLVE_SHARE = 0.01  # of adaptive.tolerance
 # The validation context of a stored case, whose input file may be long gone.
 _STORED = "stored"
 
