@@ -17,7 +17,7 @@ from chhs_core.analysis.columns import (
 )
 from chhs_core.analysis.frames import read_by_run, swept_columns
 from chhs_core.analysis.products import failed_products
-from chhs_core.runs.loop.accuracy import step_warning, time_indicator
+from chhs_core.runs.loop.accuracy import over_steps, step_warning, time_indicator
 from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.spec.cases.case import Case
 
@@ -36,19 +36,12 @@ def cost(run: xr.Dataset) -> dict[str, float]:
 def budgets(case: Case, run: xr.Dataset) -> dict[str, float]:
     """Where a run's energy and mass came from and went, and how closely its steps kept to that."""
     times, mass, came_in = (run[name].values for name in ("step_time", "mass", "mass_input"))
-
-    def integral(name: str) -> float:
-        rates = run[name].values[1:]
-        if case.scheme == "bdf":  # Its rates are those at the end of each step, not its middle.
-            rates = (rates + np.r_[rates[0], rates[:-1]]) / 2
-        return np.diff(times) @ rates
-
     return {
         "final_time": times[-1],
         "final_energy": run["energy"].values[-1],
-        "dissipated_by_diffusion": integral("dissipation_diffusion"),
-        "dissipated_by_flow": integral("dissipation_flow"),
-        "work": integral("power"),
+        "dissipated_by_diffusion": over_steps(case, run, "dissipation_diffusion").sum(),
+        "dissipated_by_flow": over_steps(case, run, "dissipation_flow").sum(),
+        "work": over_steps(case, run, "power").sum(),
         "mass_input": came_in[-1],
         "mass_drift": np.abs(mass - mass[0] - came_in).max(),
         "mass_correction": np.abs(run["mass_correction"].values).max(),

@@ -11,6 +11,7 @@ from chhs_core.analysis.morphology import spread
 from chhs_core.figures import canvas
 from chhs_core.figures.curves import Curves
 from chhs_core.figures.pages import Page
+from chhs_core.runs.loop.accuracy import over_steps
 from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.spec.cases.case import Case
 
@@ -29,11 +30,8 @@ def _change(run: xr.Dataset, name: str) -> np.ndarray:
 
 def _energy_balance(run: xr.Dataset) -> np.ndarray:
     """What the steps themselves have added to F. Damping makes it negative."""
-    rates = run["dissipation"].values - run["power"].values
-    # A BDF step's rates are those at its end, not at its middle.
-    at_ends = Case.from_json(run.attrs["case"]).scheme == "bdf"
-    rates = (rates[1:] + rates[:-1]) / 2 if at_ends else rates[1:]
-    lost = np.cumsum(np.diff(run["step_time"].values) * rates)
+    case = Case.from_json(run.attrs["case"])
+    lost = np.cumsum(over_steps(case, run, "dissipation") - over_steps(case, run, "power"))
     return _change(run, "modified_energy") + np.r_[0, lost]
 
 

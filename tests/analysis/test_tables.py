@@ -111,7 +111,7 @@ def test_budgets_and_costs_of_known_series(tmp_path):
     assert found == approx(
         {"final_time": 3, "final_energy": 7, "dissipated_by_diffusion": 5, "dissipated_by_flow": 5}
         | {"work": 7, "mass_input": 3, "mass_drift": 0.5, "mass_correction": 0.2}
-        | {"max_residual": 0.3, "time_indicator": 0.1}
+        | {"max_residual": 0.3, "time_indicator": 1 / (1 + 4 + 2)}
         | {"steps": 2, "cycles": 5.5, "wall_seconds": 5, "seconds_per_step": 2.5}
     )
 

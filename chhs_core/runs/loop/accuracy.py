@@ -1,4 +1,7 @@
-"""A cheap indicator of a run's error in time, from the series that every store holds."""
+"""The energy's budget step by step, and the cheap indicator of a run's error in time that it gives.
+
+`series` is a run's dataset, or a mapping of its series by name.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,27 +10,45 @@ import numpy as np
 
 from chhs_core.spec.cases.case import Case
 
-# Above this share, a run's step is too long to follow its dynamics.
-TOO_LONG = 0.02
+# Above this share, a run's step is too long to follow its dynamics. The second-order scheme's
+# damping is of third order in the step, so it is small beside the error that it signals.
+_TOO_LONG = {"second_order": 0.003, "first_order": 0.02, "bdf": 0.02}
+# The first steps damp the grid's roughest modes, which would have gone just as soon in any case.
+_SETTLING = 4
+_ROUND_OFF = 1e-11  # of the energy
+
+
+def over_steps(case: Case, series: Mapping[str, Any], name: str) -> np.ndarray:
+    """The integral of a rate over each step. BDF's belong to a step's end, not to its middle."""
+    mean = rate = np.asarray(series[name])[1:]
+    if case.scheme == "bdf":
+        # The rate at t = 0 is left out: for a rough field it is huge, and over at once.
+        mean = (rate + np.concatenate([rate[:1], rate[:-1]])) / 2
+    return np.diff(np.asarray(series["step_time"])) * mean
 
 
 def time_indicator(case: Case, series: Mapping[str, Any]) -> float:
-    """The share of the energy budget that the steps' own damping makes up.
+    """What the steps themselves take from the energy, or add, as a share of all that changes it.
 
-    `series` is a run's dataset, or a mapping of its series by name.
+    The work that only pushes fluid against friction is left out: it would hide any error.
     """
-    times, energy, dissipation, power = (
-        np.asarray(series[name])
-        for name in ("step_time", "modified_energy", "dissipation", "power")
+    diffused, flow, supplied = (
+        over_steps(case, series, name)
+        for name in ("dissipation_diffusion", "dissipation_flow", "power")
     )
-    steps = np.diff(times)
-    damping = np.abs(np.diff(energy) + steps * (dissipation - power)[1:]).sum()
-    return float(damping / max(steps @ dissipation[1:], 1e-12 * np.abs(energy).max(), 1e-300))
+    energy = np.asarray(series["modified_energy"])
+    settled = slice(min(_SETTLING, len(flow) // 2), None)
+    damping = np.abs(np.diff(energy) + diffused + flow - supplied)[settled].sum()
+    physical = (diffused + np.abs(supplied - flow))[settled].sum()
+    noise = _ROUND_OFF * len(flow) * np.abs(energy).max()
+    return float(damping / max(damping + physical, noise, 1e-300))
 
 
 def step_warning(case: Case, indicator: float) -> str:
     """What to tell the user of a run with this indicator; empty if its steps are short enough."""
-    if not indicator > TOO_LONG:
+    if not indicator > _TOO_LONG[case.scheme]:
         return ""
     remedy = "Lower adaptive.tolerance" if case.adaptive else "Lower dt"
-    return f"The steps are too long: they make up {indicator:.0%} of the energy budget. {remedy}."
+    if case.scheme != "bdf":
+        remedy += ", or try 'scheme: bdf' with 'adaptive: true'"
+    return f"The steps are too long: they make up {indicator:.1%} of the energy budget. {remedy}."
