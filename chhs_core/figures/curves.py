@@ -179,6 +179,8 @@ class Curves(Sheet):
             # Samples are named by their first key, which no two share.
             unique = len({repr(value[colours.keys[0]]) for value in colours.values}) == len(colours)
             keys = colours.keys[:1] if unique else colours.keys
+            if others := ", ".join(map(labels.key_label, colours.keys[len(keys) :])):
+                self.notes.append(f"The curves also differ in {others}.")
             scale = ScalarMappable(
                 Normalize(-0.5, len(colours) - 0.5), ListedColormap(self._colours)
             )

@@ -36,7 +36,6 @@ def pfhub(results: StudyFolder, page: Page) -> canvas.Drawing:
                 times, energies = published.pfhub_free_energy(curves.open(run)).to_numpy().T
                 name = None if ax.lines else "this work"
                 curves.draw(ax, group, "free_energy", [(times, energies)], label=name)
-                ax.set_xlim(left=min(1, times[-1] / 100), auto=None)
         if results.study.output.compare_with == "pfhub_1b" and ax.lines:
             x, y = np.array(list(published.MEMPHIS_1B.items())).T
             curves.quote(ax, published.MEMPHIS, x, y, marker="o", fillstyle="none", linestyle="")
@@ -47,6 +46,8 @@ def pfhub(results: StudyFolder, page: Page) -> canvas.Drawing:
             curves.record({}, name, band)
         if len(ax.get_legend_handles_labels()[0]) > 1:
             ax.legend(loc="lower left", fontsize="small")
+    # Nothing happens in the first decades of time, which adaptive steps would add to the axis.
+    curves.axes[0].set_xlim(left=min(1, curves.axes[0].get_xlim()[1] / 100))
     return curves.drawing()
 
 

@@ -204,6 +204,7 @@ def test_pfhubs_free_energy_beside_the_published_values(tmp_path):
     c = 0.5 + 0.2 * results.open(results.study.runs[0])["phi"][-1].values
     free_energy = 16 * np.sum(5 * (c - 0.3) ** 2 * (0.7 - c) ** 2) + squared_gradient(c)
     assert ours.get_xydata()[-1] == approx([2, free_energy])
+    assert ours.axes.get_xlim()[0] == 1 and ours.axes.get_xlim()[1] > 1000
     assert "Dingreville" in theirs.get_label()
     assert theirs.get_xydata()[[0, -1]].tolist() == [[10, 304.08], [1000, 72.77]]
 

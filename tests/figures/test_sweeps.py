@@ -269,6 +269,7 @@ def test_samples_are_scattered_and_a_colour_bar_names_their_curves(tmp_path):
     figure, _ = draw(results, "energy")
     ax, bar = figure.axes[0], figure.axes[-1]
     assert not figure.legends and bar.get_ylabel() == r"$\gamma$"
+    assert words(figure) == [r"The curves also differ in $\varepsilon$."]
     names = [float(name.get_text()) for name in bar.get_yticklabels()]
     assert names == approx(sorted(gamma), rel=1e-3)
     for place, known in zip(bar.get_yticks(), energies[gamma.argsort()], strict=True):
