@@ -18,7 +18,7 @@ _SETTLING = 4
 _ROUND_OFF = 1e-11  # of the energy
 
 
-def over_steps(case: Case, series: Mapping[str, Any], name: str) -> np.ndarray:
+def over_steps(case: Case, series: Mapping[Any, Any], name: str) -> np.ndarray:
     """The integral of a rate over each step. BDF's belong to a step's end, not to its middle."""
     mean = rate = np.asarray(series[name])[1:]
     if case.scheme == "bdf":
@@ -27,7 +27,7 @@ def over_steps(case: Case, series: Mapping[str, Any], name: str) -> np.ndarray:
     return np.diff(np.asarray(series["step_time"])) * mean
 
 
-def time_indicator(case: Case, series: Mapping[str, Any]) -> float:
+def time_indicator(case: Case, series: Mapping[Any, Any]) -> float:
     """What the steps themselves take from the energy, or add, as a share of all that changes it.
 
     The work that only pushes fluid against friction is left out: it would hide any error.
