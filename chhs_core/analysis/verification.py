@@ -63,21 +63,23 @@ def _estimates(results: StudyFolder, run: Run, finer: list[Companion]) -> list[d
         sizes = [float(d["time"][-1]) / (d.sizes["step"] - 1) for d in data]
     nominal = 2 if kind == "space" else run.case.time_order
 
-    fields, note = _fields(run.case, data)
+    time = common_time(data)
+    fields, note = _fields(run.case, data, time)
     gaps = [rms(fields[i] - fields[j]) for i, j in ((0, 1), (1, 2), (0, 2))]
-    order, obstacle = _order(kind, sizes, gaps, nominal, finer[-1].case, data[-1])
+    order, obstacle = _order(kind, sizes, gaps, nominal, finer[-1].case, data[-1], time > 0)
     if obstacle:
         note = (
             f"No error in {kind}: {obstacle}. φ differs from the finest run by {gaps[2]:.2g} RMS. "
             + _REMEDY[kind]
         )
-    trusted = min(order, nominal) if order > 0 else nominal
+    # How far a last step overshoots the stop is a matter of chance, but less than that step.
+    trusted = (min(order, nominal) if order > 0 else nominal) if time else 1
     rows = [{"quantity": "phi", "error": error(sizes, gaps, trusted), "observed_order": order}]
     finals = [final_values(study, other, d) for other, d in zip(runs, data, strict=True)]
     for name in outcomes(study):
         first, second, third = (values[name] for values in finals)
         own = [abs(first - second), abs(second - third), abs(first - third)]
-        seen = math.nan if obstacle else observed_order(sizes, own[0], own[1])
+        seen = math.nan if obstacle or not time else observed_order(sizes, own[0], own[1])
         # A single number may cross its limit by chance, so the field vouches for it.
         estimate = error(sizes, own, min(trusted, max(seen, 1)) if seen > 0 else min(trusted, 1))
         values = {"value": first, "finer": second, "finest": third}
@@ -85,11 +87,19 @@ def _estimates(results: StudyFolder, run: Run, finer: list[Companion]) -> list[d
     return [row | {"note": note} | ({"error": math.nan} if obstacle else {}) for row in rows]
 
 
-def _fields(case: Case, data: Sequence[xr.Dataset]) -> tuple[list[np.ndarray], str]:
-    """φ of each run at the centres of the first run's cells, and a note on the time."""
-    time, note = common_time(data), ""
+def _fields(case: Case, data: Sequence[xr.Dataset], time: float) -> tuple[list[np.ndarray], str]:
+    """φ of each run at the centres of the first run's cells, and a note on the time.
+
+    ``time`` is the last that the runs share. If that is 0, each is taken where it stopped.
+    """
+    note = ""
     fields = [d["phi"].sel(time=time, method="nearest") if time else d["phi"][-1] for d in data]
-    if 0 < time < float(data[0]["time"][-1]):
+    if not time:
+        note = (
+            "The runs stopped at different times, so the errors include how far the last step "
+            "overshot. Add snapshots to compare φ at one time."
+        )
+    elif time < float(data[0]["time"][-1]):
         note = f"The runs stopped at different times, so φ is compared at t = {time:.6g}."
     # Linear interpolation would add an error as large as the one to be measured.
     return [
@@ -101,21 +111,30 @@ def _fields(case: Case, data: Sequence[xr.Dataset]) -> tuple[list[np.ndarray], s
 
 
 def _order(
-    kind: str, sizes: list[float], gaps: list[float], nominal: int, case: Case, data: xr.Dataset
+    kind: str,
+    sizes: list[float],
+    gaps: list[float],
+    nominal: int,
+    case: Case,
+    data: xr.Dataset,
+    simultaneous: bool = True,
 ) -> tuple[float, str]:
-    """The order at which φ converges, or why these runs tell nothing. ``case`` is the finest."""
+    """The order at which φ converges, or why these runs tell nothing. ``case`` is the finest.
+
+    Fields that are not ``simultaneous`` show no order.
+    """
     if min(sizes[0] / sizes[1], sizes[1] / sizes[2]) < 1.1:
         return math.nan, "snapshots or the solver set the steps, so finer runs take hardly more"
     if max(gaps) < _ROUND_OFF:
         return math.nan, ""
-    order = observed_order(sizes, gaps[0], gaps[1])
+    order = observed_order(sizes, gaps[0], gaps[1]) if simultaneous else math.nan
     # Steps that are far too long, or cells that pin the interface, freeze all three runs alike.
     if kind == "space":
         frozen = bool(resolution_warning(case))
     else:
-        doubtful = order < 0.75 * nominal or gaps[2] > FAR_APART
+        doubtful = not order >= 0.75 * nominal or gaps[2] > FAR_APART
         frozen = doubtful and bool(step_warning(case, time_indicator(case, data)))
-    if frozen or gaps[1] > FAR_APART or not order >= _SLOWEST:
+    if frozen or gaps[1] > FAR_APART or (simultaneous and not order >= _SLOWEST):
         return order, "the finer runs are too far apart, or still too coarse, to extrapolate"
     return order, ""
 

@@ -125,6 +125,19 @@ def test_runs_that_stop_apart_are_compared_at_their_last_shared_snapshot(tmp_pat
     assert 0.0035 < row["end_time_error"] < 0.007 and "at t = 0.02." in row["warning"]
 
 
+@pytest.mark.parametrize("method", [{}, {"scheme": "bdf", "adaptive": {"tolerance": 1e-3}}])
+def test_runs_that_share_no_snapshot_count_the_overshoot_of_the_stop(tmp_path, method):
+    case = SMOOTH | method | {"stop_when": "t > 0.0285"}
+    keys = {"measures": {"end": "t"}, "verify": ["time"], "output": PLAIN}
+    results = compute(tmp_path, case, **keys)
+    row = table(results, "runs").iloc[0]
+    exact = simulate(SMOOTH | {"t_end": 0.0285, "dt": 1e-4})
+    expected = [true_errors(results.open(results.study.runs[0]), exact)[0], row["end"] - 0.0285]
+    ratios = row[["phi_time_error", "end_time_error"]] / expected
+    assert ratios.between(0.5, 2).all() and "overshot" in row["warning"]
+    assert table(results, "errors")["observed_order"].isna().all()
+
+
 @pytest.mark.parametrize(
     ("sizes", "proof"), [([1, 0.5, 0.4], 1), ([1, 0.5, 0.48], 0), ([1, 0.95, 0.5], 0)]
 )
