@@ -242,6 +242,13 @@ class Stepper:
         self._multigrid.release()
         self._coefficients, self._past = None, self._past[:0].copy()
 
+    def phi(self) -> Array:
+        """The newest φ, which is NaN in the solid."""
+        phi, geometry = self._layout.unpack(self.history[0][PHI]), self.medium.geometry
+        if geometry.has_solid:
+            phi[~geometry.fluid] = np.nan
+        return phi
+
     def fields(self) -> dict[str, Array]:
         """φ, and the μ, p and u of the step that led to it."""
         newest, unpack, medium = self.history[0], self._layout.unpack, self.medium
@@ -261,8 +268,8 @@ class Stepper:
             fields["p"] = np.zeros(shape)
             for axis, name in enumerate(names):
                 fields[name] = np.zeros([n + (other == axis) for other, n in enumerate(shape)])
-        fields["phi"] = unpack(newest[PHI])
-        for name in ("phi", "mu", "p") if geometry.has_solid else ():
+        fields["phi"] = self.phi()
+        for name in ("mu", "p") if geometry.has_solid else ():
             fields[name][~geometry.fluid] = np.nan
         return {name: fields[name] for name in ("phi", "mu", "p", *reversed(names))}
 

@@ -6,7 +6,7 @@ import math
 import re
 import warnings
 from collections.abc import Callable, Collection, Mapping
-from functools import lru_cache, reduce
+from functools import lru_cache, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -213,32 +213,33 @@ def evaluate(
     formula: str, variables: Mapping[str, Any], reducer: Reducer | None = None
 ) -> np.ndarray:
     """The formula's value, broadcast over the variables. It may hold NaN or infinity."""
-    names = {**CONSTANTS, **variables}
-
-    def value(node: ast.expr) -> np.ndarray:
-        result: Any
-        match node:
-            case ast.Constant():
-                result = node.value
-            case ast.Name():
-                result = names[node.id]
-            case ast.UnaryOp():
-                result = _OPERATORS[type(node.op)](value(node.operand))
-            case ast.BinOp():
-                result = _OPERATORS[type(node.op)](value(node.left), value(node.right))
-            case ast.BoolOp():
-                result = reduce(_OPERATORS[type(node.op)], map(value, node.values))
-            case ast.Compare():
-                result, left = True, value(node.left)
-                for op, comparator in zip(node.ops, node.comparators, strict=True):
-                    right = value(comparator)
-                    result, left = result & _OPERATORS[type(op)](left, right), right
-            case ast.Call(func=ast.Name(id=name)) if reducer and _reduces(node):
-                result = reducer(name, value(node.args[0]))
-            case ast.Call(func=ast.Name(id=name)):
-                result = FUNCTIONS[name][0](*map(value, node.args))
-        # Comparisons become 0 and 1, so that they add and negate like any number.
-        return np.asarray(result, dtype=float)
-
     with np.errstate(all="ignore"):
-        return value(_parse(formula))
+        return _value({**CONSTANTS, **variables}, reducer, _parse(formula))
+
+
+def _value(names: Mapping[str, Any], reducer: Reducer | None, node: ast.expr) -> np.ndarray:
+    # A closure that called itself would keep the variables alive until the next garbage collection.
+    value = partial(_value, names, reducer)
+    result: Any
+    match node:
+        case ast.Constant():
+            result = node.value
+        case ast.Name():
+            result = names[node.id]
+        case ast.UnaryOp():
+            result = _OPERATORS[type(node.op)](value(node.operand))
+        case ast.BinOp():
+            result = _OPERATORS[type(node.op)](value(node.left), value(node.right))
+        case ast.BoolOp():
+            result = reduce(_OPERATORS[type(node.op)], map(value, node.values))
+        case ast.Compare():
+            result, left = True, value(node.left)
+            for op, comparator in zip(node.ops, node.comparators, strict=True):
+                right = value(comparator)
+                result, left = result & _OPERATORS[type(op)](left, right), right
+        case ast.Call(func=ast.Name(id=name)) if reducer and _reduces(node):
+            result = reducer(name, value(node.args[0]))
+        case ast.Call(func=ast.Name(id=name)):
+            result = FUNCTIONS[name][0](*map(value, node.args))
+    # Comparisons become 0 and 1, so that they add and negate like any number.
+    return np.asarray(result, dtype=float)

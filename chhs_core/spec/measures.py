@@ -46,27 +46,28 @@ def measure(formula: str, case: "Case", fields: Mapping[str, Any], **values: flo
     ``fields`` is as stored: velocities on faces, and NaN in solid cells. Only those that the
     formula needs are looked up. ``values`` gives ``t``, ``energy`` and ``dissipation``.
     """
-    axes = "xyz"[: len(case.cells)]
-
-    def at_centres(name: str) -> np.ndarray:
-        if name in ("x", "y", "z"):
-            axis = axes.index(name)
-            return ((np.arange(case.cells[axis]) + 0.5) * case.h).reshape(-1, *[1] * axis)
-        if name == "speed":
-            return np.sqrt(sum(at_centres(f"u_{axis}") ** 2 for axis in axes))
-        field = np.asarray(fields[name], dtype=float)
-        if name.startswith("u_"):
-            across = -1 - axes.index(name[-1])
-            faces = field.swapaxes(across, -1)
-            return ((faces[..., 1:] + faces[..., :-1]) / 2).swapaxes(across, -1)
-        return field
-
-    centred = {name: at_centres(name) for name in variables_in(formula).intersection(FIELDS)}
+    used = variables_in(formula).intersection(FIELDS)
+    centred = {name: _at_centres(name, case, fields) for name in used}
 
     def reduced(name: str, field: np.ndarray) -> float:
-        solid = np.isnan(centred["phi"] if "phi" in centred else at_centres("phi"))
+        solid = np.isnan(centred["phi"] if "phi" in centred else _at_centres("phi", case, fields))
         field = np.broadcast_to(field, case.shape)
         fluid = field[~solid] if solid.any() else field
-        return fluid.sum() * case.h ** len(axes) if name == "integral" else getattr(fluid, name)()
+        return fluid.sum() * case.h**field.ndim if name == "integral" else getattr(fluid, name)()
 
     return float(evaluate(formula, case.numbers | values | centred, reduced))
+
+
+def _at_centres(name: str, case: "Case", fields: Mapping[str, Any]) -> np.ndarray:
+    axes = "xyz"[: len(case.cells)]
+    if name in ("x", "y", "z"):
+        axis = axes.index(name)
+        return ((np.arange(case.cells[axis]) + 0.5) * case.h).reshape(-1, *[1] * axis)
+    if name == "speed":
+        return np.sqrt(sum(_at_centres(f"u_{axis}", case, fields) ** 2 for axis in axes))
+    field = np.asarray(fields[name], dtype=float)
+    if name.startswith("u_"):
+        across = -1 - axes.index(name[-1])
+        faces = field.swapaxes(across, -1)
+        return ((faces[..., 1:] + faces[..., :-1]) / 2).swapaxes(across, -1)
+    return field

@@ -7,6 +7,7 @@ from harness import TINY, assert_same_run, order
 
 from chhs_core import InputError, simulate
 from chhs_core.runs.jobs.job import run_job
+from chhs_core.runs.loop.simulation import Simulation
 
 CASE = TINY | {"dt": 0.05, "t_end": 0.5, "snapshots": [0.1, 0.4]}
 
@@ -68,3 +69,12 @@ def test_stop_when_ends_at_the_first_step_where_it_holds(every_step, tmp_path):
     files = order(tmp_path, case, checkpoint_seconds=1e-9)
     assert run_job(files, threads=1)
     assert_same_run(files.store, run)
+
+
+def test_watching_phi_alone_builds_the_other_fields_only_for_snapshots(every_step, monkeypatch):
+    built, seen, fields = [], [], Simulation.fields
+    monkeypatch.setattr(Simulation, "fields", lambda run: built.append(run.step) or fields(run))
+    case = CASE | {"stop_when": "max(where(phi > 0, x, 0)) > Lx"}
+    simulate(case, callback=lambda state: seen.append(state.phi))
+    assert built == [0, 2, 8, 10]
+    np.testing.assert_array_equal(seen, every_step.phi[1:])

@@ -109,6 +109,9 @@ class Simulation:
         if self.done:
             self._stepper.finish()
 
+    def phi(self) -> Array:
+        return self._stepper.phi()
+
     def fields(self) -> dict[str, Array]:
         return self._stepper.fields()
 

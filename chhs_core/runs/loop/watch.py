@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 class _Fields(Mapping[str, np.ndarray]):
-    """Computed on first use, since they cost about as much as a step."""
+    """Computed on first use, since they cost about as much as a step. φ alone costs little."""
 
     def __init__(self, simulation: "Simulation") -> None:
         self._simulation: Simulation | None = simulation
@@ -24,13 +24,19 @@ class _Fields(Mapping[str, np.ndarray]):
 
     def load(self) -> dict[str, np.ndarray]:
         if self._simulation is not None:
-            self._arrays, self._simulation = self._simulation.fields(), None
-            for array in self._arrays.values():
-                array.flags.writeable = False  # A change would not reach the run.
+            self._keep(self._simulation.fields())
+            self._simulation = None
         return self._arrays
 
+    def _keep(self, arrays: dict[str, np.ndarray]) -> None:
+        self._arrays = arrays
+        for array in arrays.values():
+            array.flags.writeable = False  # A change would not reach the run.
+
     def __getitem__(self, name: str) -> np.ndarray:
-        return self.load()[name]
+        if name == "phi" and self._simulation is not None and not self._arrays:
+            self._keep({"phi": self._simulation.phi()})
+        return (self._arrays if name in self._arrays else self.load())[name]
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.load())
