@@ -27,7 +27,9 @@ def summary(
     runs = {run.id: run for study in studies.values() for run in study.all_runs}
     statuses = {run: run_status(RunFiles(run)) for run in runs}
     done = [runs[run] for run, status in statuses.items() if status.state == "done"]
-    yield from _warnings(done)
+    # What a `verify` companion shows goes into its run's error estimate.
+    asked = {run.id: run for study in studies.values() for run in study.runs}
+    yield from _warnings([asked[run.id] for run in done if run.id in asked])
     if success:
         made = [path.parent for path in map(manifest_path, studies) if path.exists()]
         yield from (f"Results are in {folder}" for folder in made or [RESULTS / "runs"])

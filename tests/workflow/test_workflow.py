@@ -12,11 +12,25 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 import pytest
-from harness import CHHS, ROOT, SNAKEMAKE, TINY, assert_same_run, call, stores_only, write_study
+from harness import (
+    CHHS,
+    ROOT,
+    SNAKEMAKE,
+    TINY,
+    assert_same_run,
+    call,
+    load,
+    order,
+    stores_only,
+    write_study,
+)
 
 from chhs_core import simulate
 from chhs_core.pipeline.products import product_files
+from chhs_core.pipeline.summary import summary
+from chhs_core.runs.jobs.job import run_job
 from chhs_core.runs.layout import RunFiles
+from chhs_core.runs.loop.accuracy import step_warning, time_indicator
 from chhs_core.spec.studies.study import load_study
 
 STUDY = "my étude.yaml"
@@ -142,6 +156,18 @@ def test_one_failure_stops_nothing_else_and_the_longest_run_goes_first(tmp_path)
     started = [t_end[run] for run in re.findall(r"wildcards: run=(\S+)", output)]
     assert started == sorted(started, reverse=True)
     assert len(started) == 6
+
+
+def test_the_summary_warns_of_the_users_runs_and_not_of_their_companions(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    path = tmp_path / STUDY
+    [own] = write_study(path, TINY | {"epsilon": 0.1, "dt": 0.02}, verify=["time"])
+    study = load_study(path)
+    for run in study.all_runs:
+        assert run_job(files := order(tmp_path, run.case), threads=1)
+        assert step_warning(run.case, time_indicator(run.case, load(files.store)))
+    lines = summary({study.name: study}, (), (), success=True)
+    assert [line for line in lines if line.startswith("warning")] == [f"warning: {own.id}"]
 
 
 def test_a_terminal_shows_progress_warnings_and_failures(tmp_path):
