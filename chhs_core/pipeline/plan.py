@@ -64,6 +64,8 @@ class Plan:
         self._estimates: dict[str, Estimate] = {}
         self._dag: Any = None
         with without_traceback():
+            if workflow.is_main_process:
+                machine.require_folders([Path(".snakemake")])
             self._settings = Settings.parse(config, alone)
             self.studies = self._load() if workflow.is_main_process else self._load_in_job()
         self.runs = {run.id: run for study in self.studies.values() for run in study.all_runs}

@@ -7,7 +7,16 @@ import tempfile
 from pathlib import Path
 
 import pytest
-from harness import CHHS, TINY, assert_same_run, call, stand_ins, stores_only, write_study
+from harness import (
+    CHHS,
+    SNAKEMAKE,
+    TINY,
+    assert_same_run,
+    call,
+    stand_ins,
+    stores_only,
+    write_study,
+)
 from platformdirs import user_cache_dir
 
 from chhs_core import simulate
@@ -64,9 +73,11 @@ def test_a_read_only_working_folder(tmp_path):
     if not shutil.which("unshare") or subprocess.call([*private, mount], cwd=tmp_path):
         pytest.skip("cannot mount a read-only file system here")
     write_study(tmp_path / "s.yaml", TINY)
-    script = f'{mount}; cd disk; "$@" run ../s.yaml'
-    [line] = call(*private, script, "sh", *CHHS, cwd=tmp_path, ok=False).splitlines()
+    there = (*private, f'{mount}; cd disk; "$@"', "sh")
+    [line] = call(*there, *CHHS, "run", "../s.yaml", cwd=tmp_path, ok=False).splitlines()
     assert line.startswith(f"Cannot write in {tmp_path / 'disk'}: Read-only file system.")
+    direct = (*SNAKEMAKE, "--cores", "1", "--config", "studies=../s.yaml")
+    assert call(*there, *direct, cwd=tmp_path, ok=False).splitlines()[-1] == line
 
 
 @pytest.mark.parametrize(
