@@ -10,12 +10,17 @@ from jobs import computed
 
 import chhs_core
 from chhs_core.runs.loop import in_memory
+from chhs_core.spec.cases import case
 
 
 def test_the_docstring_of_simulate():
     assert doctest.testmod(in_memory) == (0, 4)
     named = set(re.findall(r"``(\w+)``", chhs_core.simulate.__doc__))
     assert named >= set(chhs_core.Case.model_fields)
+
+
+def test_the_docstring_of_case():
+    assert doctest.testmod(case) == (0, 3)
 
 
 @pytest.mark.filterwarnings("error::UserWarning")

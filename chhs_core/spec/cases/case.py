@@ -100,7 +100,28 @@ def _rule_or_list(value: Any) -> Any:
 
 
 class Case(Model):
-    """One simulation."""
+    """One simulation.
+
+    It takes the keys that go under ``case:`` in a study file, checks them, and holds each with
+    its resolved value. It cannot be changed. ``help(simulate)`` lists the keys by subject, and
+    ``Case.model_fields[key].description`` explains one. A number may be given as a formula.
+
+    Attributes:
+        h, shape: the side of a cell, and the shape ``([nz,] ny, nx)`` of a field.
+        steps: the number of steps to ``t_end``, or None if they are adaptive.
+        snapshot_times: when fields are stored, unless the run stops early.
+
+    Raises:
+        ValueError: a key is missing, unknown or invalid.
+
+    Example:
+        >>> case = Case(gamma=2, epsilon="2 * h", length=[2, 1], cells=64, dt=0.01, t_end=1,
+        ...             initial="random")
+        >>> case.epsilon, case.shape, case.steps
+        (0.0625, (32, 64), 100)
+        >>> Case(**case.to_dict() | {"t_end": 2}).steps
+        200
+    """
 
     gamma: NonNegative = Field(description="γ, the strength of the flow. 0 is plain Cahn-Hilliard.")
     epsilon: Positive = Field(

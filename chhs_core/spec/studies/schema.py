@@ -18,6 +18,8 @@ def model_schema() -> Schema:
     """The schema as the models state it, for one whole case."""
     schema = StudyKeys.model_json_schema()
     schema["$defs"]["Range"] = Range.model_json_schema()
+    case = schema["$defs"]["Case"]
+    case["description"] = case["description"].splitlines()[0]  # The rest is about Python.
     return schema
 
 
