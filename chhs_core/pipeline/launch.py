@@ -18,11 +18,11 @@ from typing import TYPE_CHECKING, Any
 import psutil
 
 from chhs_core.numerics.errors import ConvergenceError
+from chhs_core.pipeline.arrays import with_arrays_saved
 from chhs_core.pipeline.settings import FROM_PYTHON
 from chhs_core.runs.jobs.status import run_status
 from chhs_core.runs.layout import RESULTS, RunFiles
 from chhs_core.spec.errors import InputError
-from chhs_core.spec.files.saving import with_arrays_saved
 from chhs_core.spec.studies.study import Study, load_study, parse_study
 
 if TYPE_CHECKING:
@@ -65,7 +65,7 @@ def run_study(
         >>> study = run_study({"case": case, "sweep": {"gamma": [0, 4]}}, name="flow")
         >>> study.sel(gamma=4).energy[-1]
     """
-    from chhs_core import open_study
+    from chhs_core.runs.stores.selection import open_study
 
     if cores is not None and not (isinstance(cores, Integral) and cores >= 1):
         raise InputError(f"cores must be a whole number from 1, not {cores!r}.")

@@ -15,10 +15,10 @@ import xarray as xr
 from spec_samples import CASE, case_with
 
 from chhs_core import Case, InputError
+from chhs_core.pipeline.arrays import with_arrays_saved
 from chhs_core.spec.cases.case import parse_case
 from chhs_core.spec.cases.identity import run_id
 from chhs_core.spec.cases.initial_field import initial_field
-from chhs_core.spec.files.saving import with_arrays_saved
 from chhs_core.spec.studies.study import load_study, parse_study
 
 pytestmark = pytest.mark.filterwarnings("error:initial")

@@ -5,9 +5,9 @@ import pytest
 from spec_samples import CASE, case_with
 
 from chhs_core import InputError, simulate
+from chhs_core.pipeline.arrays import with_arrays_saved
 from chhs_core.spec.cases.geometry import Geometry
 from chhs_core.spec.cases.initial_field import initial_field
-from chhs_core.spec.files.saving import with_arrays_saved
 from chhs_core.spec.studies.study import Study, parse_study
 
 

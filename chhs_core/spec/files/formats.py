@@ -20,7 +20,7 @@ from chhs_core.spec.files.matrix import Row, is_data, split_text, trimmed
 from chhs_core.spec.files.pictures import is_picture, read_pictures
 from chhs_core.spec.files.text_file import decode
 from chhs_core.spec.files.workbook import read_sheets
-from chhs_core.spec.files.zarr_store import Store
+from chhs_core.spec.files.zarr_store import arrays_of_any_store
 
 _PACKED: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
@@ -234,22 +234,7 @@ def _sheet(stream: IO[bytes], request: Request) -> tuple[list[Row], Request]:
 
 
 def _store(path: Path, request: Request) -> Raster:
-    import zarr
-
-    # A store's metadata is consolidated last of all, so an unfinished one has none.
-    try:
-        store: Any = zarr.open_group(path, mode="r", use_consolidated=True)
-    except (ValueError, KeyError, FileNotFoundError):
-        raise InputError(
-            f"{path} is not the store of a finished run. Name a folder such as "
-            "results/runs/<id>.zarr; the 'path' column of runs.csv lists them. "
-            f"For a folder of pictures, write a pattern such as {path.name}/*.png."
-        ) from None
-    if "format_version" in store.attrs:
-        Store(path)  # zarr would read a missing file as NaN
-    arrays = {}
-    for name, array in store.arrays():
-        dims = getattr(array.metadata, "dimension_names", None)
-        dims = dims or array.attrs.get("_ARRAY_DIMENSIONS", ())
-        arrays[name] = _decoded(array, array.attrs, dims)
+    arrays = {
+        name: _decoded(array, array.attrs, dims) for name, array, dims in arrays_of_any_store(path)
+    }
     return raster(arrays, request)

@@ -1,12 +1,14 @@
-"""Reading a run's Zarr store.
+"""Reading Zarr stores.
 
 The zarr library reads a file that is missing as fill values, without a word, and its import takes
 longer than a small run. chhs writes raw values, so they are read here, and every read is checked.
+The library decodes only what another program may have written.
 """
 
 import json
 import math
 import os
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -102,6 +104,26 @@ class Store:
             )
             for name, array in self._metadata.items()
         }
+
+
+def arrays_of_any_store(path: Path) -> Iterator[tuple[str, Any, Any]]:
+    """Each array of a store that is named as an input, with its name and its dimensions' names."""
+    import zarr
+
+    # A store's metadata is consolidated last of all, so an unfinished one has none.
+    try:
+        group: Any = zarr.open_group(path, mode="r", use_consolidated=True)
+    except (ValueError, KeyError, FileNotFoundError):
+        raise InputError(
+            f"{path} is not the store of a finished run. Name a folder such as "
+            "results/runs/<id>.zarr; the 'path' column of runs.csv lists them. "
+            f"For a folder of pictures, write a pattern such as {path.name}/*.png."
+        ) from None
+    if "format_version" in group.attrs:
+        Store(path)  # which refuses a damaged one
+    for name, array in group.arrays():
+        names = getattr(array.metadata, "dimension_names", None)
+        yield name, array, names or array.attrs.get("_ARRAY_DIMENSIONS", ())
 
 
 def data_file(name: str, dimensions: int) -> str:

@@ -2,13 +2,13 @@
 
 import hashlib
 import io
-import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, get_args
 
 import numpy as np
 
+from chhs_core.runs.files import replacing
 from chhs_core.spec.files.field_file import Key
 from chhs_core.spec.files.source import Held, is_array
 from chhs_core.spec.values import Model, plain
@@ -55,7 +55,6 @@ def _saved(array: Any, folder: Path) -> Path:
     path = folder.absolute() / f"{hashlib.sha256(data).hexdigest()[:16]}{suffix}"
     if not path.exists():
         folder.mkdir(parents=True, exist_ok=True)
-        draft = path.with_name(f".{path.name}.{os.getpid()}")
-        draft.write_bytes(data)
-        draft.replace(path)
+        with replacing(path) as file:
+            file.write(data)
     return path
