@@ -42,7 +42,8 @@ def pfhub(results: StudyFolder, page: Page) -> canvas.Drawing:
         elif results.study.output.compare_with == "pfhub_1c" and ax.lines:
             band = published.pfhub_band().set_axis(["x", "y_low", "y_high"], axis="columns")
             name = f"range of {published.MOOSE}"
-            ax.fill_between(*band.to_numpy().T, color="0.8", linewidth=0, label=name)
+            # The range is known at these times alone, and the energy falls in steps between them.
+            ax.vlines(*band.to_numpy().T, color="0.7", linewidth=5, zorder=1, label=name)
             curves.record({}, name, band)
         if len(ax.get_legend_handles_labels()[0]) > 1:
             ax.legend(loc="lower left", fontsize="small")

@@ -256,6 +256,45 @@ def test_growth_rates_beside_the_dispersion_relation(tmp_path):
     )
 
 
+def test_a_bubbles_speed_against_epsilon(tmp_path):
+    case = {"gamma": "0.01 / sigma", "mobility": 0.01, "length": [1, 1], "buoyancy": [0, 0.1]}
+    case |= {"initial": {"kind": "drops", "centers": [[0.5, 0.5]], "radii": 0.2}, "cells": 50}
+    case |= {
+        "viscosity": {"minus": 1, "plus": 0.25},
+        "dt": 0.01,
+        "t_end": 0.04,
+        "snapshots": [0.02],
+    }
+    output = PLAIN | {"compare_with": "bubble_speed"}
+    results = compute(tmp_path, case, {"epsilon": [0.02, 0.03]}, output=output)
+    speeds, errors = draw(results, "theory")[0].axes
+    measured, theory, limit = (line.get_xydata() for line in speeds.lines)
+    # The centroid of φ = +1, from the stores.
+    rise = []
+    for run in map(results.open, results.study.runs):
+        inside = (1 + run["phi"].clip(-0.9, 0.9) / 0.9) / 2
+        height = (inside * run["y"]).sum(["x", "y"]) / inside.sum(["x", "y"])
+        rise.append(float(height[2] - height[1]) / 0.02)
+    assert measured == approx(np.c_[[0.02, 0.03], rise], rel=0.05)
+    assert theory == approx(np.c_[[0, 0.02, 0.03], [0.16] * 3])
+    assert limit[0] == approx([0, 3 * measured[0, 1] - 2 * measured[1, 1]])
+    assert errors.lines[0].get_ydata() == approx(measured[:, 1] / 0.16 - 1)
+
+
+def test_a_circles_modes_beside_patersons_rates(tmp_path):
+    wave = "tanh((1 + 0.005 * cos(n * atan2(y, x)) - hypot(x, y)) / (sqrt(2) * epsilon))"
+    case = {"gamma": 0, "epsilon": 0.05, "mobility": 0.01, "length": [2, 2], "cells": 64}
+    case |= {"viscosity": {"minus": 1, "plus": 0.25}, "openings": {"x_high": {"pressure": 0}}}
+    case |= {"wells": [{"center": [0, 0], "radius": 0.2, "rate": np.pi / 2, "phi": 1}]}
+    case |= {"initial": {"kind": "expression", "formula": wave}, "dt": 1e-3, "t_end": 2e-3}
+    output = PLAIN | {"compare_with": "radial_mode"}
+    results = compute(tmp_path, case, {"n": [6, 10]}, parameters={"n": 6}, output=output)
+    measured, theory = (line.get_xydata() for line in draw(results, "theory")[0].axes[0].lines[:2])
+    n, sigma = np.array([6, 10]), 2 * np.sqrt(2) * 0.05 / 3
+    assert theory == approx(np.c_[n, 0.6 * n - 1 - n * (n**2 - 1) * 0.01 * sigma / 2], rel=0.01)
+    assert measured == approx(np.c_[n, table(results, "theory")["measured"]])
+
+
 def test_a_fingers_width_beside_mclean_and_saffmans(tmp_path):
     finger = "tanh(min(1.8 - x, 0.24 - y) / (sqrt(2) * epsilon))"
     case = CHANNEL | {"gamma": "0.005 / sigma", "viscosity": {"minus": 1, "plus": 0.01}}
@@ -279,4 +318,6 @@ def test_pfhubs_t_beside_the_range_of_the_public_results(tmp_path):
     assert ax.lines[0].get_xydata()[0] == approx([0, 31.88], rel=0.005)
     assert band_at(ax.collections[0], 20) == (21.29, 23.22)
     assert band_at(ax.collections[0], 1000) == (7.69, 8.69) and ax.get_xlim()[1] >= 1000
+    times = [set(bar[:, 0]) for bar in ax.collections[0].get_segments()]
+    assert times == [{20}, {50}, {100}, {200}, {500}, {1000}]
     assert "MOOSE" in ax.get_legend().texts[1].get_text()
