@@ -1,0 +1,32 @@
+"""The laboratory page's example is the cell that the page describes."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+from pytest import approx
+
+from chhs_core import simulate
+from chhs_core.analysis.flows.measures import flow_measures
+from chhs_core.spec.studies.study import load_study
+
+PAGE = Path(__file__).parents[1] / "docs" / "laboratory.md"
+
+
+def test_the_example_has_the_pressure_drop_of_its_cell(tmp_path):
+    path = tmp_path / "cell.yaml"
+    path.write_text(re.findall(r"(?s)```yaml\n(.*?)```", PAGE.read_text("utf-8"))[0], "utf-8")
+    study = load_study(path)
+    assert study.warnings == []
+    slow, fast = (run.case for run in study.runs)
+    tensions = [case.gamma * case.numbers["sigma"] for case in (slow, fast)]
+    assert tensions == approx([0.00875, 0.00875 / 2])
+    assert slow.buoyancy == approx((0.00935, 0), abs=5e-6)
+
+    # With oil alone, 0.5 mL/min loses Poiseuille's pressure and gains the weight of the oil.
+    oil = {"initial": {"kind": "expression", "formula": -1}, "cells": 36, "epsilon": 0.2}
+    oil["openings"] = {"x_low": {"velocity": 1, "phi": -1}, "x_high": {"pressure": 0}}
+    run = simulate(slow.to_dict() | oil | {"t_end": 1e-4, "snapshots": []})
+    friction = 12 * 0.1 * (0.5e-6 / 60) * 0.225 / (0.05 * 0.5e-3**3)
+    weight = (965 - (965 + 1000) / 2) * 9.81 * 0.225 * np.sin(np.radians(5))
+    assert 80 * flow_measures(run)["pressure_drop"].iloc[-1] == approx(friction - weight, rel=1e-5)
