@@ -15,11 +15,12 @@ if TYPE_CHECKING:
 def add_parser(subparsers: argparse._SubParsersAction) -> None:
     parser = subparsers.add_parser(
         "check",
+        usage="chhs check STUDY [STUDY ...] [--draw [PICTURE]]",
         help="validate a study, and list its runs with their memory, disk and time",
         description="Validate every case of a study, and list the runs with estimates of memory, "
         "disk and time. Runs nothing, and writes nothing but what --draw asks for.",
     )
-    parser.add_argument("studies", nargs="+", type=Path, metavar="STUDY", help="a study file")
+    parser.add_argument("studies", nargs="*", type=Path, metavar="STUDY", help="a study file")
     parser.add_argument(
         "--draw",
         nargs="?",
@@ -35,6 +36,10 @@ def _run(args: argparse.Namespace) -> int:
     from chhs_core.pipeline.products import products
     from chhs_core.spec.studies.study import load_study
 
+    if isinstance(args.draw, Path) and args.draw.suffix.lower() in (".yaml", ".yml"):
+        args.studies, args.draw = [args.draw, *args.studies], True
+    if not args.studies:
+        raise InputError("Name a study file, as in `chhs check my.yaml`.")
     if isinstance(args.draw, Path) and len(args.studies) > 1:
         raise InputError("One picture cannot show several studies. Give --draw without a name.")
     code = 0

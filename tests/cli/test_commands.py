@@ -61,3 +61,11 @@ def test_check_gives_each_runs_porosity_and_draws_each_solid(tmp_path, capsys):
     assert [row[:end].split()[-1] for row in rows] == ["0.750", "0.500"]
     assert drew == "Drew s-setup.png, s-setup-2.png"
     assert (tmp_path / "s-setup.png").read_bytes() != (tmp_path / "s-setup-2.png").read_bytes()
+
+
+def test_a_study_after_draw_is_no_picture(tmp_path, capsys):
+    (tmp_path / "bad.yaml").write_text("case: {}")
+    assert main(["check", "--draw", "bad.yaml"]) == 2
+    assert capsys.readouterr().err.startswith("bad.yaml")
+    assert main(["check", "--draw"]) == 2
+    assert "Name a study file" in capsys.readouterr().err
