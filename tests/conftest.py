@@ -1,5 +1,6 @@
 """Fixtures and options for the whole suite."""
 
+import gc
 import os
 import shutil
 import signal
@@ -13,6 +14,12 @@ from harness import ROOT
 
 def pytest_addoption(parser):
     parser.addoption("--install", action="store_true", help="also test installing the package")
+
+
+def pytest_configure():
+    # The tests start hundreds of interpreters, each of which would compile the package again.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+    gc.set_threshold(200_000)  # as the chhs command does
 
 
 def pytest_collection_modifyitems(config, items):

@@ -1,6 +1,8 @@
 """The ``chhs`` command. Each subcommand is a module that imports its heavy parts on use."""
 
 import argparse
+import atexit
+import gc
 import io
 import os
 import sys
@@ -26,6 +28,10 @@ _COMMANDS = (
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one subcommand and return its exit code."""
+    # Imports and figures make millions of small objects. Searching them for cycles so often, and
+    # again on exit, would take a third of a short command's time.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     # Batch nodes often have an ASCII locale, which a title's accents must not trip.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")

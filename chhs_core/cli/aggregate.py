@@ -1,7 +1,6 @@
 """``chhs aggregate``: the command behind the workflow's table, figure and movie rules."""
 
 import argparse
-import gc
 import sys
 from pathlib import Path
 
@@ -17,8 +16,6 @@ def add_parser(subparsers: argparse._SubParsersAction) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Write one kind of product beside the manifest."""
-    # Imports and figures make millions of small objects, which need not be searched so often.
-    gc.set_threshold(200_000)
     from chhs_core.pipeline.products import write_stage
     from chhs_core.runs.stores.collection import StudyFolder
 

@@ -29,15 +29,13 @@ def _run(args: argparse.Namespace) -> int:
     logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%F %T")
     logging.getLogger("chhs_core").setLevel(logging.INFO)
     logging.raiseExceptions = False  # On a full disk the log fails too.
-    # Most of a small job is imports, whose objects the collector would scan again and again.
-    gc.set_threshold(200_000)
 
     from chhs_core.runs.jobs.job import run_job
     from chhs_core.runs.layout import RunFiles
 
     finished = run_job(RunFiles(args.id), args.threads)
     if not gc.get_freeze_count():
-        gc.freeze()  # Nor need it scan them on exit, or in the next run.
+        gc.freeze()  # The collection after each run need not scan what was imported.
     return 0 if finished else os.EX_TEMPFAIL
 
 
