@@ -34,6 +34,21 @@ CASES = {
     | {"scheme": "first_order", "initial": {"kind": "expression", "formula": "sin(3*x) * y / Ly"}},
     "adaptive": BASE | {"adaptive": {"tolerance": 1e-3}, "dt": 1e-4, "snapshots": [0.02]},
     "box": BASE | {"length": [0.8, 0.6, 1], "cells": 4},
+    "bdf": BASE | {"scheme": "bdf", "dt": 0.002},
+    "driven": BASE
+    | {
+        "viscosity": {"minus": 1, "plus": 0.1},
+        "mobility": "0.5 + phi^2",
+        "buoyancy": [0, 1],
+        "openings": {"x_low": {"velocity": 0.5, "phi": 1}, "x_high": {"pressure": 0}},
+        "wells": [{"center": [1.1, 0.3], "radius": 0.1, "rate": -0.1}],
+        "source": "0.1 * phi",
+        "expansion": "0.1 * y",
+        "permeability": "1 + x",
+        "solid": "x > 1.2 and y > 1",
+        "contact_angle": 60,
+        "dt": 0.002,
+    },
 }
 # What the solver's path decides, and not the equations.
 NOT_RESULTS = {"cycles", "residual", "wall_seconds", "mass_correction"}
