@@ -1,21 +1,33 @@
-"""The tutorial works as printed."""
+"""The tutorial works as printed, and its study gives the answer that it states."""
 
 import os
 import re
 import sys
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 from harness import ROOT, call
+from pytest import approx
 
 
-def test_the_tutorials_commands(tmp_path):
+def test_the_tutorials_commands_and_its_answer(tmp_path):
     text = (ROOT / "docs/tutorial.md").read_text(encoding="utf-8")
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     interpreters = {"sh": ("sh", "-ec"), "python": (sys.executable, "-c")}
     for language, code in re.findall(r"^```(\w+)\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
         call(*interpreters[language], code, cwd=tmp_path, env=os.environ | {"PATH": path})
 
-    for file in [*re.findall(r"`(results/\S+)`", text), "final_energy.pdf", "report.html"]:
-        assert (tmp_path / file).stat().st_size > 1000, file
+    for file in [*re.findall(r"`(results/\S+)`", text), "final_energy.pdf", "flow.zip"]:
+        assert (tmp_path / file).stat().st_size > (400 if file.endswith(".csv") else 1000), file
     # The second study reuses the first one's three runs.
     assert len(list((tmp_path / "results/runs").glob("*.zarr"))) == 9
+
+    results = tmp_path / "results/flow"
+    sizes = pd.read_csv(results / "figures/against-gamma.csv").query("quantity == 'domain size'")
+    fits = pd.read_csv(results / "coarsening.csv").query("measure == 'length_from_interface'")
+    found = np.hstack([sizes[["x", "y", "y_low", "y_high"]], fits.filter(like="exponent")])
+    printed = [re.findall(r"[\d.]+", row) for row in re.findall(r"(?m)^\| \d.*", text)]
+    assert found == approx(np.array(printed, float), abs=0.01)
+    assert (sizes.y_low.values[1:] > sizes.y_high.values[:-1]).all()
+    assert pd.read_csv(results / "runs.csv").warning.isna().all()

@@ -32,7 +32,7 @@ def test_init_writes_a_study_that_check_lists(tmp_path, capsys):
     output = capsys.readouterr()
     assert not output.err
     for run in load_study(path).runs:
-        assert re.search(rf"{run.id} +100 +4 +1 +\d+ MB +\d+ kB +\d+ s +gamma=", output.out)
+        assert re.search(rf"{run.id} +adaptive +7 +1 +\d+ MB +[\d.]+ MB +\d+ s +gamma=", output.out)
     assert not (tmp_path / "results").exists()
 
 
@@ -62,7 +62,7 @@ def test_every_shipped_study_is_an_example(request, tmp_path, capsys):
 def test_every_commented_line_of_the_template_works(tmp_path):
     main(["init"])
     text = (tmp_path / "study.yaml").read_text()
-    (tmp_path / "phi.csv").write_text(("0," * 63 + "0\n") * 64)
+    (tmp_path / "phi.csv").write_text(("0," * 95 + "0\n") * 96)
     options = re.findall(r"(?m)^  # ([a-z.]+:)(.*)$", text)
     ids = set()
     for key, value in options:
@@ -70,6 +70,8 @@ def test_every_commented_line_of_the_template_works(tmp_path):
         SCHEMA.validate(yaml.safe_load(edited))
         ids.add(load_study(write_study(tmp_path, edited)).runs[-1].id)
     assert len(ids) == len(options) > 0
+    study = load_study(write_study(tmp_path, re.sub(r"(?m)^# (?=\w+:.*[\]}])", "", text)))
+    assert study.verify and study.measures
 
 
 def test_check_reports_every_file_even_in_an_ascii_terminal(tmp_path):

@@ -28,7 +28,7 @@ def init_and_run(environment, folder, *options):
     call(chhs, "init", cwd=folder)
     [study] = folder.glob("*.yaml")
     # These edits only save time. The tutorial's test runs the study as it is written.
-    text = study.read_text().replace("gamma: [0, 2, 4]", "gamma: [0]")
+    text = study.read_text().replace("gamma: [0, 4, 20]", "gamma: [0]")
     study.write_text(text + "  morphology: false\n")
     call(chhs, "check", study.name, cwd=folder)
     output = call(chhs, "run", study.name, "--", *options, cwd=folder)
@@ -43,9 +43,7 @@ def init_and_run(environment, folder, *options):
 
 
 @pytest.mark.parametrize("version", ["3.11", "3.13"])
-def test_a_wheel_and_a_git_install_run_a_study(version, tmp_path, monkeypatch):
-    # Compiling only the modules in use is quickest, as long as the result may be kept.
-    monkeypatch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
+def test_a_wheel_and_a_git_install_run_a_study(version, tmp_path):
     environment = tmp_path / "environment"
     pip = environment / "bin" / "pip"
     call(interpreter(version), "-m", "venv", environment, cwd=tmp_path)
