@@ -16,7 +16,7 @@ from chhs_core.numerics.kernels.simd import LANES
 from chhs_core.numerics.kernels.smoother import relax_black, relax_red
 from chhs_core.numerics.kernels.solution import pose, predict, update
 from chhs_core.numerics.medium import Medium
-from chhs_core.numerics.scheme import second_order
+from chhs_core.numerics.scheme import bdf, second_order
 from chhs_core.numerics.stepper import Stepper
 from chhs_core.runs.loop.simulation import Simulation
 from chhs_core.spec.cases.case import parse_case
@@ -79,6 +79,24 @@ def test_results_are_bitwise_the_same_for_any_number_of_threads(shape, periodic,
         return diagnostics, [field.tobytes() for field in stepper.fields().values()]
 
     assert result(1) == result(2) == result(3) == result(7)
+
+
+@pytest.mark.filterwarnings("ignore:solid. some throats")
+@pytest.mark.parametrize("shape", [(200, 150), (70, 24, 40)], ids=str)
+def test_so_are_those_of_the_general_model(shape):
+    keys = {"scheme": "bdf", "viscosity": "exp(2*phi)", "mobility": "0.1 + phi^2 + y"}
+    keys |= {"solid": "sin(9*x) * sin(7*y) > 0.8", "contact_angle": 70}
+    keys |= {"openings": {"y_low": {"pressure": 1, "phi": 1}, "y_high": {"pressure": "x"}}}
+
+    def result(threads):
+        stepper = started(shape, (False,) * (len(shape) - 1) + (True,), 2, threads, **keys)
+        for order in (1, 2):
+            diagnostics = stepper.attempt(bdf((1e-4,) * order, order), 0)
+            gaps = stepper.gaps([0])
+            stepper.accept()
+        return diagnostics, gaps, [field.tobytes() for field in stepper.fields().values()]
+
+    assert result(1) == result(2) == result(5)
 
 
 CASE = {

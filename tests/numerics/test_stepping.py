@@ -22,6 +22,12 @@ CASE = {
     "t_end": 0.3,
     "initial": {"kind": "random", "mean": 0.1, "amplitude": 0.05, "seed": 4},
 }
+FLOODED = {
+    "viscosity": {"minus": 1, "plus": 0.1},
+    "solid": "abs(hypot(x - 0.25, y - 0.2) - 0.08) < 0.02",
+    "openings": {"x_low": {"velocity": "1 + 50*t", "phi": 1}, "x_high": {"pressure": 0}},
+    "contact_angle": 70,
+}
 
 
 @pytest.mark.parametrize("scheme", ["second_order", "first_order"])
@@ -83,6 +89,7 @@ def test_pfhub_1b_follows_py_pde():
     assert run.sizes["step"] < 2000
 
 
+@pytest.mark.filterwarnings("ignore:solid. some throats")
 @pytest.mark.parametrize(
     "keys",
     [
@@ -90,6 +97,9 @@ def test_pfhub_1b_follows_py_pde():
         {"t_end": 0.5, "dt": 0.02, "gamma": 200, "boundary": "periodic"},
         {"t_end": 0.05, "adaptive": {"tolerance": 1e-3}, "snapshots": [0.013]},
         {"t_end": 0.02, "length": [0.1, 0.2, 0.1], "cells": 7, "gamma": 0, "start": "first_order"},
+        {"t_end": 0.012, "scheme": "bdf", "order": 4},
+        {"t_end": 0.002, "scheme": "bdf", "adaptive": {"tolerance": 1e-2}, **FLOODED},
+        {"t_end": 0.008, "permeability": "1e-4 ^ (sin(9000 * x * y) > 0)", **FLOODED},
     ],
     ids=str,
 )

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 # The width of "near", in cells: enough to span a few steps, and small beside a post.
-_SMOOTHING = 1.5
+_SMOOTHING = 2.0
 
 
 def wall_area(fluid: np.ndarray, periodic: Sequence[bool], step: int) -> np.ndarray:
