@@ -7,8 +7,12 @@ import sys
 from importlib import import_module
 
 NAMES = (
-    "baseline",
+    "accuracy",
     "pfhub",
+    "baseline",
+    "upgrade",
+    "flows",
+    "posts",
     "threads",
     "sizes",
     "bandwidth",

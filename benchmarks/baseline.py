@@ -17,7 +17,7 @@ CASES = {
     "convergence, 256²": (convergence(256), 10, 1e-8),
     "spinodal, 512², γ = 4": (spinodal(512, 4, 100), 6, 1e-5),
     "spinodal, 512², γ = 0": (spinodal(512, 0, 100), 5, 1e-5),
-    "convergence, 512²": (convergence(512), 10, 1e-8),
+    "convergence, 512², 160 steps": (convergence(512) | {"t_end": 0.05}, 10, 1e-8),
 }
 
 

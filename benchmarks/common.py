@@ -1,5 +1,6 @@
 """The cases that several benchmarks share, timing, and the report."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from statistics import median
 from time import perf_counter
@@ -38,6 +39,18 @@ def spinodal(cells: int, gamma: float, steps: int, dt: float = 0.01, axes: int =
     }
 
 
+def finger(epsilon: float, ratio: float) -> Keys:
+    """Half a Saffman-Taylor channel, with 2.56 cells per ε and steps of h/10, but no `t_end`."""
+    cells = round(4 * 2.56 / epsilon)
+    front = "tanh((0.5 + 0.25 * cos(2*pi*y) - x) / (sqrt(2) * epsilon))"
+    return {
+        **{"gamma": "0.008 / sigma", "epsilon": epsilon, "length": [4, 0.5], "cells": cells},
+        **{"dt": 0.4 / cells, "mobility": epsilon, "viscosity": {"minus": 1, "plus": 1 / ratio}},
+        "openings": {"x_low": {"velocity": 1, "phi": 1}, "x_high": {"pressure": 0}},
+        "initial": {"kind": "expression", "formula": front},
+    }
+
+
 def warm_up(case: Keys, threads: int = 1) -> None:
     """Load the kernels that a case needs."""
     axes = len(case["length"])
@@ -47,8 +60,15 @@ def warm_up(case: Keys, threads: int = 1) -> None:
 def timed(case: Keys, threads: int = 1) -> tuple[float, xr.Dataset]:
     """The seconds of a whole `simulate` call, and its result."""
     start = perf_counter()
-    run = simulate(case, threads=threads, progress=False)
+    with warnings.catch_warnings(action="ignore"):  # Some steps are too long on purpose.
+        run = simulate(case, threads=threads, progress=False)
     return perf_counter() - start, run
+
+
+def cost_per_cycle(case: Keys) -> float:
+    """In ns per cell, with each step's other work shared among its cycles."""
+    run = timed(case)[1]
+    return 1e9 * run.wall_seconds[2:].sum().item() / run.cycles[2:].sum().item() / run.phi[0].size
 
 
 def in_turns(measurements: Sequence[Callable[[], float]], rounds: int = 3) -> list[float]:

@@ -18,6 +18,7 @@ TIMES = 4 * np.array([20, 50, 100, 200, 500, 1000])
 REFERENCE = np.array([208.631, 166.434, 129.611, 110.610, 90.847, 73.818])
 # Explicit Euler is stable up to 2 / (8 × 2 + 64 ε²) = 1/88.
 PY_PDE_STEP = 1 / 90
+TOLERANCE = 1e-2
 
 Advance = Callable[[Array, float], Array]  # a field and a duration, to the field after it
 
@@ -75,7 +76,8 @@ def cosine_transform(dt: float) -> Advance:
 
 def main() -> None:
     study = load_study(Path(__file__).parents[1] / "config" / "studies" / "pfhub_1b.yaml")
-    case = study.runs[0].case.to_dict()
+    case = study.runs[0].case.to_dict() | {"scheme": "bdf", "adaptive": {"tolerance": TOLERANCE}}
+    del case["solver"]
     warm_up(case)
     before, run = timed(case)
     energies = np.interp(TIMES, run.step_time, run.energy)
@@ -86,7 +88,7 @@ def main() -> None:
     ours = (before + timed(case)[0]) / 2
     print(f"chhs {ours:.1f} s; py-pde {theirs:.1f} s")
     report("py-pde, error", error, "%", most=ACCURACY)
-    report("speed-up over py-pde", theirs / ours, "×", least=10)
+    report("speed-up over py-pde", theirs / ours, "×", least=30)
 
     for dt in 2.0 ** -np.arange(7):  # the longest step that is accurate enough
         seconds, error = race(cosine_transform(dt), run.phi.values[0])

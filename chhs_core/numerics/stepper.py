@@ -57,7 +57,7 @@ class Stepper:
         case, general = self._case, self._case.general
         self.tolerance, self.max_cycles = case.solver_tolerance, case.solver.max_cycles
         self.loose = False  # see StoppingTest
-        self.driven = case.driven
+        self.driven, self._wets = case.driven, case.contact_angle != 90
         self._layout = layout = Layout(grid)
         self._flow, self._cells = general or case.gamma > 0, int(np.count_nonzero(geometry.fluid))
         self.volume = self._cells * grid.cell_volume
@@ -149,6 +149,10 @@ class Stepper:
         step["extrapolation"] = ahead
         if self._coefficients:
             self._coefficients.pose(lambda at: base[at] + ahead * (base[at] - other[at]), time)
+        # With χ's slope above this, the step's operator is at least half the identity.
+        least = -case.epsilon * sqrt(2 / (scheme.span * self.largest_mobility or 1e-30))
+        step["least_slope"] = least
+        step["bounds_slope"] = self._wets or (least > -1 and not scheme.lags)
         return base
 
     def _last_star(self) -> Array:

@@ -86,6 +86,12 @@ def test_from_noise_through_mergers_to_long_steps_without_tuning():
     assert lost == approx((run.energy[0] - run.energy[-1]).item(), rel=0.01)
 
 
+def test_long_steps_stay_cheap_to_solve():
+    """Unless coarse levels are kept convex, steps beyond some 10 ε² stall."""
+    case = NOISE | {"gamma": 0, "epsilon": 0.04, "adaptive": {"tolerance": 1e-3}, "t_end": 100}
+    assert quietly(case).cycles.max() < 20
+
+
 def test_the_solves_tolerance_follows_the_steps_unless_it_is_given(smooth):
     case = smooth | {"adaptive": {"tolerance": 1e-3}}
     loose, tight = quietly(case), quietly(case | {"solver": {"tolerance": 1e-10}})

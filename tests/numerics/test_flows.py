@@ -138,7 +138,10 @@ WELL = {"center": [0.3, 0.2], "radius": 0.05, "rate": 1}
         ({"boundary": "periodic"}, "openings.x_low: x is periodic"),
         ({"openings": {"z_low": {"pressure": 0}}}, "openings.z_low: the box is 2D"),
         ({"openings": {"x_low": {"phi": 1}}}, "exactly one of 'velocity' and 'pressure'"),
-        ({"openings": {"x_low": {"pressure": "phi"}}}, "pressure: this formula cannot depend on phi"),
+        (
+            {"openings": {"x_low": {"pressure": "phi"}}},
+            "pressure: this formula cannot depend on phi",
+        ),
         ({"openings": {"x_low": {"pressure": "log(y - 0.2)"}}}, "nan at x = 0, y = 0.01, t = 0"),
         ({"openings": {"x_low": {"velocity": 2}}}, "x_low: .*nowhere to go, .*rate of 0.96"),
         ({"openings": None, "wells": [WELL | {"rate": -3}]}, "wells: .*nothing can replace it"),
@@ -162,7 +165,10 @@ def test_a_case_that_cannot_run_is_refused_before_it_starts(keys, message):
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"mobility": "0.04 - 4*t*(x > 1.005)"}, r"Step 6 .*mobility: .*x = 1.02, y = 0.01, t = 0.011"),
+        (
+            {"mobility": "0.04 - 4*t*(x > 1.005)"},
+            r"Step 6 .*mobility: .*x = 1.02, y = 0.01, t = 0.011",
+        ),
         ({"source": "sqrt(0.006 - t*y/0.47)"}, r"Step 4 .*source: .*nan at .*y = 0.41, t = 0.007"),
         ({"openings": {"x_low": {"velocity": "t"}}}, r"Step 1 .*t = 0.001, .*nowhere to go"),
     ],

@@ -111,8 +111,7 @@ def test_curved_staircases_have_the_area_of_their_walls():
     ("wall", "angle"),
     [
         *(("box", angle) for angle in (20, 45, 135, 160)),
-        *((wall, angle) for wall in (30, 45, "cylinder") for angle in (45, 135)),
-        ("cylinder", 160),
+        *((wall, angle) for wall in (30, 45, "cylinder") for angle in (45, 135, 160)),
     ],
 )
 def test_a_drop_comes_to_rest_at_its_angle(wall, angle):

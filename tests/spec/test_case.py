@@ -230,4 +230,4 @@ def test_estimates_grow_with_the_case():
     assert large.memory_bytes > small.memory_bytes
     assert large.seconds > small.seconds
     fields = 8 * 2 * (3 * 768 * 512 + 769 * 512 + 768 * 513)
-    assert large.disk_bytes == pytest.approx(fields, rel=1e-3)
+    assert large.disk_bytes == pytest.approx(fields + 144 * 768 * 512, rel=1e-3)  # and the state

@@ -94,6 +94,8 @@ STEP = np.dtype(
         ("extrapolation", np.float64),  # φ* = φᵐ + this × (φᵐ − φᵐ⁻¹)
         # The fields of `scheme.Splitting`.
         *((name, np.float64) for name in ("cubic", "mixed", "implicit", "wall_new", "wall_old")),
+        ("least_slope", np.float64),  # of χ on coarse levels, if `bounds_slope`
+        ("bounds_slope", np.int64),
         ("phi_shift", np.float64),  # constants for `shift_phi` and `update` to add
         ("p_shift", np.float64),
         ("weights", np.float64, MAX_HISTORY),

@@ -3,6 +3,7 @@
 Block n of either half of a fine row lies over LANES coarse cells, from cell n × LANES on.
 """
 
+from chhs_core.numerics.kernels.faces import sizes
 from chhs_core.numerics.kernels.records import (
     DEFECT,
     GEOMETRY,
@@ -62,6 +63,24 @@ def _block_problem(system: Equations, at: HalfRow, block: int, state: int) -> tu
 
 
 @inline
+def _bound_slope(
+    parent: Equations, coarse: Level, step: Step, slab: int, row: int, variant: Variant
+) -> None:
+    """Keep a coarse row's problem convex.
+
+    χ falls inside an interface. The finest level's stiffness makes up for that, but a coarse
+    level's may not, and with a long step its correction would then have any size and sign.
+    """
+    slopes = component(parent.problem, LINEAR)
+    for parity in range(2):
+        at = half_row(coarse, (slab, row, parity), variant, 1)
+        for block in range(coarse.blocks):
+            slope = load(slopes, at.own + block)
+            lack = step.least_slope * sizes(parent.faces, at, block)[0] - slope
+            store(slopes, at.own + block, slope + where(lack, lack))
+
+
+@inline
 def _restrict(
     level: Level, coarse: Level, step: Step, slab: int, variant: Variant, red: int, black: int
 ) -> None:
@@ -84,6 +103,9 @@ def _restrict(
             r_phi2 = r_phi2 + a[2] * a[2] + b[2] * b[2]
             r_mu2 = r_mu2 + a[3] * a[3] + b[3] * b[3]
             r_p2 = r_p2 + a[4] * a[4] + b[4] * b[4]
+        last = (slab & 1 or slab == level.slabs - 1) and (row & 1 or row == level.rows - 1)
+        if step.bounds_slope and last:
+            _bound_slope(parent, coarse, step, slab >> 1, row >> 1, variant)
     if level.sums:
         record_sum(level, slab, SUM.estimate_phi, r_phi2)
         record_sum(level, slab, SUM.estimate_mu, r_mu2)

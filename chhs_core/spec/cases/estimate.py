@@ -4,12 +4,17 @@ import math
 from dataclasses import dataclass
 
 from chhs_core.spec.cases.case import Case
+from chhs_core.spec.cases.physics import Mixture
 
 # Python, NumPy and Numba's compiler, before any field exists.
 BASE_MEMORY_BYTES = 450e6
 # The solver at its hungriest and one snapshot being written, by number of axes.
 MEMORY_BYTES_PER_CELL = {2: 420, 3: 350}
-SERIES_BYTES_PER_STEP = 80
+# What the general model's coefficients add to that; in 3D, BDF also keeps two more solutions.
+GENERAL_BYTES_PER_CELL, POROUS_BYTES_PER_CELL = {2: 130, 3: 170}, 100
+BDF_BYTES_PER_CELL = {2: 16, 3: 64}
+STATE_BYTES_PER_CELL = 6 * 24  # at most: what a finished store keeps, to be continued
+SERIES_BYTES_PER_STEP = 104
 # Times are from a slow node, a 2.0 GHz Skylake Xeon, so that jobs seldom meet their limit.
 # A cycle costs half as much at γ = 0.
 STARTUP_SECONDS = 2.5
@@ -21,9 +26,13 @@ WRITE_BYTES_PER_SECOND = 100e6
 CYCLES = 4.5
 CYCLES_PER_ROOT_GAMMA = 1.8
 SHORT_STEP, SHORT_STEP_SHARE = 0.1, 0.3
+# A cycle of the general model costs this many of the paper's, and a viscosity ratio r adds √r.
+GENERAL_CYCLE = 1.5
 # Adaptive steps per tenfold growth of time, at the tolerance below; they go as its cube root.
 ADAPTIVE_STEPS_PER_DECADE = 150
 ADAPTIVE_TOLERANCE = 3e-5
+# BDF's go as its fifth root. A driven front adds this many for each ε that it moves.
+BDF_STEPS_PER_DECADE, STEPS_PER_EPSILON = 120, {"bdf": 5, "second_order": 12, "first_order": 60}
 # The cells from which each number of threads pays, and the speed-up as threads ** exponent.
 THREADS_FROM_CELLS = {1: 0, 2: 256**2, 4: 1024**2, 8: 2048**2}
 THREAD_EXPONENT = 0.7
@@ -39,13 +48,63 @@ class Estimate:
     threads: int
 
 
+def _speed(case: Case) -> float:
+    """A rough speed of what the openings, wells and buoyancy drive."""
+    law = case.viscosity
+    viscosity = (law.minus + law.plus) / 2 if isinstance(law, Mixture) else _number(law, 1)
+    darcy = _number(case.permeability, 1) / viscosity
+    openings = [opening for _, opening in case.openings or () if opening]
+    pressures = [_number(each.pressure, 0) for each in openings if each.pressure is not None]
+    side = max(case.length)
+    return max(
+        darcy * (max(pressures, default=0) - min(pressures, default=0)) / side,
+        darcy * math.hypot(*case.buoyancy or ()),
+        *(2 * abs(_number(each.velocity, 0)) for each in openings),
+        *(abs(well.rate) / side ** (len(case.cells) - 1) for well in case.wells or ()),
+    )
+
+
+def _number(value: object, otherwise: float) -> float:
+    return value if isinstance(value, float) else otherwise
+
+
 def _steps(case: Case) -> float:
     if case.adaptive is None:
         return case.t_end / case.dt
     decades = max(1.0, math.log10(case.t_end / case.dt))
-    strictness = (ADAPTIVE_TOLERANCE / case.adaptive.tolerance) ** (1 / 3)
+    bdf = case.scheme == "bdf"
+    steps = (BDF_STEPS_PER_DECADE if bdf else ADAPTIVE_STEPS_PER_DECADE) * decades
+    if case.driven:
+        # A front that has crossed the box moves no more.
+        distance = min(_speed(case) * case.t_end, 2 * max(case.length))
+        steps = steps / 4 + STEPS_PER_EPSILON[case.scheme] * distance / case.epsilon
+    strictness = (ADAPTIVE_TOLERANCE / case.adaptive.tolerance) ** (1 / 5 if bdf else 1 / 3)
     capped = case.t_end / (case.adaptive.dt_max or math.inf)
-    return ADAPTIVE_STEPS_PER_DECADE * decades * strictness + capped + len(case.snapshot_times)
+    return steps * strictness + capped + len(case.snapshot_times)
+
+
+def _cycles(case: Case) -> float:
+    """A step's cost, in cycles of the paper's model."""
+    cycles = CYCLES + CYCLES_PER_ROOT_GAMMA * math.sqrt(case.gamma)
+    if case.general:
+        law = case.viscosity
+        ratio = law.plus / law.minus if isinstance(law, Mixture) else 1
+        cycles = GENERAL_CYCLE * (cycles + math.sqrt(max(ratio, 1 / ratio)))
+    elif not case.gamma:
+        cycles /= 2
+    if not (case.adaptive or case.general) and case.dt < SHORT_STEP * case.epsilon**2:
+        return cycles * SHORT_STEP_SHARE
+    return cycles / 2 if case.scheme == "bdf" and case.adaptive else cycles
+
+
+def _bytes_per_cell(case: Case) -> int:
+    axes, porous = len(case.cells), case.solid or not isinstance(case.permeability, float)
+    return (
+        MEMORY_BYTES_PER_CELL[axes]
+        + GENERAL_BYTES_PER_CELL[axes] * case.general
+        + POROUS_BYTES_PER_CELL * bool(porous)
+        + BDF_BYTES_PER_CELL[axes] * (case.scheme == "bdf")
+    )
 
 
 def estimate(case: Case) -> Estimate:
@@ -55,15 +114,11 @@ def estimate(case: Case) -> Estimate:
     series = SERIES_BYTES_PER_STEP * (steps + 1)
     faces = sum(cells // n * (n + 1) for n in case.cells)
     disk = 8 * (3 * cells + faces) * len(case.snapshot_times) + series
-    cycles = CYCLES + CYCLES_PER_ROOT_GAMMA * math.sqrt(case.gamma)
-    if not case.gamma:
-        cycles /= 2
-    if not case.adaptive and case.dt < SHORT_STEP * case.epsilon**2:
-        cycles *= SHORT_STEP_SHARE
-    step = cycles * cells * SECONDS_PER_CELL_CYCLE[axes] / threads**THREAD_EXPONENT
+    disk += STATE_BYTES_PER_CELL * cells
+    step = _cycles(case) * cells * SECONDS_PER_CELL_CYCLE[axes] / threads**THREAD_EXPONENT
     return Estimate(
         # The series is held while it grows and again while it is written.
-        memory_bytes=round(BASE_MEMORY_BYTES + MEMORY_BYTES_PER_CELL[axes] * cells + 3 * series),
+        memory_bytes=round(BASE_MEMORY_BYTES + _bytes_per_cell(case) * cells + 3 * series),
         disk_bytes=round(disk),
         seconds=STARTUP_SECONDS + steps * (SECONDS_PER_STEP + step) + disk / WRITE_BYTES_PER_SECOND,
         threads=threads,
