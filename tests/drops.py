@@ -25,9 +25,10 @@ def resting_angle(angle, wall, cells=96, cells_per_epsilon=1.28):
     else:
         offset = -radius * np.cos(start)
         solid = f"({foot[0]} - x) * {normal[0]} + ({foot[1]} - y) * {normal[1]}"
+    # Much later it would dissolve, and gather in a corner of the box.
     case = {
         **{"gamma": 0, "epsilon": epsilon, "length": [SIDE, SIDE], "cells": cells},
-        **{"scheme": "bdf", "adaptive": {"tolerance": 3e-3}, "dt": 1e-5, "t_end": 3},
+        **{"scheme": "bdf", "adaptive": {"tolerance": 3e-3}, "dt": 1e-5, "t_end": 0.8},
         "initial": {"kind": "drops", "centers": [list(foot + offset * normal)], "radii": radius},
         "contact_angle": angle,
         "solid": None if wall == "box" else solid,

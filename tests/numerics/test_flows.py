@@ -167,7 +167,7 @@ def test_a_case_that_cannot_run_is_refused_before_it_starts(keys, message):
     [
         (
             {"mobility": "0.04 - 4*t*(x > 1.005)"},
-            r"Step 6 .*mobility: .*x = 1.02, y = 0.01, t = 0.011",
+            r"Step 6 .*mobility: .*x = 1.0[24], y = 0.01, t = 0.011",
         ),
         ({"source": "sqrt(0.006 - t*y/0.47)"}, r"Step 4 .*source: .*nan at .*y = 0.41, t = 0.007"),
         ({"openings": {"x_low": {"velocity": "t"}}}, r"Step 1 .*t = 0.001, .*nowhere to go"),

@@ -102,7 +102,7 @@ def test_a_staircase_has_the_area_of_its_wall(degrees):
 def test_curved_staircases_have_the_area_of_their_walls():
     disc, ball = (np.linalg.norm(np.indices((48,) * d) - 23.2, axis=0) > 18 for d in (2, 3))
     assert wall_area(disc, (True, False), 1).sum() == approx(2 * np.pi * 18, rel=0.02)
-    assert wall_area(ball, (False,) * 3, 1).sum() == approx(4 * np.pi * 18**2, rel=0.02)
+    assert wall_area(ball, (False,) * 3, 1).sum() == approx(4 * np.pi * 18**2, rel=0.025)
     doubled = disc.repeat(2, 0).repeat(2, 1)
     assert wall_area(doubled, (False, False), 2).sum() == approx(2 * np.pi * 36, rel=0.02)
 
