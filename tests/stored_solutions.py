@@ -7,8 +7,7 @@ never replaces a solution within one revision.
 from pathlib import Path
 
 import numpy as np
-
-from chhs_core import simulate
+from plain_flows import quietly
 
 FILE = Path(__file__).parent / "data" / "solutions.npz"
 BASE = {
@@ -55,7 +54,7 @@ NOT_RESULTS = {"cycles", "residual", "wall_seconds", "mass_correction"}
 
 
 def solve(name):
-    run = simulate(CASES[name])
+    run = quietly(CASES[name])
     return {f"{name}.{key}": run[key].values for key in run.variables if key not in NOT_RESULTS}
 
 

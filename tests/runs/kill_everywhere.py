@@ -33,7 +33,10 @@ def fresh(folder):
     return RunFiles(sys.argv[1], Path(shutil.copytree("results", f"{folder}/results")))
 
 
+# A kill leaves the page cache as it is, so waiting for the disk would show nothing more.
+os.fsync = lambda descriptor: None
 run_job(fresh("unbroken"), threads=1)
+killed = []
 for moment in itertools.count(1):
     files = fresh(moment)
     if not (child := os.fork()):
@@ -45,4 +48,7 @@ for moment in itertools.count(1):
         break
     assert code == -signal.SIGKILL
     assert not files.store.exists() or made_by(files.store), "a partial store is in place"
+    killed.append(files)
+# Not between the forks, after each of which this process would have to copy its pages anew.
+for files in killed:
     run_job(files, threads=1)

@@ -10,19 +10,20 @@ from chhs_core.spec.studies.study import load_study
 
 
 def test_from_study_file_to_report(tmp_path):
-    path = tmp_path / "étude 1.yaml"
-    style = tmp_path / "mine.mplstyle"
-    style.write_text("font.size: 9\n")
+    here = tmp_path / "it's a földer"
+    here.mkdir()
+    path, style = here / "étude 1.yaml", here / "mine.mplstyle"
+    style.write_text("figure.dpi: 50\n")
     title = "Flow {gamma} *at* 50% {{ 1 + 1 }} </script>"
     output = {"movies": True, "morphology": False, "style": style.name}
     write_study(path, TINY, sweep={"dt": [0.02, 0.01]}, title=title, output=output)
     run = (*CHHS, "run", path.name, "--cores", "1")
-    call(*run, cwd=tmp_path)
-    folder, files = tmp_path / "results" / path.stem, product_files(load_study(path))
+    call(*run, "--", "--report", "report.html", cwd=here)
+    folder, files = here / "results" / path.stem, product_files(load_study(path))
     assert all((folder / file).stat().st_size for file in files)
 
-    call(*run, "--", "--report", "report.html", cwd=tmp_path)
-    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    page = (here / "report.html").read_text(encoding="utf-8")
+    assert "data:image/png" in page
     shown = json.loads(re.search(r'id="results">\s*var results = (.*);\s*</script>', page)[1])
     not_shown = r"figures/.*\.(pdf|csv|npz)|index\.html"
     wanted = [file for file in files if not re.fullmatch(not_shown, file)]
@@ -31,7 +32,7 @@ def test_from_study_file_to_report(tmp_path):
         assert "ε = 0.2" in entry["caption"] and "system-message" not in entry["caption"]
         assert name.endswith(".mp4") or title.replace("</script>", "&lt;/") in entry["caption"]
 
-    assert "Nothing to be done" in call(*run, cwd=tmp_path)
+    assert "Nothing to be done" in call(*run, cwd=here)
     style.write_text("font.size: 11\n")
-    planned = call(*run, "--", "--dry-run", cwd=tmp_path)
+    planned = call(*run, "--", "--dry-run", cwd=here)
     assert set(re.findall(r"rule (\w+):", planned)) == {"figures_1", "movie_1", "all"}

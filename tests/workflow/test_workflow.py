@@ -40,10 +40,11 @@ STUDY = "my étude.yaml"
 def finished(tmp_path_factory):
     folder = tmp_path_factory.mktemp("workflow") / "it's a földer"
     folder.mkdir()
-    write_study(folder / STUDY, TINY, sweep={"gamma": [0, 2]}, title="$(touch x) 100% _a_")
+    keys = {"title": "$(touch x) 100% _a_", "output": {"morphology": False}}
+    write_study(folder / STUDY, TINY, sweep={"gamma": [0, 2]}, **keys)
     (folder / "numpy.py").write_text("raise SystemExit('imported from the working folder')")
     chhs = (CHHS[0], "-P", *CHHS[1:])
-    call(*chhs, "run", STUDY, "--cores", "2", "--", "--report", "report.html", cwd=folder)
+    call(*chhs, "run", STUDY, "--cores", "2", cwd=folder)
     (folder / "numpy.py").unlink()
     return folder
 
@@ -69,7 +70,6 @@ def test_from_study_file_to_figures(finished):
     assert all((results / product).stat().st_size for product in product_files(study))
     assert next(results.glob("figures/*.png")).read_bytes().startswith(b"\x89PNG")
     assert next(results.glob("figures/*.pdf")).read_bytes().startswith(b"%PDF")
-    assert "data:image/png" in (finished / "report.html").read_text()
     table = pd.read_csv(results / "runs.csv")
     assert list(table.gamma) == [0, 2]
     for gamma, path in zip(table.gamma, table.path, strict=True):
