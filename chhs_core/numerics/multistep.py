@@ -5,7 +5,7 @@ the present order and its neighbours, the next step takes the one that allows th
 """
 
 from dataclasses import astuple, dataclass
-from math import inf
+from math import inf, sqrt
 
 from chhs_core.numerics.adaptive import ENERGY_ROSE, REJECT_ABOVE, TOO_ROUGH, Controller
 from chhs_core.numerics.pace import breaks_budget, scheme_for
@@ -76,7 +76,8 @@ class BdfController(Controller):
         """By order: the present one, then those that the next step may have."""
         steps, order, fixed = self._stepper.history.steps, int(self._now.order), self._case.order
         if not steps:
-            return {0: self._stepper.gaps([0])[0]}
+            # With no history, only the change is known. Its square stands for the error.
+            return {0: self._stepper.gaps([0])[0] * min(3 * sqrt(self._tolerance), 1.0)}
         orders, settled = [order], self._now.kept >= order
         if order > 1 and settled and not fixed:
             orders.append(order - 1)

@@ -7,36 +7,15 @@ before. The fit looks at differences between neighbours at a fixed sample of cel
 residual responds to the guess's roughness more than to its values.
 """
 
-from functools import lru_cache
-from itertools import accumulate
-from math import prod
-
 import numpy as np
 
 from chhs_core.numerics.grid import Array
 from chhs_core.numerics.kernels.fitting import compiled_fitting
 from chhs_core.numerics.multigrid.levels import Layout
+from chhs_core.numerics.scheme import extrapolations
 
 _SAMPLES = 128
 _WILD = 10.0  # a fit with a coefficient this large has followed noise
-
-
-@lru_cache(maxsize=16)
-def newton_terms(steps: tuple[float, ...]) -> Array:
-    """Row k: the weights, newest solution first, of the term of degree k.
-
-    `steps` is the step to extrapolate over, then the ones before it.
-    """
-    ages = list(accumulate(steps))
-    terms: list[list[float]] = []
-    lower: list[float] = []
-    for degree, age in enumerate(ages):
-        weights = [weight * age / (age - other) for weight, other in zip(lower, ages, strict=False)]
-        weights.append(prod(other / (other - age) for other in ages[:degree]))
-        term = [new - old for new, old in zip(weights, [*lower, 0.0], strict=True)]
-        terms.append(term + [0.0] * (len(ages) - len(term)))
-        lower = weights
-    return np.array(terms)
 
 
 class Predictor:
@@ -44,7 +23,7 @@ class Predictor:
         """`memory` holds the solutions, and has the shape (slot, unknown, cell)."""
         depth, unknowns, self._stride = memory.shape
         self._memory, self._slot_size = memory.ravel(), memory[0].size
-        self._observe, self._fit = compiled_fitting()
+        self._observe, self._fit, _ = compiled_fitting()
         # Multiples of irrational numbers spread evenly, whatever the grid's period.
         spread = np.arange(1, _SAMPLES + 1)[:, np.newaxis] * np.sqrt([2.0, 3.0, 5.0]) % 1
         slab, row, cell = (spread * [layout.slabs, layout.rows, layout.cells]).astype(np.int64).T
@@ -56,6 +35,7 @@ class Predictor:
             ]
         )
         self.samples = np.zeros((depth + 1, unknowns * _SAMPLES))  # newest first
+        self._shares = np.ones(depth + 1)
         self._scratch = np.empty_like(self.samples), np.empty((depth, depth))
 
     def observe(self, slot: int) -> None:
@@ -63,12 +43,13 @@ class Predictor:
         self._observe(self.samples, self._memory, slot * self._slot_size, self._stride, self._cells)
 
     def weights(self, steps: tuple[float, ...], count: int) -> list[float]:
-        """Weights for at most `count` solutions. `steps` is as for `newton_terms`."""
+        """Weights for at most `count` solutions. `steps` is as for `extrapolations`."""
         count = min(count, len(steps) - 1)
         if count > 1:
-            coefficients = np.ones(count)
-            tried = newton_terms(steps[1 : count + 1])
-            self._fit(self.samples, tried, *self._scratch, coefficients[1:])
-            if all(abs(each) < _WILD for each in coefficients.tolist()):
-                return (coefficients @ newton_terms(steps[:count])).tolist()
+            shares = self._shares[: count + 1]  # of each term, and none of the next
+            shares[-1] = 0
+            tried = extrapolations(steps[1 : count + 1])
+            self._fit(self.samples, tried, *self._scratch, shares[1:-1])
+            if all(abs(each) < _WILD for each in shares.tolist()):
+                return ((shares[:-1] - shares[1:]) @ extrapolations(steps[:count])).tolist()
         return [1.0]

@@ -9,8 +9,12 @@ the flow u.
 
 from functools import lru_cache
 from itertools import accumulate
-from math import prod
 from typing import NamedTuple
+
+import numpy as np
+
+from chhs_core.numerics.grid import Array
+from chhs_core.numerics.kernels.fitting import compiled_fitting
 
 
 class Splitting(NamedTuple):
@@ -50,11 +54,15 @@ def second_order(dt: float, previous_dt: float) -> Scheme:
     return Scheme(dt, dt, (1.0,), star, laplacian, Splitting(0.25, 0.25, 0.0, 1.0, 1.0), 0.5)
 
 
-@lru_cache(maxsize=64)
-def extrapolation(steps: tuple[float, ...]) -> tuple[float, ...]:
-    """The weights of as many solutions as there are `steps`: the step to take, then the last."""
-    ages = list(accumulate(steps))
-    return tuple(prod(other / (other - age) for other in ages if other != age) for age in ages)
+@lru_cache(maxsize=32)
+def extrapolations(steps: tuple[float, ...]) -> Array:
+    """Row k: the weights, newest solution first, of the polynomial of degree k.
+
+    `steps` is the step to extrapolate over, then the ones before it.
+    """
+    weights = np.empty((len(steps), len(steps)))
+    compiled_fitting()[2](np.array(steps), weights)
+    return weights
 
 
 @lru_cache(maxsize=16)
@@ -63,8 +71,8 @@ def bdf(steps: tuple[float, ...], order: int) -> Scheme:
 
     φ* is extrapolated over all of `steps`. The order is at most their number.
     """
-    ages, star = list(accumulate(steps[:order])), extrapolation(steps)
-    span = 1 / sum(1 / age for age in ages)
-    weights = zip(extrapolation(steps[:order]), ages, strict=True)
-    base = tuple(span * weight / age for weight, age in weights)
+    weights, rates = extrapolations(steps).tolist(), [1 / age for age in accumulate(steps[:order])]
+    span, star = 1 / sum(rates), tuple(weights[-1])
+    terms = zip(weights[len(rates) - 1], rates, strict=False)
+    base = tuple([span * weight * rate for weight, rate in terms])
     return Scheme(steps[0], span, base, star, 1.0, Splitting(1.0, 0.0, 1.0, 3.0, 0.0), 1.0)

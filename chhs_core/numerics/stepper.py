@@ -19,7 +19,7 @@ from chhs_core.numerics.multigrid.levels import Layout, address, aligned_zeros
 from chhs_core.numerics.multigrid.solver import Multigrid
 from chhs_core.numerics.multigrid.stopping import StoppingTest
 from chhs_core.numerics.pores import MinorPores
-from chhs_core.numerics.scheme import Scheme, Splitting, extrapolation, first_order
+from chhs_core.numerics.scheme import Scheme, Splitting, extrapolations, first_order
 
 _INITIAL_MAX_CYCLES = 500
 _RESTARTS = 4
@@ -72,6 +72,8 @@ class Stepper:
         multistep = case.scheme == "bdf"
         self.history = History(layout, 2 + self._flow, MAX_HISTORY if multistep else self._guesses)
         self._past = aligned_zeros((2 * multistep, layout.size), np.float64)  # `base` and φ*
+        self._blends, self._blended = multigrid.step["blends"], multigrid.step["blended"]
+        self._weights, self._sources = multigrid.step["weights"], multigrid.step["sources"].T
         self._past_addresses = list(map(address, self._past))
         self._coefficients, self._pores = None, None
         if general:
@@ -80,6 +82,7 @@ class Stepper:
             self._pores = MinorPores(geometry.pores, layout)
             multigrid.supplement = self._pores.correct
         self._initial_mass = 0.0
+        self._splitting: Splitting | None = None
         self._accepted = self._attempted = _Taken(0.0, 0.0, (1.0,), (0.0,), 0.0)
         self.spread = 0.0  # the standard deviation of the attempted φ
 
@@ -135,8 +138,10 @@ class Stepper:
         step["dt_h2"] = scheme.span / case.h**2
         step["new_h2"] = stiffness * scheme.laplacian
         step["old_h2"] = stiffness * (1 - scheme.laplacian)
-        for name, value in zip(Splitting._fields, scheme.splitting, strict=True):
-            step[name] = value
+        if scheme.splitting != self._splitting:
+            self._splitting = scheme.splitting
+            for name, value in zip(Splitting._fields, scheme.splitting, strict=True):
+                step[name] = value
         step["new"] = history.addresses(-1, 1)[0]
         if len(scheme.base) == 1:
             base, other, ahead = history[0][PHI], history[1][PHI], -sum(scheme.star[1:])
@@ -145,7 +150,9 @@ class Stepper:
             # The kernels take `base` and φ* for φᵐ and φᵐ⁻¹, and φ* is then the second.
             (base, other), ahead = self._past, -1.0
             step["past"] = self._past_addresses
-            self._blend(form_past, 0, [scheme.base, scheme.star])
+            self._blends[0] = scheme.base + (0.0,) * (MAX_HISTORY - len(scheme.base))
+            self._blends[1, : len(scheme.star)] = scheme.star
+            self._blend(form_past, 0, len(scheme.star))
         step["extrapolation"] = ahead
         if self._coefficients:
             self._coefficients.pose(lambda at: base[at] + ahead * (base[at] - other[at]), time)
@@ -164,23 +171,21 @@ class Stepper:
             star = np.add(star, change, out=change)
         return star
 
-    def _blend(self, stage: Any, age: int, blends: Sequence[Sequence[float]]) -> Sums:
-        """Run a stage of `kernels.blends` on the solutions from this age on."""
-        step, used = self._multigrid.step, max(map(len, blends))
-        fields = self.history.addresses(age, used)[:, PHI]
-        step["blended"], step["blends"] = fields[0], 0
-        step["blended"][:used] = fields
-        for row, weights in zip(step["blends"], blends, strict=False):
-            row[: len(weights)] = weights
+    def _blend(self, stage: Any, age: int, used: int) -> Sums:
+        """Run a stage of `kernels.blends` on so many solutions from this age on.
+
+        The other fields repeat the first, so their weights count for nothing.
+        """
+        self._blended[:] = (fields := self.history.addresses(age, used)[:, PHI])[0]
+        self._blended[:used] = fields
         return self._multigrid.apply(stage)
 
     def _solve(self, dt: float, test: StoppingTest, max_cycles: int) -> tuple[int, float]:
-        step, weights, cycles = self._multigrid.step, self.history.guess(dt, self._guesses), 0
+        weights, cycles = self.history.guess(dt, self._guesses), 0
         for _ in range(1 + _RESTARTS):
-            sources = self.history.addresses(0, len(weights))
-            step["weights"][: len(weights)] = weights
-            step["sources"].T[:] = sources[0]  # the terms not in use take this less itself
-            step["sources"].T[: len(weights)] = sources
+            self._weights[: len(weights)] = weights
+            self._sources[:] = (sources := self.history.addresses(0, len(weights)))[0]
+            self._sources[: len(weights)] = sources  # the other terms take the first less itself
             spent, residual = self._multigrid.solve(test, max_cycles - cycles)
             cycles += spent
             if residual <= self.tolerance:
@@ -222,9 +227,11 @@ class Stepper:
 
     def gaps(self, degrees: Sequence[int]) -> list[float]:
         """The RMS of the attempted φ less its extrapolations, of up to three degrees."""
-        steps = (self._attempted.dt, *self.history.steps)
-        blends = [(0.0, *extrapolation(steps[: degree + 1])) for degree in degrees]
-        means = self._blend(measure_blends, -1, blends)
+        count = max(degrees) + 1
+        weights = extrapolations((self._attempted.dt, *self.history.steps[: count - 1]))
+        for row, degree in enumerate(degrees):
+            self._blends[row, 1 : count + 1] = weights[degree]
+        means = self._blend(measure_blends, -1, count + 1)
         return [sqrt(gap) for gap in (means.gap_0, means.gap_1, means.gap_2)[: len(degrees)]]
 
     def accept(self) -> None:

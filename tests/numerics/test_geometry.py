@@ -107,13 +107,8 @@ def test_curved_staircases_have_the_area_of_their_walls():
     assert wall_area(doubled, (False, False), 2).sum() == approx(2 * np.pi * 36, rel=0.02)
 
 
-@pytest.mark.parametrize(
-    ("wall", "angle"),
-    [
-        *(("box", angle) for angle in (20, 45, 135, 160)),
-        *((wall, angle) for wall in (30, 45, "cylinder") for angle in (45, 135, 160)),
-    ],
-)
+@pytest.mark.parametrize("angle", [20, 45, 135, 160])
+@pytest.mark.parametrize("wall", ["box", 30, 45, "cylinder"])
 def test_a_drop_comes_to_rest_at_its_angle(wall, angle):
     grid = (96, 1.28) if wall == "box" else (160, 2)
     assert resting_angle(angle, wall, *grid) == approx(angle, abs=3)

@@ -8,7 +8,7 @@ from plain_scheme import check_every_step, rms, simulate
 from pytest import approx
 
 import chhs_core
-from chhs_core.numerics.prediction import newton_terms
+from chhs_core.numerics.scheme import extrapolations
 from chhs_core.runs.loop.simulation import Simulation
 from chhs_core.spec.cases.case import parse_case
 from chhs_core.spec.studies.study import load_study
@@ -116,9 +116,9 @@ def test_a_run_restored_after_every_step_is_bitwise_the_same(keys):
         assert got[name].tobytes() == expected[name].tobytes(), name
 
 
-def test_newton_terms_extrapolate_polynomials_exactly():
+def test_polynomials_are_extrapolated_exactly():
     steps = (0.3, 0.1, 0.25, 0.2)
-    weights = np.cumsum(newton_terms(steps), axis=0)
+    weights = extrapolations(steps)
     for degree in range(4):
         values = (2 - np.cumsum(steps)) ** degree
         assert weights[degree:] @ values == approx(2**degree)

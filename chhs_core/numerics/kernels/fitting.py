@@ -43,18 +43,19 @@ def _dot(rows: Array, first: int, second: int) -> float:
     return total
 
 
-def _fit(samples: Array, terms: Array, rows: Array, upper: Array, coefficients: Array) -> None:
-    """The least-squares coefficients with which `terms` of the older samples give the newest.
+def _fit(samples: Array, weights: Array, rows: Array, upper: Array, coefficients: Array) -> None:
+    """The least-squares coefficients with which the older samples' terms give the newest.
 
+    Term k is the difference between the extrapolations of degree k and k − 1, by their `weights`.
     Modified Gram-Schmidt, with the target as the last of `rows`. `rows` and `upper` are scratch.
     """
-    count = len(terms) - 1
+    count = len(weights) - 1
     for column in range(samples.shape[1]):
         base = samples[1, column]
         for k in range(count):
             value = 0.0
             for age in range(1, k + 2):
-                value += terms[k + 1, age] * (samples[age + 1, column] - base)
+                value += (weights[k + 1, age] - weights[k, age]) * (samples[age + 1, column] - base)
             rows[k, column] = value
         rows[count, column] = samples[0, column] - base
     for k in range(count):
@@ -73,13 +74,29 @@ def _fit(samples: Array, terms: Array, rows: Array, upper: Array, coefficients: 
             coefficients[k] -= upper[k, later] * coefficients[later]
 
 
+def _extrapolations(steps: Array, weights: Array) -> None:
+    """Row k of `weights`: Lagrange's, for k + 1 solutions. `steps` starts with the one to take."""
+    age = 0.0
+    for degree in range(len(steps)):
+        age += steps[degree]
+        other, last = 0.0, 1.0
+        for index in range(len(steps)):
+            weights[degree, index] = 0.0
+        for index in range(degree):
+            other += steps[index]
+            weights[degree, index] = weights[degree - 1, index] * age / (age - other)
+            last *= other / (other - age)
+        weights[degree, degree] = last
+
+
 @cache
-def compiled_fitting() -> tuple[Callable[..., None], Callable[..., None]]:
-    """`_observe` and `_fit`, compiled."""
+def compiled_fitting() -> tuple[Callable[..., None], ...]:
+    """`_observe`, `_fit` and `_extrapolations`, compiled."""
     vector, matrix, index = types.float64[::1], types.float64[:, ::1], types.int64
     jit: Any = partial(numba.njit, cache=True, error_model="numpy")
     with kernel_cache("common"):
         return (
             jit(types.void(matrix, vector, index, index, index[:, ::1]))(_observe),
             jit(types.void(matrix, matrix, matrix, matrix, vector))(_fit),
+            jit(types.void(vector, matrix))(_extrapolations),
         )
