@@ -125,6 +125,13 @@ def test_a_well_on_a_periodic_edge_has_a_front_but_no_mode_and_an_undriven_run_n
     ]
 
 
+@pytest.mark.parametrize("excess", [1e-14, -1e-14])
+def test_round_off_does_not_choose_between_equal_layers(excess):
+    case = {"length": [1, 1], "cells": 32, "buoyancy": [0, 1]}
+    found = flow_measures(drawn(case, TIMES, lambda x, y, t: 0.5 + excess - y))
+    assert list(found["centroid_y"]) == approx([0.25] * 4, abs=0.01)
+
+
 def test_two_bubbles_have_no_centroid():
     def depth(x, y, t):
         return 0.15 - np.hypot(np.abs(x - 0.5) - 0.25, y - 0.5)

@@ -150,8 +150,8 @@ def waves(course: Course) -> _Columns:
 
 
 def bubble_phase(course: Course) -> int:
-    """The sign of φ in the phase of which there is less at the start."""
-    return -1 if np.nanmean(course.phi(0)) > 0 else 1
+    """The sign of φ in the phase of which there is less at the start; +1 if they tie."""
+    return -1 if np.nanmean(course.phi(0)) > 1e-9 else 1
 
 
 def bubble(course: Course) -> _Columns:
