@@ -4,6 +4,7 @@ title: The Saffman-Taylor finger
 parameters: {tension: 0.008}
 case:
   gamma: tension / sigma
+  epsilon: 0.02
   mobility: epsilon
   viscosity: {minus: 1, plus: 0.01}
   length: [4.5, 0.5]
@@ -21,7 +22,6 @@ case:
   snapshots: {every: 0.2}
 sweep:
   tension: [0.004, 0.008, 0.0135]
-  epsilon: [0.02, 0.01]
 output:
   compare_with: finger_width
   morphology: false
