@@ -207,7 +207,7 @@ def test_latex_tables_compile_without_packages_and_fit_the_page(swept, tmp_path)
     command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "main.tex"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout
-    assert "Float too large" not in done.stdout
+    assert "Float too large" not in done.stdout and "Overfull \\hbox" not in done.stdout
     assert r"50\% of \$x\_1\$" in (tmp_path / "convergence.tex").read_text()
 
 
