@@ -18,6 +18,7 @@ from chhs_core.numerics.medium import Medium
 from chhs_core.numerics.multigrid.levels import Layout, address, aligned_zeros
 from chhs_core.numerics.multigrid.solver import Multigrid
 from chhs_core.numerics.multigrid.stopping import StoppingTest
+from chhs_core.numerics.multigrid.strategy import ladder_for
 from chhs_core.numerics.pores import MinorPores
 from chhs_core.numerics.scheme import Scheme, Splitting, extrapolations, first_order
 
@@ -61,15 +62,15 @@ class Stepper:
         self._layout = layout = Layout(grid)
         self._flow, self._cells = general or case.gamma > 0, int(np.count_nonzero(geometry.fluid))
         self.volume = self._cells * grid.cell_volume
+        multistep = case.scheme == "bdf"
         porous = geometry.has_solid or not isinstance(case.permeability, float)
-        self._multigrid = multigrid = Multigrid(
-            layout, self._cells, threads, flow=self._flow, general=general, porous=porous
-        )
+        ladder = ladder_for(general, porous, multistep)
+        multigrid = Multigrid(layout, self._cells, threads, ladder, self._flow, general)
+        self._multigrid = multigrid
         multigrid.step["gamma"], multigrid.step["probe_p"] = case.gamma, general
         multigrid.p_floats = not any(port.has_pressure for port in geometry.ports)
 
         self._guesses = HISTORY[len(grid.shape)]
-        multistep = case.scheme == "bdf"
         self.history = History(layout, 2 + self._flow, MAX_HISTORY if multistep else self._guesses)
         self._past = aligned_zeros((2 * multistep, layout.size), np.float64)  # `base` and φ*
         self._blends, self._blended = multigrid.step["blends"], multigrid.step["blended"]

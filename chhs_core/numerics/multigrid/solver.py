@@ -28,7 +28,7 @@ from chhs_core.numerics.multigrid.cycles import Cycle, ascend, descend, descend_
 from chhs_core.numerics.multigrid.levels import Layout, Level, address, aligned_zeros, build_levels
 from chhs_core.numerics.multigrid.schedule import Operation, schedule
 from chhs_core.numerics.multigrid.stopping import StoppingTest
-from chhs_core.numerics.multigrid.strategy import OPEN, PAPER, POROUS, Strategy
+from chhs_core.numerics.multigrid.strategy import Ladder, Strategy
 
 # How far cycles in float32 can reduce a residual before it must be evaluated again in float64.
 _SINGLE_PRECISION_REACH = 1e-5
@@ -56,11 +56,11 @@ class _Finest(Enum):
 class Multigrid:
     """The levels and programs for one problem. The caller points `step` at its fields.
 
-    `cells` counts the fluid's cells. `porous` tells of a solid, or of a permeability that varies.
+    `cells` counts the fluid's cells.
     """
 
     def __init__(
-        self, layout: Layout, cells: int, threads: int, *, flow: bool, general: bool, porous: bool
+        self, layout: Layout, cells: int, threads: int, ladder: Ladder, flow: bool, general: bool
     ) -> None:
         self._dimension, self._unknowns = len(layout.order), 2 + flow
         self._functions = compiled_stages(self._dimension, flow, general)
@@ -80,7 +80,7 @@ class Multigrid:
         self._live_row = aligned_zeros(finest.x_geometry[:, WIDTH].shape, np.float64)
         self._live_row[:] = finest.x_geometry[:, WIDTH]
         self.step["live"] = address(self._live_row), False
-        self.strategy = Strategy(POROUS if porous else OPEN if general else PAPER)
+        self.strategy = Strategy(ladder)
         self.p_floats = True  # whether p is defined only up to a constant
         # Improves the finest level's correction in ways that the cycle cannot.
         self.supplement: Callable[[Level], None] | None = None

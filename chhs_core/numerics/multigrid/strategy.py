@@ -1,7 +1,7 @@
 """Which cycle to use, judged by how the residual falls, so that users need not choose."""
 
 from math import inf
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from chhs_core.numerics.multigrid.cycles import Cycle
 
@@ -19,15 +19,12 @@ _MIXED_W = _Rung(Cycle((2, 2), (1, 1), budget=2.0, depth=5, mixed=True), patienc
 _DEEP_W = _Rung(Cycle((3, 3), (3, 3), budget=4.0, depth=12, mixed=True), easy=12)
 # With very long steps a coarse level can overshoot, and its two visits in a W-cycle cancel.
 _MIXED_V = _Rung(Cycle((3, 3), (3, 3), budget=0.0, depth=0, mixed=True), easy=inf)
+# BDF's steps are long, and are solved only roughly. Sweeps before the correction then gain little.
+_LIGHT_W = _Rung(Cycle((0, 2), (0, 2), budget=1.0, depth=2, mixed=False), patience=5)
 # A jump in viscosity slows the fine levels, along the interface, and not the coarse ones.
 _SHORT_W = _Rung(Cycle((2, 2), (1, 1), budget=1.0, depth=3, mixed=True), patience=12, easy=5)
 _SMOOTH_W = _Rung(Cycle((4, 4), (1, 1), budget=1.0, depth=3, mixed=True), easy=8)
 _AGGREGATED = _Rung(Cycle((2, 2), (2, 2), 0.0, 0, mixed=True, aggregated=True), easy=8)
-
-# A step that stalls on the last rung goes back to the one before.
-PAPER = _V, _W, _MIXED_W, _DEEP_W, _MIXED_V
-OPEN = _V, _W, _SHORT_W, _SMOOTH_W, _DEEP_W, _MIXED_V
-POROUS = _V, _W, _SHORT_W, _SMOOTH_W._replace(patience=50), _AGGREGATED
 
 _SLOW = 0.05  # of the residual, left by two plain cycles
 _STALLED, _WINDOW = 0.3, 12  # of the residual, left by this many mixed cycles
@@ -36,10 +33,24 @@ _STALLED, _WINDOW = 0.3, 12  # of the residual, left by this many mixed cycles
 _DRAGGING, _MOST_DOUBLINGS = 50, 4
 
 
+Ladder: TypeAlias = tuple[_Rung, ...]
+
+
+def ladder_for(general: bool, porous: bool, multistep: bool) -> Ladder:
+    """A step that stalls on the last rung goes back to the one before.
+
+    `porous` tells of a solid, or of a permeability that varies.
+    """
+    start = _V, _LIGHT_W if multistep else _W
+    if porous:
+        return *start, _SHORT_W, _SMOOTH_W._replace(patience=50), _AGGREGATED
+    return *start, *((_SHORT_W, _SMOOTH_W) if general else (_MIXED_W,)), _DEEP_W, _MIXED_V
+
+
 class Strategy:
     """Climbs a ladder of cycles. `kind`, the rung, and `factor` carry over from step to step."""
 
-    def __init__(self, ladder: tuple[_Rung, ...]) -> None:
+    def __init__(self, ladder: Ladder) -> None:
         self._ladder, self.kind = ladder, 1
         self.factor = 0.1  # the share of the residual that a step's first cycle leaves
         self._residuals: list[float] = []  # since this kind began
