@@ -4,13 +4,17 @@ import json
 import subprocess
 import sys
 import tempfile
+from collections.abc import Iterator
 from functools import partial
+
+import numpy as np
+from scipy.ndimage import zoom
 
 from benchmarks.common import cost_per_cycle, finger, in_turns, report, spinodal, timed
 from benchmarks.release import ROOT, environment
 
-# The paper's scheme takes over from BDF, and its guesses need some steps to settle.
-DEVELOPED, STEPS, COUNTED = 0.3, 90, 30
+# The finger is grown with a wider interface, and the guesses then need some steps to settle.
+WIDE, GROWN, STEPS, COUNTED = 0.02, 0.5, 80, 20
 _FIRST_RUN = """
 import json, sys, time, chhs_core
 for case in json.loads(sys.argv[1]):
@@ -20,11 +24,15 @@ for case in json.loads(sys.argv[1]):
 """
 
 
-def finger_cycles(epsilon: float, ratio: float) -> float:
-    case = finger(epsilon, ratio)
-    grown = timed(case | {"scheme": "bdf", "adaptive": {"tolerance": 1e-3}, "t_end": DEVELOPED})[1]
-    run = timed(case | {"initial": grown.phi.values[-1], "t_end": STEPS * case["dt"]})[1]
-    return run.cycles[-COUNTED:].mean().item()
+def finger_cycles(ratio: float) -> Iterator[float]:
+    """Per step of the paper's scheme, with ε and h halved and then quartered."""
+    steps = {"scheme": "bdf", "adaptive": {"tolerance": 1e-3}, "t_end": GROWN}
+    distance = np.arctanh(timed(finger(WIDE, ratio) | steps)[1].phi.values[-1].clip(-0.95, 0.95))
+    for factor in (2, 4):
+        case = finger(WIDE / factor, ratio)
+        phi = np.tanh(factor * zoom(distance, factor, mode="reflect", grid_mode=True))
+        run = timed(case | {"initial": phi / np.abs(phi).max(), "t_end": STEPS * case["dt"]})[1]
+        yield run.cycles[-COUNTED:].mean().item()
 
 
 def compiling() -> tuple[float, int]:
@@ -48,7 +56,7 @@ def main() -> None:
         report(f"spinodal, {name}, a general cycle over the paper's", ours / papers, "×", most=1.6)
 
     for ratio, most in ((100, 15), (1000, 35)):
-        coarse, fine = (finger_cycles(epsilon, ratio) for epsilon in (0.01, 0.005))
+        coarse, fine = finger_cycles(ratio)
         report(f"finger, ratio {ratio}, ε = 0.01, cycles per step", coarse, most=most)
         report(f"  with ε and h halved, {fine:.1f}, over that", fine / coarse, "×", most=1.5)
 
