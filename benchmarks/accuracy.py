@@ -153,7 +153,7 @@ def main() -> None:
         if not gamma:
             methods += [Method(rival, f"shift {shift}", etd(case, shift)) for shift in (0, 0.3)]
         races[name] = race(name, exact, methods, 1e-4), 1e-4
-        compare(name, *races[name], {papers: 4} | ({} if gamma else {rival: 10}))
+        compare(name, *races[name], {papers: 4} if gamma else {papers: 4, rival: 10})
 
     case = finger(0.02, 100) | {"t_end": 1.2}
     exact = final(case | {"scheme": "bdf", "adaptive": {"tolerance": 1e-6}})

@@ -118,19 +118,21 @@ class Stepper:
         cycles, residual = self._solve(scheme.dt, test, max_cycles or self.max_cycles)
 
         # The solve conserves mass only to its tolerance, and over many steps that would add up.
+        dt_h2 = float(step["dt_h2"])
         step["phi_shift"] = lack = test.mass_defect if scheme.dt else 0.0
         if self._pores and self._coefficients and scheme.dt:
             new, gain = self.history[-1], self._coefficients.gain
-            step["phi_shift"] = self._pores.restore_mass(new[PHI], base, gain, step["dt_h2"], lack)
+            step["phi_shift"] = self._pores.restore_mass(new[PHI], base, gain, dt_h2, lack)
         if self._pores:
             self._pores.level(self.history[-1][P])
         means = self._multigrid.apply(shift_phi)
         self.spread = sqrt(max(means.phi2 - means.phi**2, 0.0))
-        mass_input += self.volume * float(step["dt_h2"]) * means.gain
+        mass_input += self.volume * dt_h2 * means.gain
         inputs = (mass_input, *before.mass_inputs[: MAX_HISTORY - 1])
         correction = before.mass_correction + self.volume * lack
         self._attempted = _Taken(scheme.dt, time, scheme.star, inputs, correction)
-        return Diagnostics(*self._budget(scheme, means), mass_input, correction, cycles, residual)
+        budget = self._budget(scheme, means)
+        return Diagnostics._make((*budget, mass_input, correction, cycles, residual))
 
     def _pose(self, scheme: Scheme, time: float) -> Array:
         """Describe the step to the kernels. Returns its packed `base`."""

@@ -37,7 +37,7 @@ from chhs_core.numerics.kernels.simd import (
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Sums = TypeVar("_Sums")
-_INLINED = {"forceinline": True, "error_model": "numpy", "_nrt": False}
+_INLINED: Any = {"forceinline": True, "error_model": "numpy", "_nrt": False}
 
 # For a record's arrays, which would be read again after every store in case it had changed them.
 as_tuple: Any = to_fixed_tuple

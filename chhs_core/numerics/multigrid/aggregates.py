@@ -44,7 +44,7 @@ class Aggregates:
         while len(self._places) > _BLOCKS[dimension] * side**dimension:
             side *= 2
         side = min(side, _WIDEST_2D) if dimension == 2 else side
-        self._block = np.ravel_multi_index(index // side, [-(-n // side) for n in shape])
+        self._block = np.array(np.ravel_multi_index(index // side, [-(-n // side) for n in shape]))
 
     def prepare(self) -> None:
         from scipy import sparse
