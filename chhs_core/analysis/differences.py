@@ -7,8 +7,8 @@ from functools import reduce
 import numpy as np
 import scipy
 
-from chhs_core.analysis.solids import filled
 from chhs_core.analysis.spectrum import resample
+from chhs_core.spec.files.resampling import filled
 
 NORMS = ("l2", "h1", "linf", "paper_norm")
 # No scheme here comes near this order, and powers of it still fit a float.

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from skimage import measure
 
-from chhs_core.analysis.solids import filled
 from chhs_core.spec.cases.geometry import label_connected
+from chhs_core.spec.files.resampling import filled
 
 # Until |φ| has passed this, its zero set outlines noise and no interface.
 SEPARATED = 0.5

@@ -10,7 +10,6 @@ import xarray as xr
 
 from chhs_core.analysis.domains import measure_domains
 from chhs_core.analysis.frames import by_run
-from chhs_core.analysis.solids import has_solid
 from chhs_core.analysis.spectrum import spectrum
 from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.spec.cases.case import Case
@@ -25,11 +24,15 @@ def spread(count: int, most: int) -> list[int]:
     return sorted({round(index) for index in np.linspace(count - 1, 0, min(count, most))})
 
 
+def _has_solid(run: xr.Dataset) -> bool:
+    return "solid" in run and bool(run["solid"].values.any())
+
+
 def morphology(case: Case, run: xr.Dataset) -> pd.DataFrame:
     """A row of measures per snapshot. ``note`` names those that mean nothing for this case."""
     periodic, times = case.periodic, run["time"].values
     energies = np.interp(times, run["step_time"].values, run["energy"].values)
-    solid, wets = has_solid(run), case.contact_angle != 90
+    solid, wets = _has_solid(run), case.contact_angle != 90
     notes = [_NO_SPECTRUM + " Likewise no shape factor."] * solid
     notes += ["No length from the energy, which includes that of the wetted walls."] * wets
     rows = []
@@ -60,7 +63,7 @@ def morphology(case: Case, run: xr.Dataset) -> pd.DataFrame:
 def structure_factors(case: Case, run: xr.Dataset) -> pd.DataFrame:
     """The structure factor at a few snapshots."""
     times, spectra = run["time"].values, []
-    if has_solid(run):
+    if _has_solid(run):
         shells = {"wavenumber": [math.nan], "structure_factor": [math.nan]}
         return pd.DataFrame({"time": times[-1], **shells, "note": _NO_SPECTRUM})
     for index in spread(len(times), SPECTRA_PER_RUN):

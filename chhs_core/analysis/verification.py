@@ -15,10 +15,10 @@ from chhs_core.analysis.error_cost import FAR_APART
 from chhs_core.analysis.flows.measures import flow_measures
 from chhs_core.analysis.frames import swept_columns
 from chhs_core.analysis.measures import measures_at
-from chhs_core.analysis.solids import filled
 from chhs_core.runs.loop.accuracy import step_warning, time_indicator
 from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.spec.cases.case import Case, resolution_warning
+from chhs_core.spec.files.resampling import filled
 from chhs_core.spec.studies.run import Companion
 from chhs_core.spec.studies.study import Run, Study
 

@@ -5,7 +5,6 @@ from typing import Any
 
 import matplotlib as mpl
 import numpy as np
-import scipy
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 from skimage import measure
 
@@ -15,6 +14,7 @@ from chhs_core.figures.fields import Album, nearest, photo_paper, telling_times
 from chhs_core.figures.pages import Page
 from chhs_core.figures.sheet import remark
 from chhs_core.runs.stores.collection import StudyFolder
+from chhs_core.spec.files.resampling import filled
 
 # Matplotlib sorts and paints every triangle, so surfaces are found on a thinned grid.
 _SURFACE_CELLS = 64
@@ -60,10 +60,7 @@ def _surfaces(phi: np.ndarray) -> dict[str, np.ndarray]:
     found, solid = {}, np.isnan(phi)
     if solid.any():
         # The interface meets a wall squarely if the solid takes the nearest fluid's value.
-        source = scipy.ndimage.distance_transform_edt(
-            solid, return_distances=False, return_indices=True
-        )
-        phi = phi[tuple(source)]
+        phi = filled(phi)
         vertices, faces, *_ = measure.marching_cubes(np.pad(solid, 1).astype(np.float32), 0.5)
         found = {"solid_vertices": vertices - 1, "solid_faces": faces}
     if phi.min() < 0 < phi.max() and np.abs(phi).max() >= SEPARATED:

@@ -195,9 +195,8 @@ class Stepper:
                 return cycles, residual
             if cycles >= max_cycles:
                 break
-            weights = [
-                1.0
-            ]  # It diverged. Start again from the last solution, with the safest cycle.
+            # It diverged. Start again from the last solution, with the safest cycle.
+            weights = [1.0]
         message = (
             f"the solve diverged (residual {residual:.2g} after {cycles} cycles). "
             "Check that the initial field is of order one, or lower dt."

@@ -47,7 +47,7 @@ def nearest(values: np.ndarray, shape: Sequence[int]) -> np.ndarray:
 
 
 def filled(values: np.ndarray) -> np.ndarray:
-    """With each NaN replaced by the nearest number."""
+    """With each NaN replaced by the nearest number, so that a solid cell mirrors the fluid."""
     gaps = np.isnan(values)
     if not gaps.any():
         return values
