@@ -34,6 +34,13 @@ CASES = {
     "adaptive": BASE | {"adaptive": {"tolerance": 1e-3}, "dt": 1e-4, "snapshots": [0.02]},
     "box": BASE | {"length": [0.8, 0.6, 1], "cells": 4},
     "bdf": BASE | {"scheme": "bdf", "dt": 0.002},
+    "adaptive_bdf": BASE
+    | {
+        "scheme": "bdf",
+        "adaptive": {"tolerance": 1e-3},
+        "dt": 1e-4,
+        "solver": {"tolerance": 1e-10},
+    },
     "driven": BASE
     | {
         "viscosity": {"minus": 1, "plus": 0.1},

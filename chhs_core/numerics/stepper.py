@@ -288,18 +288,16 @@ class Stepper:
 
     def state(self) -> dict[str, NDArray[Any]]:
         """All that later steps depend on. The large arrays are views, valid until the next step."""
-        strategy = self._multigrid.strategy
         return {
             **self.history.state(),
             **{f"last_{name}": np.array(value) for name, value in self._accepted._asdict().items()},
-            "reals": np.array([self._initial_mass, self.spread, strategy.factor]),
-            "cycle_kind": np.array(strategy.kind),
+            "reals": np.array([self._initial_mass, self.spread]),
+            "strategy": np.array(self._multigrid.strategy.memory),
         }
 
     def restore(self, state: Mapping[str, NDArray[Any]]) -> None:
         self.history.restore(state)
         last = (state[f"last_{name}"].tolist() for name in _Taken._fields)
         self._accepted = _Taken._make(tuple(x) if isinstance(x, list) else x for x in last)
-        strategy = self._multigrid.strategy
-        self._initial_mass, self.spread, strategy.factor = state["reals"].tolist()
-        strategy.kind = int(state["cycle_kind"])
+        self._initial_mass, self.spread = state["reals"].tolist()
+        self._multigrid.strategy.memory = state["strategy"].tolist()

@@ -96,6 +96,19 @@ def test_default_settings_converge_at_the_ends_of_the_range(ratio, mobility):
     assert run.mass_input[-1] == approx(2 * 0.48 * 0.01)
 
 
+@pytest.mark.parametrize("sides", ["no_flux", "periodic"])
+def test_the_band_of_a_stiff_interface_is_solved_directly(sides):
+    """Cycles alone take over 50 per step here."""
+    keys = {"epsilon": 0.01, "mobility": 0.01, "gamma": 1, "cells": [256, 96]}
+    keys |= {"boundary": ["no_flux", sides], "scheme": "second_order"}
+    keys |= {"viscosity": {"minus": 1, "plus": 1e-3}, "dt": 2e-4, "t_end": 1.6e-3}
+    case = CHANNEL | keys | {"snapshots": {"every": 2e-4}}
+    case["initial"] = {"kind": "drops", "centers": [[0.4, 0.1]], "radii": [0.2]}
+    run = quietly(case)
+    assert run.cycles[2:].max() <= 12
+    assert check_flow(case, run).max() < 2e-10
+
+
 def test_a_driving_force_moves_the_fluid_at_gamma_zero():
     flat = {"kind": "expression", "formula": "1"}
     keys = {"gamma": 0, "initial": flat, "viscosity": 4, "boundary": "periodic", "openings": None}

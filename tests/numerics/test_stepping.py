@@ -22,6 +22,7 @@ CASE = {
     "t_end": 0.3,
     "initial": {"kind": "random", "mean": 0.1, "amplitude": 0.05, "seed": 4},
 }
+DROP = {"cells": 80, "initial": {"kind": "drops", "centers": [[0.1, 0.05]], "radii": [0.15]}}
 FLOODED = {
     "viscosity": {"minus": 1, "plus": 0.1},
     "solid": "abs(hypot(x - 0.25, y - 0.2) - 0.08) < 0.02",
@@ -100,6 +101,7 @@ def test_pfhub_1b_follows_py_pde():
         {"t_end": 0.012, "scheme": "bdf", "order": 4},
         {"t_end": 0.002, "scheme": "bdf", "adaptive": {"tolerance": 1e-2}, **FLOODED},
         {"t_end": 0.008, "permeability": "1e-4 ^ (sin(9000 * x * y) > 0)", **FLOODED},
+        {"t_end": 0.035, "viscosity": {"minus": 1, "plus": 1e-3}, "mobility": 0.01, **DROP},
     ],
     ids=str,
 )

@@ -116,6 +116,20 @@ def expand_cubic(system: Equations, at: HalfRow, block: int) -> tuple[Pack, Pack
     return load(component(system.problem, LINEAR), here) + phi * (c2 + quadratic), quadratic
 
 
+@inline
+def _tangent(system: Equations, at: HalfRow, block: int) -> tuple[Pack, Pack]:
+    """μ's equation as V e_μ − stiffness e_φ = b, with the cubic's tangent at the present e_φ."""
+    here, e = at.own + block, system.correction
+    volume, w = sizes(system.faces, at, block)
+    old, c2 = load(e, here), load(component(system.problem, QUADRATIC), here)
+    c3 = system.cubic * volume
+    once, twice = c2 + c3 * old, c2 + (c3 + c3) * old
+    stiffness = load(component(system.problem, LINEAR), here) + system.new_h2 * total(w)
+    stiffness += old * (once + twice)
+    b = load(component(component(system.problem, DEFECT), MU), here) - old * old * twice
+    return stiffness, b - system.new_h2 * total(w * neighbours(e, at, block))
+
+
 def _solve_for_values(system: Equations, at: HalfRow, block: int, _: None) -> None:
     """The cheapest way, which forms the new e from the neighbours' alone."""
     here, gamma = at.own + block, system.faces.gamma
@@ -136,15 +150,7 @@ def _solve_for_values(system: Equations, at: HalfRow, block: int, _: None) -> No
         mobility -= gamma * mean_a * sum_wa
     b_phi, diffusion = load(defect, here) + system.dt_h2 * inflow, system.dt_h2 * mobility
 
-    # The cubic's tangent at the present e_φ. Its slope adds to the stiffness.
-    old, c2 = load(e, here), load(component(system.problem, QUADRATIC), here)
-    c3 = system.cubic * volume
-    once, twice = c2 + c3 * old, c2 + (c3 + c3) * old
-    stiffness = load(component(system.problem, LINEAR), here) + system.new_h2 * sum_w
-    stiffness += old * (once + twice)
-    b_mu = load(component(defect, MU), here) - old * old * twice
-    b_mu -= system.new_h2 * total(w * neighbours(e, at, block))
-
+    stiffness, b_mu = _tangent(system, at, block)
     scale = masked(at, volume, 1.0 / (volume * volume + diffusion * stiffness))
     mu = (volume * b_mu + stiffness * b_phi) * scale
     store(e, here, (volume * b_phi - diffusion * b_mu) * scale)
@@ -154,22 +160,22 @@ def _solve_for_values(system: Equations, at: HalfRow, block: int, _: None) -> No
 
 
 def _solve_for_changes(system: Equations, at: HalfRow, block: int, _: None) -> None:
-    """From the residuals. Where k is many times M, the round-off of k e_p would swamp M e_μ."""
-    here, e = at.own + block, system.correction
+    """Of e_μ and e_p. Where k is many times M, the round-off of k e_p would swamp M e_μ."""
+    here, e, defect = at.own + block, system.correction, component(system.problem, DEFECT)
     volume, w = sizes(system.faces, at, block)
-    r_phi, r_mu, r_p = residuals(system, at, block)
+    outflow, darcy = outflows(system.faces, at, block, w, e)
     inverse, mean_a, mobility = eliminate_pressure(system.faces, here)
-    b_phi, diffusion = r_phi - system.dt_h2 * mean_a * r_p, system.dt_h2 * mobility
-    stiffness = expand_cubic(system, at, block)[0] + system.new_h2 * total(w)
+    r_p = load(component(defect, P), here) - darcy
+    b_phi = load(defect, here) - system.dt_h2 * (outflow + mean_a * r_p)
+    diffusion, old_mu = system.dt_h2 * mobility, load(component(e, MU), here)
 
+    stiffness, b_mu = _tangent(system, at, block)
+    r_mu = b_mu - volume * old_mu
     scale = 1.0 / (volume * volume + diffusion * stiffness)
-    phi, mu = (
-        (volume * b_phi - diffusion * r_mu) * scale,
-        (volume * r_mu + stiffness * b_phi) * scale,
-    )
+    mu = (volume * r_mu + stiffness * b_phi) * scale
     p = inverse * r_p - system.faces.gamma * mean_a * mu
-    store(e, here, where(volume, load(e, here) + phi))
-    store(component(e, MU), here, where(volume, load(component(e, MU), here) + mu))
+    store(e, here, where(volume, (volume * b_phi - diffusion * r_mu) * scale))
+    store(component(e, MU), here, where(volume, old_mu + mu))
     store(component(e, P), here, where(volume, load(component(e, P), here) + p))
 
 

@@ -20,7 +20,9 @@ class Cycle(NamedTuple):
     budget: float
     depth: int
     mixed: bool  # with Anderson acceleration
-    aggregated: bool = False  # followed by the correction of `aggregates`, and more sweeps
+    # Whether a mixed cycle ends with a direct solve on `aggregates` or the `band`, and more sweeps.
+    aggregated: bool = False
+    banded: bool = False
 
 
 def smooth(depth: int, sweeps: int) -> list[Operation]:

@@ -139,8 +139,13 @@ class Level(Shape):
         """An array's components at these places, by component and place."""
         return self._blocks(name)[places // LANES, :, places % LANES].T.astype(np.float64, "C")
 
+    def field(self, name: str, component: int) -> NDArray[np.float32]:
+        """A copy of one component of an array, with the axes (slab, row, x)."""
+        rows = self.arrays[name][..., component, :].reshape(self.slabs, self.rows, -1)
+        return rows.take(self.position(np.arange(self.cells)), axis=2)
+
     def set_values(self, name: str, places: Integers, values: Array) -> None:
-        """The reverse. Ghost cells are left as they were."""
+        """The reverse of `values`. Ghost cells are left as they were."""
         self._blocks(name)[places // LANES, :, places % LANES] = values.T
 
     def singles(self, components: int) -> NDArray[np.float32]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from enum import Enum, auto
-from math import isfinite
+from math import inf, isfinite
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -24,7 +24,9 @@ from chhs_core.numerics.kernels.records import (
 from chhs_core.numerics.kernels.solution import pose, predict, update
 from chhs_core.numerics.multigrid.aggregates import Aggregates
 from chhs_core.numerics.multigrid.anderson import Anderson
+from chhs_core.numerics.multigrid.band import Band
 from chhs_core.numerics.multigrid.cycles import Cycle, ascend, descend, descend_fresh, polish
+from chhs_core.numerics.multigrid.direct import DirectSolve
 from chhs_core.numerics.multigrid.levels import Layout, Level, address, aligned_zeros, build_levels
 from chhs_core.numerics.multigrid.schedule import Operation, schedule
 from chhs_core.numerics.multigrid.stopping import StoppingTest
@@ -72,6 +74,8 @@ class Multigrid:
         self._programs: dict[tuple[_Part, ...], Program] = {}
         self._anderson: Anderson | None = None
         self._aggregates: Aggregates | None = None
+        self._band: Band | None = None  # of this step
+        self._direct: list[DirectSolve] = []  # that end the present cycle
         finest = self.levels[0]
         self._sums, self._totals = np.zeros((finest.slabs, SUMS)), np.zeros((2, SUMS))
         finest.record["sums"] = address(self._sums)
@@ -113,6 +117,7 @@ class Multigrid:
         """From the guess that `step` describes, cycle until the float64 residual is small."""
         tolerance, strategy = test.tolerance, self.strategy
         strategy.begin_step()
+        self._band = None
         self._sums[:, SUM.correction] = 0
         means = self.apply(*self._begin, (descend_fresh, strategy.cycle), coarsen_faces)
         cycle = self._take_up(strategy.cycle)
@@ -140,7 +145,7 @@ class Multigrid:
             if cycles == 1 and isfinite(factor):
                 strategy.factor = factor
             if residual <= tolerance:
-                strategy.converged(cycles)
+                strategy.converged(cycles, self._band_price)
                 if finest is not _Finest.VERIFIED:
                     self.apply(verify)
                 break
@@ -149,7 +154,7 @@ class Multigrid:
                 break
             if cycles == max_cycles:
                 break
-            strategy.review(residual)
+            strategy.review(cycles, residual, self._band_price)
             if strategy.cycle != cycle:
                 cycle = self._take_up(strategy.cycle)
             if finest is _Finest.POSED:
@@ -162,13 +167,19 @@ class Multigrid:
         """After the parts, add the correction to the solution and find its float64 residual."""
         return self.apply(*parts, update, verify if finest is _Finest.VERIFIED else pose)
 
+    def _band_price(self) -> float:
+        if self._general and self._dimension == 2:
+            self._band = self._band or Band(self.levels[0])
+        return self._band.price if self._band else inf
+
     def _take_up(self, cycle: Cycle) -> Cycle:
         """Begin to use a kind of cycle, on the problem that is posed."""
+        self._direct.clear()
         if cycle.aggregated:
-            self._aggregates = self._aggregates or Aggregates(
-                self.levels[0], self.step, self._dimension
-            )
-            self._aggregates.prepare()
+            self._aggregates = self._aggregates or Aggregates(self.levels[0], self._dimension)
+            self._direct.append(self._aggregates.solver(self.step))
+        if cycle.banded and isfinite(self._band_price()) and self._band:
+            self._direct.append(self._band.solver(self.step))
         if cycle.mixed:
             depth = _MIXING_DEPTH[self._dimension]
             self._anderson = self._anderson or Anderson(
@@ -181,15 +192,14 @@ class Multigrid:
         """Finish a cycle and choose its mixture. Returns the parts that apply it."""
         assert self._anderson is not None
         self._anderson.prepare()
-        if cycle.aggregated:
-            assert self._aggregates is not None
+        supplement = None if cycle.aggregated else self.supplement
+        if supplement or self._direct:
             self.apply((ascend, cycle))
-            self._aggregates.correct()
-            self.apply((polish, cycle), probe)
-        elif self.supplement:
-            self.apply((ascend, cycle))
-            self.supplement(self.levels[0])
-            self.apply(probe)
+            if supplement:
+                supplement(self.levels[0])
+            for direct in self._direct:
+                direct.correct()
+            self.apply(*[(polish, cycle)] * bool(self._direct), probe)
         else:
             self.apply((ascend, cycle), probe)
         self._anderson.combine(self._totals[0, PRODUCTS:] / self._cells)
@@ -198,4 +208,5 @@ class Multigrid:
     def release(self) -> None:
         self._programs.clear()
         self.levels.clear()
-        self._anderson = self._aggregates = None
+        self._direct.clear()
+        self._anderson = self._aggregates = self._band = None

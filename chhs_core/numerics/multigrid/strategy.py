@@ -1,5 +1,6 @@
 """Which cycle to use, judged by how the residual falls, so that users need not choose."""
 
+from collections.abc import Callable
 from math import inf
 from typing import NamedTuple, TypeAlias
 
@@ -22,7 +23,7 @@ _MIXED_V = _Rung(Cycle((3, 3), (3, 3), budget=0.0, depth=0, mixed=True), easy=in
 # BDF's steps are long, and are solved only roughly. Sweeps before the correction then gain little.
 _LIGHT_W = _Rung(Cycle((0, 2), (0, 2), budget=1.0, depth=2, mixed=False), patience=5)
 # A jump in viscosity slows the fine levels, along the interface, and not the coarse ones.
-_SHORT_W = _Rung(Cycle((2, 2), (1, 1), budget=1.0, depth=3, mixed=True), patience=12, easy=5)
+_SHORT_W = _Rung(Cycle((2, 2), (1, 1), budget=1.0, depth=3, mixed=True), patience=12, easy=8)
 _SMOOTH_W = _Rung(Cycle((4, 4), (1, 1), budget=1.0, depth=3, mixed=True), easy=8)
 _AGGREGATED = _Rung(Cycle((2, 2), (2, 2), 0.0, 0, mixed=True, aggregated=True), easy=8)
 
@@ -31,6 +32,8 @@ _STALLED, _WINDOW = 0.3, 12  # of the residual, left by this many mixed cycles
 # In a thin channel at large γ the mobility jumps from cell to cell, and no coarse level sees that.
 # So a step that drags on doubles its sweeps after every so many cycles, up to a limit.
 _DRAGGING, _MOST_DOUBLINGS = 50, 4
+_WITH_BAND = 6  # the cycles that a step is expected to take if its band is solved directly
+_BAND_STEPS = 30  # after which the other way is tried again
 
 
 Ladder: TypeAlias = tuple[_Rung, ...]
@@ -41,24 +44,60 @@ def ladder_for(general: bool, porous: bool, multistep: bool) -> Ladder:
 
     `porous` tells of a solid, or of a permeability that varies.
     """
-    start = _V, _LIGHT_W if multistep else _W
+    plain, short = (_LIGHT_W, _SHORT_W._replace(easy=5)) if multistep else (_W, _SHORT_W)
     if porous:
-        return *start, _SHORT_W, _SMOOTH_W._replace(patience=50), _AGGREGATED
-    return *start, *((_SHORT_W, _SMOOTH_W) if general else (_MIXED_W,)), _DEEP_W, _MIXED_V
+        return _V, plain, short, _SMOOTH_W._replace(patience=50), _AGGREGATED
+    return _V, plain, *((short, _SMOOTH_W) if general else (_MIXED_W,)), _DEEP_W, _MIXED_V
+
+
+class _BandChoice:
+    """Whether to solve the `band` directly. `price` gives what that costs, in cycles."""
+
+    def __init__(self) -> None:
+        self.steps = 0  # still to be taken with it or, if negative, without
+        self.without = 0  # the cycles of the step that took it up
+
+    def review(self, cycles: int, price: Callable[[], float]) -> None:
+        """A step that drags on need not wait for its end."""
+        least = _DRAGGING if self.steps else 2 * _WITH_BAND
+        if self.steps <= 0 and cycles > least and cycles > 2 * (price() + _WITH_BAND):
+            self.steps, self.without = _BAND_STEPS, 0
+
+    def converged(self, cycles: int, price: Callable[[], float]) -> None:
+        if self.steps > 0 and not self.without:
+            self.without = cycles
+        elif self.steps > 0:
+            self.steps = self.steps - 1 if cycles + price() < self.without else -_BAND_STEPS
+        elif self.steps < 0:
+            self.steps += 1
+        elif cycles > 2 * _WITH_BAND and cycles > price() + _WITH_BAND:
+            self.steps, self.without = _BAND_STEPS, cycles
 
 
 class Strategy:
-    """Climbs a ladder of cycles. `kind`, the rung, and `factor` carry over from step to step."""
+    """Climbs a ladder of cycles."""
 
     def __init__(self, ladder: Ladder) -> None:
-        self._ladder, self.kind = ladder, 1
+        self._ladder, self._rung, self._band = ladder, 1, _BandChoice()
         self.factor = 0.1  # the share of the residual that a step's first cycle leaves
-        self._residuals: list[float] = []  # since this kind began
+        self._residuals: list[float] = []  # since this rung began
         self._spent = 0  # cycles since the last solve that converged
 
     @property
+    def memory(self) -> list[float]:
+        """All that carries over from step to step."""
+        return [self.factor, self._rung, self._band.steps, self._band.without]
+
+    @memory.setter
+    def memory(self, values: list[float]) -> None:
+        self.factor = values[0]
+        self._rung, self._band.steps, self._band.without = map(int, values[1:])
+
+    @property
     def cycle(self) -> Cycle:
-        cycle = self._ladder[self.kind].cycle
+        cycle = self._ladder[self._rung].cycle
+        if cycle.mixed and self._band.steps > 0:
+            cycle = cycle._replace(banded=True)
         if self._spent < _DRAGGING:
             return cycle
         sweeps = (cycle.sweeps[1] << min(self._spent // _DRAGGING, _MOST_DOUBLINGS),) * 2
@@ -67,24 +106,27 @@ class Strategy:
     def begin_step(self) -> None:
         self._residuals = []
 
-    def review(self, residual: float) -> None:
+    def review(self, cycles: int, residual: float, band_price: Callable[[], float]) -> None:
         """After a cycle that did not end the step."""
-        seen, rung = self._residuals, self._ladder[self.kind]
+        seen, rung = self._residuals, self._ladder[self._rung]
         seen.append(residual)
         self._spent += 1
+        self._band.review(cycles, band_price)
         if rung.cycle.mixed:
             poor = len(seen) > _WINDOW and residual > _STALLED * seen[-1 - _WINDOW]
         else:
             poor = len(seen) > 2 and residual > _SLOW * seen[-3]
         if poor or len(seen) == rung.patience:
-            self.kind += -1 if rung is self._ladder[-1] else 1
+            self._rung += -1 if rung is self._ladder[-1] else 1
             seen.clear()
 
-    def converged(self, cycles: int) -> None:
+    def converged(self, cycles: int, band_price: Callable[[], float]) -> None:
         self._spent = 0
-        if cycles <= self._ladder[self.kind].easy:
-            self.kind -= 1
+        easy = cycles <= self._ladder[self._rung].easy
+        if easy and (self._ladder[self._rung - 1].cycle.mixed or self._band.steps <= 0):
+            self._rung -= 1
+        self._band.converged(cycles, band_price)
 
     def diverged(self) -> None:
-        self.kind = len(self._ladder) - 1
+        self._rung, self._band.steps = len(self._ladder) - 1, -1
         self._spent += _DRAGGING

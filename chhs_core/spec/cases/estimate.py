@@ -10,8 +10,9 @@ from chhs_core.spec.cases.physics import Mixture
 BASE_MEMORY_BYTES = 450e6
 # The solver at its hungriest and one snapshot being written, by number of axes.
 MEMORY_BYTES_PER_CELL = {2: 420, 3: 350}
-# What the general model's coefficients add to that; in 3D, BDF also keeps two more solutions.
-GENERAL_BYTES_PER_CELL, POROUS_BYTES_PER_CELL = {2: 130, 3: 170}, 100
+# What the general model's coefficients and direct solves add to that. In 3D, BDF also keeps two
+# more solutions.
+GENERAL_BYTES_PER_CELL, POROUS_BYTES_PER_CELL = {2: 500, 3: 170}, 100
 BDF_BYTES_PER_CELL = {2: 16, 3: 64}
 STATE_BYTES_PER_CELL = 6 * 24  # at most: what a finished store keeps, to be continued
 SERIES_BYTES_PER_STEP = 104

@@ -1,0 +1,121 @@
+"""Direct solves on the finest level, for errors that no cycle removes.
+
+Some of its cells are put in groups. Its linearised equations (see `kernels.smoother`), summed over
+each group, are then solved for a constant in each, while all other cells stay as they are.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from chhs_core.numerics.grid import Array, Integers
+from chhs_core.numerics.kernels.records import DEFECT, LINEAR, OPEN, PER_FACE, P, Step
+from chhs_core.numerics.multigrid.levels import Level
+
+
+class Patch:
+    """Some fluid cells, marked in an array with the axes (slab, row, x), and their order."""
+
+    def __init__(self, level: Level, marked: Any, dimension: int) -> None:
+        self.level, self.index = level, np.nonzero(marked)
+        self.places = level.place(*self.index)
+        number = np.full(marked.shape, -1)
+        number[self.index] = np.arange(len(self.places))
+        slab, row, cell = self.index
+        # Beyond the low faces along x, across slabs and across rows.
+        beyond = (slab, row, cell - 1), (slab - 1, row, cell), (slab, row - 1, cell)
+        self._beyond = np.array([number[each] for each in beyond[:dimension]])
+
+    def links(self) -> "Links":
+        faces = self.level.values("faces", self.places).reshape(-1, PER_FACE, len(self.places))
+        axis, own = np.nonzero((faces[:, OPEN] > 0) & (self._beyond >= 0))
+        return Links(own, self._beyond[axis, own], *faces[axis, :, own].T)
+
+
+class Links(NamedTuple):
+    """The open faces within a patch: their two cells, and their coefficients."""
+
+    own: Integers
+    beyond: Integers
+    k: Array
+    a: Array
+    m: Array
+    w: Array
+
+    def best(self, cells: int) -> Array:
+        """The largest k on any face of each cell."""
+        best = np.zeros(cells)
+        for side in (self.own, self.beyond):
+            np.maximum.at(best, side, self.k)
+        return best
+
+
+class DirectSolve:
+    """`group` numbers each cell's group. It is −1 in the cells that only surround the groups."""
+
+    def __init__(self, patch: Patch, links: Links, group: Integers, step: Step) -> None:
+        from scipy import sparse
+        from scipy.sparse.linalg import splu
+
+        self._patch, level, cells, count = patch, patch.level, len(group), group.max() + 1
+        grouped = np.flatnonzero(group >= 0)
+        self._spread = spread = sparse.csr_array(
+            (np.ones(len(grouped)), (grouped, group[grouped])), (cells, count)
+        )
+        self._sum = total = spread.T.tocsr()
+
+        # Only faces between groups count in their sums. An outlet is one with nothing beyond.
+        cut = group[links.own] != group[links.beyond]
+        own, beyond, *inner = (each[cut] for each in links)
+        outlets = level.values("outlets", patch.places)
+        drained = np.flatnonzero((outlets[0] > 0) & (group >= 0))
+        k, a, m, w = np.hstack([inner, [*outlets[:, drained], np.zeros(len(drained))]])
+        pick = sparse.eye_array(cells, format="csr")
+        drop = sparse.vstack([pick[own] - pick[beyond], pick[drained]], "csr")
+        outflow = (drop @ spread).T.tocsr()
+
+        def through(coefficient: Array) -> sparse.csr_array:
+            scaled = outflow.data * coefficient[outflow.indices], outflow.indices, outflow.indptr
+            return sparse.csr_array(scaled, outflow.shape) @ drop
+
+        gamma, dt_h2 = float(step["gamma"]), float(step["dt_h2"])
+        slope = level.values("problem", patch.places)[LINEAR]
+        carried, nothing = through(k * a), sparse.csr_array(total.shape)
+        self._equations = sparse.block_array(
+            [
+                [total, dt_h2 * through(m + gamma * k * a * a), dt_h2 * carried],
+                [-(total * slope).tocsr() - float(step["new_h2"]) * through(w), total, nothing],
+                [nothing, gamma * carried, through(k)],
+            ],
+            format="csr",
+        )
+        # p is arbitrary in a sealed pore, so one group of each gets an outlet to hold it. The cells
+        # in no group count as one more, which holds its neighbours as an outlet does.
+        _, pore = components(count + 1, group[own] % (count + 1), group[beyond] % (count + 1))
+        firsts = np.unique(pore, return_index=True)[1]
+        held = np.delete(firsts, pore[[count, *group[drained]]])
+        hold = np.zeros((3, count))
+        hold[P, held] = (total @ links.best(cells))[held]
+        hold[P, held] += hold[P, held] == 0
+        matrix = self._equations @ sparse.block_diag([spread] * 3)
+        matrix += sparse.diags_array(hold.ravel())
+        # Scaled, it is nearly quasi-definite, so any order of pivots on its diagonal serves.
+        self._factors = splu(
+            matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
+        )
+
+    def correct(self) -> None:
+        """Add to the level's correction the constants that solve the groups' equations."""
+        level, places = self._patch.level, self._patch.places
+        e = level.values("correction", places)
+        defects = self._sum @ level.values("problem", places)[DEFECT:].T
+        change = self._factors.solve(defects.T.ravel() - self._equations @ e.ravel())
+        level.set_values("correction", places, e + (self._spread @ change.reshape(3, -1).T).T)
+
+
+def components(count: int, first: Integers, second: Integers) -> tuple[int, Integers]:
+    """How many connected parts these pairs of so many things make, and the part of each."""
+    from scipy import sparse
+
+    pairs = sparse.coo_array((np.ones(len(first)), (first, second)), (count, count))
+    return sparse.csgraph.connected_components(pairs, directed=False)
