@@ -1,8 +1,7 @@
 """Time to an RMS error in φ, on one thread: BDF against the paper's scheme and a spectral rival."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
-from itertools import count
 from pathlib import Path
 from time import perf_counter
 from typing import NamedTuple
@@ -12,7 +11,7 @@ from matplotlib import style
 from matplotlib.figure import Figure
 
 from benchmarks import spectral_etd
-from benchmarks.common import Keys, finger, report, spinodal, timed
+from benchmarks.common import Keys, finger, in_turns, report, spinodal, timed
 from chhs_core import ConvergenceError, figures
 from chhs_core.numerics.grid import Array
 
@@ -22,93 +21,108 @@ FAMILIES = {"BDF": "C0", "the paper's scheme": "C1", "ETDRK4": "C2"}
 HOPELESS = 1.5
 
 Solve = Callable[[], Array]
-Curve = list[tuple[float, float]]  # seconds and errors
+
+
+class Point(NamedTuple):
+    seconds: float
+    error: float
+    solve: Solve
+
+
+Curve = list[Point]
 
 
 class Method(NamedTuple):
     family: str
     name: str
-    settings: Iterator[Solve]  # from cheap to accurate
+    setting: Callable[[int], Solve]  # the more accurate, the higher the number
 
 
 def final(case: Keys) -> Array:
     return timed(case)[1].phi.values[-1]
 
 
-def step_counts(first: int) -> Iterator[int]:
-    return (round(first * 2 ** (n / 2)) for n in count())
+def equal(case: Keys, first: int) -> Callable[[int], Solve]:
+    return lambda n: partial(final, case | {"dt": case["t_end"] / round(first * 2 ** (n / 2))})
 
 
-def equal(case: Keys, first: int, tolerance: float, **keys: object) -> Iterator[Solve]:
-    for steps in step_counts(first):
-        own = {"dt": case["t_end"] / steps, "solver": {"tolerance": tolerance}}
-        yield partial(final, case | own | keys)
+def adaptive(case: Keys, first: float) -> Callable[[int], Solve]:
+    return lambda n: partial(final, case | {"adaptive": {"tolerance": first / 3**n}})
 
 
-def adaptive(case: Keys, first: float, **keys: object) -> Iterator[Solve]:
-    return (
-        partial(final, case | {"adaptive": {"tolerance": first / 3**n}} | keys) for n in count()
-    )
+def etd(case: Keys, shift: float) -> Callable[[int], Solve]:
+    given = case["initial"], case["length"][0] / case["cells"], case["epsilon"], case["t_end"]
+    return lambda n: partial(spectral_etd.run, *given, round(800 * 2 ** (n / 2)), shift)
 
 
-def etd(case: Keys, shift: float) -> Iterator[Solve]:
-    h = case["length"][0] / case["cells"]
-    for steps in step_counts(400):
-        yield partial(
-            spectral_etd.run, case["initial"], h, case["epsilon"], case["t_end"], steps, shift
-        )
+def measure(solve: Solve, exact: Array) -> Point:
+    """Short runs count at the best of three. A failure has an infinite error."""
+    seconds: list[float] = []
+    while len(seconds) < 3 and sum(seconds) < 1:
+        start = perf_counter()
+        try:
+            with np.errstate(all="ignore"):
+                error = float(np.sqrt(np.mean((solve() - exact) ** 2)))
+        except ConvergenceError:
+            error = np.inf
+        seconds.append(perf_counter() - start)
+    return Point(min(seconds), error if error < np.inf else np.inf, solve)
 
 
 def follow(method: Method, exact: Array, target: float, patience: float) -> Curve:
-    """Refine until the error is below the target. Short runs count at the best of three."""
-    curve: Curve = []
-    for solve in method.settings:
-        seconds: list[float] = []
-        try:
-            while len(seconds) < 3 and sum(seconds) < 1.5:
-                start = perf_counter()
-                with np.errstate(all="ignore"):
-                    phi = solve()
-                seconds.append(perf_counter() - start)
-        except ConvergenceError:
-            continue
-        curve.append((min(seconds), float(np.sqrt(np.mean((phi - exact) ** 2)))))
-        if curve[-1][1] <= target or curve[-1][0] > patience:
-            break
-    return [point for point in curve if np.isfinite(point[1])]
+    """Settings on both sides of the target, the last of them alone below it."""
+    curve = [measure(method.setting(0), exact)]
+    while curve[0].error <= target:
+        curve = [measure(method.setting(-len(curve)), exact), *curve]
+    while len(curve) > 2 and curve[-2].error <= target:
+        curve.pop()
+    while curve[-1].error > target and curve[-1].seconds < patience:
+        curve.append(measure(method.setting(len(curve)), exact))
+    return [point for point in curve if point.error < np.inf]
 
 
 def seconds_to(curve: Curve, target: float) -> float:
     """Between the last two points, on logarithmic axes; infinite if the target was not reached."""
-    if not curve or curve[-1][1] > target:
+    if not curve or curve[-1].error > target:
         return np.inf
-    seconds, errors = np.log(curve[:-3:-1]).T
+    seconds, errors = np.log([point[:2] for point in curve[:-3:-1]]).T
     return float(np.exp(np.interp(np.log(target), errors, seconds)))
 
 
 def race(name: str, exact: Array, methods: list[Method], target: float) -> dict[str, Curve]:
-    """Each family's fastest curve."""
+    """Each family's fastest curve. Those are then timed again, in turns."""
     best: dict[str, Curve] = {}
     for method in methods:
         so_far = seconds_to(best.get(method.family, []), target)
         curve = follow(method, exact, target, HOPELESS * so_far)
-        points = ", ".join(f"{error:.1e} in {seconds:.3g} s" for seconds, error in curve)
+        points = ", ".join(f"{error:.1e} in {seconds:.3g} s" for seconds, error, _ in curve)
         print(f"{name}, {method.family}, {method.name}: {points}", flush=True)
         if seconds_to(curve, target) < so_far:
             best[method.family] = curve
-    return best
+
+    def again(point: Point) -> float:
+        return measure(point.solve, exact).seconds
+
+    finalists = [point for curve in best.values() for point in curve]
+    rounds = 5 if sum(point.seconds for point in finalists) < 10 else 1
+    times = iter(in_turns([partial(again, point) for point in finalists], rounds))
+    return {key: [each._replace(seconds=next(times)) for each in best[key]] for key in best}
 
 
 def methods_for(case: Keys, steps: int, tolerances: tuple[float, ...]) -> list[Method]:
-    """`steps` is fewer than BDF needs, and `tolerances` are those of the solver to try."""
+    """`steps` is about what BDF needs, and `tolerances` are those of the solver to try."""
     ours, papers, _ = FAMILIES
-    methods = [Method(ours, "adaptive", adaptive(case, 2e-3, scheme="bdf"))]
+    bdf = case | {"scheme": "bdf"}
+    methods = [Method(ours, "adaptive", adaptive(bdf, 2e-3))]
     for tolerance in tolerances:
-        name = f"equal steps, solver.tolerance {tolerance:g}"
-        methods.append(Method(ours, name, equal(case, steps, tolerance, scheme="bdf", order=4)))
-        methods.append(Method(papers, name, equal(case, 7 * steps, tolerance)))
-    loose = {"tolerance": tolerances[0]}
-    return [*methods, Method(papers, "adaptive", adaptive(case, 1e-5, dt=1e-5, solver=loose))]
+        keys, name = {"solver": {"tolerance": tolerance}}, f"solver.tolerance {tolerance:g}"
+        methods += [
+            Method(ours, f"adaptive, {name}", adaptive(bdf | keys, 2e-3)),
+            Method(ours, f"equal steps, {name}", equal(bdf | keys | {"order": 4}, steps)),
+            Method(papers, f"equal steps, {name}", equal(case | keys, 6 * steps)),
+        ]
+    loose = case | {"dt": 1e-5, "solver": {"tolerance": tolerances[0]}}
+    return [*methods, Method(papers, "adaptive", adaptive(loose, 1e-5))]
 
 
 def compare(name: str, best: dict[str, Curve], target: float, floors: dict[str, float]) -> None:
@@ -126,7 +140,8 @@ def draw(races: dict[str, tuple[dict[str, Curve], float]]) -> None:
         *axes, spare = figure.subplots(2, 3).flat
         for ax, (name, (best, target)) in zip(axes, races.items(), strict=True):
             for family, curve in best.items():
-                ax.loglog(*np.transpose(curve), "o-", color=FAMILIES[family], label=family)
+                seconds, errors, _ = zip(*curve, strict=True)
+                ax.loglog(seconds, errors, "o-", color=FAMILIES[family], label=family)
             ax.axhline(target, color="0.5", linewidth=0.7, linestyle="--", label="target")
             ax.set(title=name, xlabel="wall time (s)", ylabel=r"RMS error of $\phi$")
             ax.set_xlim(
@@ -149,7 +164,7 @@ def main() -> None:
         case = spinodal(cells, gamma, 50) | {"length": [3.2, 3.2]}
         case["initial"], name = final(case), f"{cells}², γ = {gamma}"
         exact = final(case | {"scheme": "bdf", "adaptive": {"tolerance": 3e-8}})
-        methods = methods_for(case, *((80, (1e-2, 1e-4)) if gamma else (40, (1e-6, 1e-4))))
+        methods = methods_for(case, *((80, (1e-2, 3e-3)) if gamma else (56, (1e-4, 1e-5))))
         if not gamma:
             methods += [Method(rival, f"shift {shift}", etd(case, shift)) for shift in (0, 0.3)]
         races[name] = race(name, exact, methods, 1e-4), 1e-4
@@ -157,6 +172,6 @@ def main() -> None:
 
     case = finger(0.02, 100) | {"t_end": 1.2}
     exact = final(case | {"scheme": "bdf", "adaptive": {"tolerance": 1e-6}})
-    races["finger"] = race("finger", exact, methods_for(case, 340, (1e-1, 1e-2)), 1e-3), 1e-3
+    races["finger"] = race("finger", exact, methods_for(case, 340, (1e-1, 3e-2)), 1e-3), 1e-3
     compare("finger", *races["finger"], {papers: 2})
     draw(races)

@@ -24,7 +24,7 @@ class Pace(Protocol):
 def scheme_for(case: Case, dt: float, steps: tuple[float, ...], order: int = 1) -> Scheme:
     """The case's scheme for a step of dt, after these. `order` is the most that BDF may have."""
     if case.scheme == "bdf":
-        # One more point for φ* cuts the error on a moving front fourfold. It also blurs the order.
+        # One more point cuts the error severalfold, and so blurs the order.
         points = order + (case.order is None)
         return bdf((dt, *steps[: points - 1]), order)
     if case.scheme == "first_order" or (not steps and case.start == "first_order"):

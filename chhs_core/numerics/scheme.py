@@ -27,6 +27,10 @@ class Splitting(NamedTuple):
     wall_old: float
 
 
+_IMPLICIT = Splitting(1.0, 0.0, 1.0, 3.0, 0.0)
+_CANCELLED = 0.8  # All of it would give the next order's formula, which bears less growth of dt.
+
+
 class Scheme(NamedTuple):
     dt: float
     span: float  # s
@@ -69,10 +73,16 @@ def extrapolations(steps: tuple[float, ...]) -> Array:
 def bdf(steps: tuple[float, ...], order: int) -> Scheme:
     """The backward differentiation formula, with all of μ at the new time.
 
-    φ* is extrapolated over all of `steps`. The order is at most their number.
+    φ* is extrapolated over all of `steps`. The order is at most their number. If they hold one
+    more than it needs, that cancels most of the leading error, as in Klopfenstein's formulas.
     """
-    weights, rates = extrapolations(steps).tolist(), [1 / age for age in accumulate(steps[:order])]
-    span, star = 1 / sum(rates), tuple(weights[-1])
-    terms = zip(weights[len(rates) - 1], rates, strict=False)
-    base = tuple([span * weight * rate for weight, rate in terms])
-    return Scheme(steps[0], span, base, star, 1.0, Splitting(1.0, 0.0, 1.0, 3.0, 0.0), 1.0)
+    weights, rates = extrapolations(steps).tolist(), [1 / age for age in accumulate(steps)]
+    order, star = min(order, len(steps)), weights[-1]
+    terms, rates = weights[order - 1][:order], rates[: order + (order > 1)]
+    rate = sum(rates[:order])
+    if len(rates) > order:
+        rate += _CANCELLED * rates[order]
+        pairs = zip([*terms, 0.0], weights[order], strict=False)
+        terms = [own + _CANCELLED * (higher - own) for own, higher in pairs]
+    base = tuple([term * each / rate for term, each in zip(terms, rates, strict=True)])
+    return Scheme(steps[0], 1 / rate, base, tuple(star), 1.0, _IMPLICIT, 1.0)

@@ -34,11 +34,16 @@ def smooth():
 @pytest.mark.parametrize("order", [1, 2, 3, 4])
 def test_the_formulas_are_exact_for_polynomials_of_their_order(order):
     steps = (0.3, 0.1, 0.25, 0.2, 0.4)[: order + 1]
-    scheme, past = bdf(steps, order), 2 - np.cumsum(steps)
+    plain, better, past = bdf(steps[:-1], order), bdf(steps, order), 2 - np.cumsum(steps)
+
+    def error(scheme, degree):
+        base = np.dot(scheme.base, past[: len(scheme.base)] ** degree)
+        return (2**degree - base) / scheme.span - degree * 2 ** (degree - 1)
+
     for degree in range(order + 1):
-        slope = (2**degree - np.dot(scheme.base, past[:order] ** degree)) / scheme.span
-        assert slope == approx(degree * 2 ** (degree - 1), abs=1e-12)
-        assert np.dot(scheme.star, past**degree) == approx(2**degree)
+        assert [error(plain, degree), error(better, degree)] == approx([0, 0], abs=1e-12)
+        assert np.dot(better.star, past**degree) == approx(2**degree)
+    assert error(better, order + 1) / error(plain, order + 1) == approx(0.2 if order > 1 else 1)
 
 
 @pytest.mark.parametrize("order", [1, 2, 3, 4])

@@ -47,7 +47,7 @@ def _join_pairs(widths: Array) -> Array:
 
 
 def _inverse_distances(widths: Array, periodic: bool) -> Array:
-    inverse = 2 / (widths + np.roll(widths, 1))
+    inverse = 2 / (widths + np.concatenate([widths[-1:], widths[:-1]]))
     if not periodic or len(widths) == 1:
         inverse[0] = 0
     return inverse
@@ -57,7 +57,7 @@ def _axis_geometry(widths: Array, periodic: bool) -> Array:
     table = np.zeros((len(widths), GEOMETRY))
     table[:, WIDTH] = widths
     table[:, LOW] = _inverse_distances(widths, periodic)
-    table[:, HIGH] = np.roll(table[:, LOW], -1)
+    table[:-1, HIGH], table[-1, HIGH] = table[1:, LOW], table[0, LOW]
     own, parent = table[::2, LOW], _inverse_distances(_join_pairs(widths), periodic)
     np.divide(parent, own, out=table[::2, RESCALE], where=own > 0)
     return table

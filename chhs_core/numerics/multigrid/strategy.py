@@ -11,6 +11,7 @@ class _Rung(NamedTuple):
     cycle: Cycle
     patience: float = inf  # the cycles after which a step moves on to the next rung
     easy: float = 0  # a step that ends within this many cycles lets the next try the rung before
+    slow: float = 0.05  # the share of the residual that two plain cycles may leave
 
 
 # V suffices after a good guess. W suits moderate γ, and the mixed ones a large γ k / M.
@@ -21,13 +22,13 @@ _DEEP_W = _Rung(Cycle((3, 3), (3, 3), budget=4.0, depth=12, mixed=True), easy=12
 # With very long steps a coarse level can overshoot, and its two visits in a W-cycle cancel.
 _MIXED_V = _Rung(Cycle((3, 3), (3, 3), budget=0.0, depth=0, mixed=True), easy=inf)
 # BDF's steps are long, and are solved only roughly. Sweeps before the correction then gain little.
-_LIGHT_W = _Rung(Cycle((0, 2), (0, 2), budget=1.0, depth=2, mixed=False), patience=5)
+_LIGHT_W = _Rung(Cycle((0, 3), (0, 1), budget=1.0, depth=2, mixed=False), patience=8, slow=0.25)
+_ROUGH_W = _Rung(Cycle((0, 5), (0, 3), budget=1.0, depth=2, mixed=False), patience=10, slow=0.5)
 # A jump in viscosity slows the fine levels, along the interface, and not the coarse ones.
 _SHORT_W = _Rung(Cycle((2, 2), (1, 1), budget=1.0, depth=3, mixed=True), patience=12, easy=8)
 _SMOOTH_W = _Rung(Cycle((4, 4), (1, 1), budget=1.0, depth=3, mixed=True), easy=8)
 _AGGREGATED = _Rung(Cycle((2, 2), (2, 2), 0.0, 0, mixed=True, aggregated=True), easy=8)
 
-_SLOW = 0.05  # of the residual, left by two plain cycles
 _STALLED, _WINDOW = 0.3, 12  # of the residual, left by this many mixed cycles
 # In a thin channel at large γ the mobility jumps from cell to cell, and no coarse level sees that.
 # So a step that drags on doubles its sweeps after every so many cycles, up to a limit.
@@ -44,10 +45,10 @@ def ladder_for(general: bool, porous: bool, multistep: bool) -> Ladder:
 
     `porous` tells of a solid, or of a permeability that varies.
     """
-    plain, short = (_LIGHT_W, _SHORT_W._replace(easy=5)) if multistep else (_W, _SHORT_W)
+    plain = (_ROUGH_W if general else _LIGHT_W) if multistep else _W
     if porous:
-        return _V, plain, short, _SMOOTH_W._replace(patience=50), _AGGREGATED
-    return _V, plain, *((short, _SMOOTH_W) if general else (_MIXED_W,)), _DEEP_W, _MIXED_V
+        return _V, plain, _SHORT_W, _SMOOTH_W._replace(patience=50), _AGGREGATED
+    return _V, plain, *((_SHORT_W, _SMOOTH_W) if general else (_MIXED_W,)), _DEEP_W, _MIXED_V
 
 
 class _BandChoice:
@@ -115,7 +116,7 @@ class Strategy:
         if rung.cycle.mixed:
             poor = len(seen) > _WINDOW and residual > _STALLED * seen[-1 - _WINDOW]
         else:
-            poor = len(seen) > 2 and residual > _SLOW * seen[-3]
+            poor = len(seen) > 2 and residual > rung.slow * seen[-3]
         if poor or len(seen) == rung.patience:
             self._rung += -1 if rung is self._ladder[-1] else 1
             seen.clear()

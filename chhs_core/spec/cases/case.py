@@ -47,7 +47,8 @@ _Scheme = Literal["second_order", "first_order", "bdf"]
 MAX_ORDER = 4
 _EQUAL_STEPS_ORDER = 3
 _TOLERANCE = 1e-10
-_SOLVE_SHARE = 0.01  # of adaptive.tolerance
+# Of adaptive.tolerance, by whether the model is general. Its residuals overstate the error more.
+_SOLVE_SHARE = {False: 0.01, True: 0.05}
 # The validation context of a stored case, whose input file may be long gone.
 _STORED = "stored"
 
@@ -272,8 +273,9 @@ class Case(Model):
     @property
     def solver_tolerance(self) -> float:
         """``solver.tolerance`` or, where that follows the steps', the most that it can be."""
-        following = _SOLVE_SHARE * self.adaptive.tolerance if self.adaptive else _TOLERANCE
-        return self.solver.tolerance or following
+        if self.solver.tolerance or not self.adaptive:
+            return self.solver.tolerance or _TOLERANCE
+        return _SOLVE_SHARE[self.general] * self.adaptive.tolerance
 
     @property
     def steps(self) -> int | None:
