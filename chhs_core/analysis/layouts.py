@@ -44,12 +44,12 @@ _ERRORS: Columns = {
 }
 _THEORY: Columns = {
     **{"epsilon": ("ε", ".4g"), "measured": ("measured", ".4g"), "theory": ("theory", ".4g")},
-    "relative_error": ("off by", "+.1%"),
-    **{"extrapolated": ("ε → 0", ".4g"), "extrapolated_error": ("off by", "+.1%")},
+    "relative_error": ("off by", "+z.1%"),
+    **{"extrapolated": ("ε → 0", ".4g"), "extrapolated_error": ("off by", "+z.1%")},
 }
 _BAND: Columns = {
     **{"time": ("time", "g"), "free_energy": ("this work", ".2f")},
-    **{"low": ("lowest", ".2f"), "high": ("highest", ".2f"), "outside": ("outside by", "+.1%")},
+    **{"low": ("lowest", ".2f"), "high": ("highest", ".2f"), "outside": ("outside by", "+z.1%")},
 }
 _RUNS: Columns = {
     "status": ("status", ""),

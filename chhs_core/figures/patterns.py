@@ -90,6 +90,7 @@ def coarsening(results: StudyFolder, page: Page) -> canvas.Drawing:
                 law = ends, fit["prefactor"] * ends ** fit["exponent"]
                 thin = {"color": "k", "linewidth": 0.6, "linestyle": "-"}
                 curves.draw(ax, group, f"{panel.quantity}_fit", [law], **thin)
+                curves.notes.append("Thin black lines are the fits.")
                 margin = fit["exponent_high"] - fit["exponent"]
                 text = rf"$\alpha = {fit['exponent']:.2f} \pm {margin:.2f}$"
                 handles.append(Line2D([], [], label=text, **curves.look(group)))

@@ -2,14 +2,18 @@
 # Without flow, the size of the domains should approach a t^(1/3) law.
 title: Coarsening with and without flow
 case:
-  epsilon: 0.05
-  length: [12.8, 12.8]
+  epsilon: 2 * h
+  length: [6.4, 6.4]
   cells: 256
   boundary: periodic
-  dt: 0.02
-  t_end: 40
+  scheme: bdf
+  dt: 1e-5
+  adaptive: {tolerance: 1e-4}
+  t_end: 20
   initial: {kind: random, mean: 0, amplitude: 0.05}
-  snapshots: {log: 36}
+  snapshots: {log: 20, first: 0.25}
 sweep:
-  gamma: [0, 1, 4]
+  gamma: [0, 4]
   initial.seed: [0, 1, 2, 3]
+output:
+  fit_window: [0.45, 5.1]  # later, the domains feel the box

@@ -1,12 +1,14 @@
-# How flow and interface width together set the energy that is left at t = 5.
+# How flow and interface width together set the energy that is left at t = 1.
 title: Flow strength and interface width
 case:
-  length: [6.4, 6.4]
-  cells: 256
-  dt: 0.01
-  t_end: 5
+  length: [3.2, 3.2]
+  cells: 128
+  scheme: bdf
+  dt: 1e-5
+  adaptive: {tolerance: 1e-3}
+  t_end: 1
   initial: {kind: random, mean: -0.05, amplitude: 0.05, seed: 0}
-  snapshots: [0.5, 1, 3]
+  snapshots: [0.25, 0.5]
 sweep:
   gamma: [0, 1, 2, 4, 8]
-  epsilon: [0.03, 0.05, 0.08]
+  epsilon: [0.04, 0.06, 0.08]

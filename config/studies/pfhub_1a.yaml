@@ -6,6 +6,7 @@ case:
   length: [200, 200]
   cells: 200
   boundary: periodic
+  scheme: bdf
   dt: 0.01
   adaptive: {tolerance: 1e-5}
   t_end: 4000
