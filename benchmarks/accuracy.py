@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from statistics import median
 from time import perf_counter
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ from matplotlib import style
 from matplotlib.figure import Figure
 
 from benchmarks import spectral_etd
-from benchmarks.common import Keys, finger, in_turns, report, spinodal, timed
+from benchmarks.common import Keys, finger, report, spinodal, timed
 from chhs_core import ConvergenceError, figures
 from chhs_core.numerics.grid import Array
 
@@ -19,6 +20,7 @@ FIGURE = Path("build", "time_to_accuracy.png")
 FAMILIES = {"BDF": "C0", "the paper's scheme": "C1", "ETDRK4": "C2"}
 # A method that needs this many times the best of its family's seconds is not followed further.
 HOPELESS = 1.5
+LONG = 2.5  # seconds
 
 Solve = Callable[[], Array]
 
@@ -89,24 +91,35 @@ def seconds_to(curve: Curve, target: float) -> float:
     return float(np.exp(np.interp(np.log(target), errors, seconds)))
 
 
+def timed_in_turns(curves: list[Curve], exact: Array) -> list[Curve]:
+    """With each time measured again: the median of five rounds, or one for a long run."""
+    samples: dict[Point, list[float]] = {point: [] for curve in curves for point in curve}
+    for turn in range(5):
+        for point, seconds in samples.items():
+            if point.seconds < LONG or turn == 2:
+                seconds.append(measure(point.solve, exact).seconds)
+    return [[each._replace(seconds=median(samples[each])) for each in curve] for curve in curves]
+
+
 def race(name: str, exact: Array, methods: list[Method], target: float) -> dict[str, Curve]:
-    """Each family's fastest curve. Those are then timed again, in turns."""
-    best: dict[str, Curve] = {}
+    """Each family's fastest curve, from a final between the two best of each."""
+    pace = partial(seconds_to, target=target)
+    found: dict[str, list[Curve]] = {method.family: [] for method in methods}
     for method in methods:
-        so_far = seconds_to(best.get(method.family, []), target)
+        so_far = min(map(pace, found[method.family]), default=np.inf)
         curve = follow(method, exact, target, HOPELESS * so_far)
         points = ", ".join(f"{error:.1e} in {seconds:.3g} s" for seconds, error, _ in curve)
         print(f"{name}, {method.family}, {method.name}: {points}", flush=True)
-        if seconds_to(curve, target) < so_far:
-            best[method.family] = curve
-
-    def again(point: Point) -> float:
-        return measure(point.solve, exact).seconds
-
-    finalists = [point for curve in best.values() for point in curve]
-    rounds = 5 if sum(point.seconds for point in finalists) < 10 else 1
-    times = iter(in_turns([partial(again, point) for point in finalists], rounds))
-    return {key: [each._replace(seconds=next(times)) for each in best[key]] for key in best}
+        found[method.family].append(curve)
+    finalists = [
+        (family, curve)
+        for family, curves in found.items()
+        for place, curve in enumerate(sorted(curves, key=pace)[:2])
+        if not place or pace(curve) < LONG
+    ]
+    curves = timed_in_turns([curve for _, curve in finalists], exact)
+    ranked = [(family, curve) for (family, _), curve in zip(finalists, curves, strict=True)]
+    return {key: min((curve for of, curve in ranked if of == key), key=pace) for key in found}
 
 
 def methods_for(case: Keys, steps: int, tolerances: tuple[float, ...]) -> list[Method]:
@@ -134,6 +147,10 @@ def compare(name: str, best: dict[str, Curve], target: float, floors: dict[str, 
         )
 
 
+def decades(low: float, high: float) -> tuple[float, float]:
+    return 10 ** np.floor(np.log10(low)), 10 ** np.ceil(np.log10(high))
+
+
 def draw(races: dict[str, tuple[dict[str, Curve], float]]) -> None:
     with style.context(["default", Path(figures.__file__).with_name("journal.mplstyle")]):
         figure = Figure((7, 4.2), layout="constrained")
@@ -144,15 +161,12 @@ def draw(races: dict[str, tuple[dict[str, Curve], float]]) -> None:
                 ax.loglog(seconds, errors, "o-", color=FAMILIES[family], label=family)
             ax.axhline(target, color="0.5", linewidth=0.7, linestyle="--", label="target")
             ax.set(title=name, xlabel="wall time (s)", ylabel=r"RMS error of $\phi$")
-            ax.set_xlim(
-                10 ** np.floor(np.log10(ax.get_xlim()[0])),
-                10 ** np.ceil(np.log10(ax.get_xlim()[1])),
-            )
+            ax.set(xlim=decades(*ax.get_xlim()), ylim=decades(*ax.get_ylim()))
             ax.tick_params(which="minor", labelbottom=False, labelleft=False)
         spare.legend(*axes[0].get_legend_handles_labels(), loc="center")
         spare.set_axis_off()
         FIGURE.parent.mkdir(exist_ok=True)
-        figure.savefig(FIGURE, dpi=130)
+        figure.savefig(FIGURE, dpi=150)
     print(f"The curves are in {FIGURE}")
 
 
@@ -164,7 +178,7 @@ def main() -> None:
         case = spinodal(cells, gamma, 50) | {"length": [3.2, 3.2]}
         case["initial"], name = final(case), f"{cells}², γ = {gamma}"
         exact = final(case | {"scheme": "bdf", "adaptive": {"tolerance": 3e-8}})
-        methods = methods_for(case, *((80, (1e-2, 3e-3)) if gamma else (56, (1e-4, 1e-5))))
+        methods = methods_for(case, *((80, (1e-2, 3e-3)) if gamma else (40, (1e-4, 1e-5))))
         if not gamma:
             methods += [Method(rival, f"shift {shift}", etd(case, shift)) for shift in (0, 0.3)]
         races[name] = race(name, exact, methods, 1e-4), 1e-4

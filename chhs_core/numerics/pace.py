@@ -9,8 +9,9 @@ from chhs_core.numerics.scheme import Scheme, bdf, first_order, second_order
 from chhs_core.numerics.stepper import Diagnostics, Stepper
 from chhs_core.spec.cases.case import Case
 
-# Equal BDF steps start from this share of dt, and grow by at most this ratio.
-_FIRST_PIECE, _RAMP = 2.0**-10, 1.3
+# Equal BDF steps start in pieces. These shares of dt are reached at order 2, which bears a fast
+# growth. From there on the time grows by at most a ratio per piece.
+_FIRST_PIECES, _RAMP = (0.0, 2.0**-10, 0.003, 0.008, 0.02, 0.04, 0.0625), 1.4
 _ENERGY_ROUND_OFF = 1e-14
 
 
@@ -62,23 +63,25 @@ class EqualSteps:
         self._stepper, self._case = stepper, stepper.medium.case
         self.memory: list[float] = []
 
-    def _pieces(self, time: float) -> Iterator[tuple[float, float]]:
-        dt = self._case.dt
-        if (self._case.order or 1) == 1 or time + dt <= _RAMP * time:
-            yield time, dt
+    def _pieces(self, time: float) -> Iterator[tuple[float, float, int]]:
+        """Each one's start, length and order."""
+        dt, order = self._case.dt, self._case.order or 1
+        if order == 1 or time + dt <= _RAMP * time:
+            yield time, dt, order
             return
-        first, end = time or _FIRST_PIECE * dt, time + dt
+        first, end = time or _FIRST_PIECES[-1] * dt, time + dt
+        if not time:
+            yield from (
+                (dt * start, dt * (stop - start), 2) for start, stop in pairwise(_FIRST_PIECES)
+            )
         count = ceil(log(end / first) / log(_RAMP))
-        times = [0.0] * (not time) + [
-            first * (end / first) ** (n / count) for n in range(count + 1)
-        ]
-        yield from ((start, stop - start) for start, stop in pairwise(times))
+        times = [first * (end / first) ** (n / count) for n in range(count + 1)]
+        yield from ((start, stop - start, order) for start, stop in pairwise(times))
 
     def advance(self, time: float, last: Diagnostics, room: float) -> tuple[float, Diagnostics]:
         stepper, cycles = self._stepper, 0
-        for start, dt in self._pieces(time):
-            scheme = scheme_for(self._case, dt, stepper.history.steps, self._case.order or 1)
-            new = stepper.attempt(scheme, start)
+        for start, dt, order in self._pieces(time):
+            new = stepper.attempt(scheme_for(self._case, dt, stepper.history.steps, order), start)
             stepper.accept()
             cycles += new.cycles
         return self._case.dt, new._replace(cycles=cycles)

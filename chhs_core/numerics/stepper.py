@@ -115,7 +115,7 @@ class Stepper:
         test = StoppingTest(
             step, self._case.h, self.tolerance, mean_phi, self.largest_mobility, self.loose
         )
-        cycles, residual = self._solve(scheme.dt, test, max_cycles or self.max_cycles)
+        cycles, residual = self._solve(scheme, test, max_cycles or self.max_cycles)
 
         # The solve conserves mass only to its tolerance, and over many steps that would add up.
         dt_h2 = float(step["dt_h2"])
@@ -155,7 +155,9 @@ class Stepper:
             step["past"] = self._past_addresses
             self._blends[0] = scheme.base + (0.0,) * (MAX_HISTORY - len(scheme.base))
             self._blends[1, : len(scheme.star)] = scheme.star
-            self._blend(form_past, 0, len(scheme.star))
+            self._choose_blended(0, len(scheme.star))
+            if self._coefficients:
+                self._multigrid.apply(form_past)
         step["extrapolation"] = ahead
         if self._coefficients:
             self._coefficients.pose(lambda at: base[at] + ahead * (base[at] - other[at]), time)
@@ -174,22 +176,23 @@ class Stepper:
             star = np.add(star, change, out=change)
         return star
 
-    def _blend(self, stage: Any, age: int, used: int) -> Sums:
-        """Run a stage of `kernels.blends` on so many solutions from this age on.
+    def _choose_blended(self, age: int, used: int) -> None:
+        """Point `kernels.blends` at so many solutions from this age on.
 
         The other fields repeat the first, so their weights count for nothing.
         """
         self._blended[:] = (fields := self.history.addresses(age, used)[:, PHI])[0]
         self._blended[:used] = fields
-        return self._multigrid.apply(stage)
 
-    def _solve(self, dt: float, test: StoppingTest, max_cycles: int) -> tuple[int, float]:
-        weights, cycles = self.history.guess(dt, self._guesses), 0
+    def _solve(self, scheme: Scheme, test: StoppingTest, max_cycles: int) -> tuple[int, float]:
+        weights, cycles = self.history.guess(scheme.dt, self._guesses), 0
+        # Where no coefficient has needed φ* yet, it is formed in the guess's pass over the history.
+        first = (form_past,) if len(scheme.base) > 1 and not self._coefficients else ()
         for _ in range(1 + _RESTARTS):
             self._weights[: len(weights)] = weights
             self._sources[:] = (sources := self.history.addresses(0, len(weights)))[0]
             self._sources[: len(weights)] = sources  # the other terms take the first less itself
-            spent, residual = self._multigrid.solve(test, max_cycles - cycles)
+            spent, residual = self._multigrid.solve(test, max_cycles - cycles, *first)
             cycles += spent
             if residual <= self.tolerance:
                 return cycles, residual
@@ -233,7 +236,8 @@ class Stepper:
         weights = extrapolations((self._attempted.dt, *self.history.steps[: count - 1]))
         for row, degree in enumerate(degrees):
             self._blends[row, 1 : count + 1] = weights[degree]
-        means = self._blend(measure_blends, -1, count + 1)
+        self._choose_blended(-1, count + 1)
+        means = self._multigrid.apply(measure_blends)
         return [sqrt(gap) for gap in (means.gap_0, means.gap_1, means.gap_2)[: len(degrees)]]
 
     def accept(self) -> None:

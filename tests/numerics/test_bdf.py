@@ -111,7 +111,7 @@ def test_the_solves_tolerance_follows_the_steps_unless_it_is_given(smooth):
 
 def test_equal_steps_that_break_the_energy_budget_are_warned_of():
     with pytest.warns(UserWarning, match="The energy rose by more than was supplied.*Lower dt"):
-        chhs_core.simulate(NOISE | {"order": 4, "gamma": 0, "dt": 0.2, "t_end": 4})
+        chhs_core.simulate(SMOOTH | {"order": 4, "initial": "cosine", "dt": 0.6, "t_end": 7.2})
 
 
 def test_order_goes_only_with_bdf():

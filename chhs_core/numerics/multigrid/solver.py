@@ -113,13 +113,13 @@ class Multigrid:
             operations += [(depth, part)] + [(depth + 1, weigh_cells)] * self._general
         return operations
 
-    def solve(self, test: StoppingTest, max_cycles: int) -> Outcome:
-        """From the guess that `step` describes, cycle until the float64 residual is small."""
+    def solve(self, test: StoppingTest, max_cycles: int, *stages: Stage) -> Outcome:
+        """After these stages, cycle from `step`'s guess until the float64 residual is small."""
         tolerance, strategy = test.tolerance, self.strategy
         strategy.begin_step()
         self._band = None
         self._sums[:, SUM.correction] = 0
-        means = self.apply(*self._begin, (descend_fresh, strategy.cycle), coarsen_faces)
+        means = self.apply(*stages, *self._begin, (descend_fresh, strategy.cycle), coarsen_faces)
         cycle = self._take_up(strategy.cycle)
         first = evaluated = test.residual(means)
         residual, factor, cycles = test.estimate(means), strategy.factor, 0
