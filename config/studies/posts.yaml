@@ -11,10 +11,10 @@ case:
   length: [7, 4]
   cells: 168
   boundary: [no_flux, periodic]
-  # Every other column is shifted by half a unit, and the radii scatter from 0.18 to 0.32.
+  # Every other column is shifted by half a unit, and the radii scatter from 0.18 to 0.3.
   solid: >-
     x > 1 and hypot(x % 1 - 0.5, (y + floor(x) / 2) % 1 - 0.5)
-    < 0.25 + 0.07 * sin(17 * (Ly * floor(x) + floor(y + floor(x) / 2) % Ly)^2)
+    < 0.24 + 0.06 * sin(17 * (Ly * floor(x) + floor(y + floor(x) / 2) % Ly)^2)
   openings:
     x_low: {velocity: 1, phi: 1}
     x_high: {pressure: 0}
