@@ -1,6 +1,7 @@
 """Where compiled kernels are kept. No state of the cache can fail a run, only slow its start."""
 
 import fcntl
+import gc
 import hashlib
 import os
 import pickle
@@ -160,7 +161,11 @@ def kernel_cache(name: str) -> Iterator[None]:
     with _compiling, _taking_turns(name):
         users_own = config.CACHE_LOCATOR_CLASSES, module.IndexDataCacheFile
         config.CACHE_LOCATOR_CLASSES, module.IndexDataCacheFile = f"{__name__}.Locator", _Entry
+        collecting = gc.isenabled()
+        gc.disable()  # Its passes over the compiler's objects take seconds, and free little.
         try:
             yield
         finally:
+            if collecting:
+                gc.enable()
             config.CACHE_LOCATOR_CLASSES, module.IndexDataCacheFile = users_own

@@ -24,6 +24,14 @@ Field: TypeAlias = Any  # a pointer to vectors, and the number of components in 
 # Numba's annotations describe the function that types an intrinsic, not the call to it.
 intrinsic: Any = extending.intrinsic
 
+# Numba's options for a function that only kernels call. A wrapper would compile its body again.
+INLINED: Any = {
+    "forceinline": True,
+    "error_model": "numpy",
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+}
+
 _Typed: TypeAlias = tuple[Any, Callable[..., Any]]
 _INT32 = ir.IntType(32)
 
@@ -89,7 +97,7 @@ def _define_arithmetic(instruction: str, *operators: Callable[..., Any]) -> None
         return None
 
     for symbol in operators:
-        overload(symbol, strict=False, jit_options={"forceinline": True})(select)
+        overload(symbol, strict=False, jit_options=INLINED)(select)
 
 
 _define_arithmetic("fadd", operator.add, operator.iadd)

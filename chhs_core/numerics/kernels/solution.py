@@ -39,6 +39,7 @@ from chhs_core.numerics.kernels.simd import (
 from chhs_core.numerics.kernels.stencil import (
     HalfRow,
     as_tuple,
+    by_model,
     clear_row,
     inline,
     live_cells,
@@ -103,6 +104,18 @@ def _pose_potential(data: tuple[Solution, Field, Field], at: HalfRow, n: int, su
     return (sums[0] + r_mu * r_mu,)
 
 
+def _weigh(v: Solution, level: Level, slab: int, row: int, variant: Variant) -> None:
+    if v.flow:
+        weigh_carried(level, v.gamma, slab, row, variant)
+
+
+def _leave(v: Solution, level: Level, slab: int, row: int, variant: Variant) -> None:
+    pass
+
+
+_pose_uniform_faces = by_model(_weigh, _leave)
+
+
 @inline
 def pose(level: Level, coarse: Level, step: Step, slab: int, variant: Variant) -> None:
     """Pose the finest level's problem from the solution so far, and start from e = 0.
@@ -118,8 +131,7 @@ def pose(level: Level, coarse: Level, step: Step, slab: int, variant: Variant) -
         first = visit_row(_pose_transport, data, first, level, slab, row, variant)
         second = visit_row(_pose_potential, data, second, level, slab, row, variant)
         clear_row(field32(level.correction, unknowns), level, row_start(level, slab, row))
-        if v.flow and not len(variant.general):
-            weigh_carried(level, v.gamma, slab, row, variant)
+        _pose_uniform_faces(v, level, slab, row, variant)
     record_sum(level, slab, SUM.r_phi, first[0])
     record_sum(level, slab, SUM.r_p, first[1])
     record_sum(level, slab, SUM.gain, first[2])

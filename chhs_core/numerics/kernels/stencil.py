@@ -20,6 +20,7 @@ from chhs_core.numerics.kernels.records import (
     Variant,
 )
 from chhs_core.numerics.kernels.simd import (
+    INLINED,
     LANES,
     Field,
     Pack,
@@ -37,7 +38,6 @@ from chhs_core.numerics.kernels.simd import (
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Sums = TypeVar("_Sums")
-_INLINED: Any = {"forceinline": True, "error_model": "numpy", "_nrt": False}
 
 # For a record's arrays, which would be read again after every store in case it had changed them.
 as_tuple: Any = to_fixed_tuple
@@ -45,7 +45,7 @@ as_tuple: Any = to_fixed_tuple
 
 def inline(function: _Function) -> _Function:
     """Make a function callable from kernels, at no cost at run time."""
-    return register_jitable(**_INLINED)(function)
+    return register_jitable(**INLINED)(function)
 
 
 def by_model(paper: Callable[..., Any], general: Callable[..., Any]) -> Callable[..., Any]:
@@ -57,7 +57,7 @@ def by_model(paper: Callable[..., Any], general: Callable[..., Any]) -> Callable
     def choose(first: Any, *_: Any) -> Callable[..., Any]:
         return general if len(first[first.fields.index("general")]) else paper
 
-    overload(either, strict=False, jit_options=_INLINED)(choose)
+    overload(either, strict=False, jit_options=INLINED)(choose)
     return either
 
 
