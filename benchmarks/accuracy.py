@@ -178,7 +178,7 @@ def main() -> None:
         case = spinodal(cells, gamma, 50) | {"length": [3.2, 3.2]}
         case["initial"], name = final(case), f"{cells}², γ = {gamma}"
         exact = final(case | {"scheme": "bdf", "adaptive": {"tolerance": 3e-8}})
-        methods = methods_for(case, *((80, (1e-2, 3e-3)) if gamma else (40, (1e-4, 1e-5))))
+        methods = methods_for(case, *((80, (1e-2, 3e-3)) if gamma else (40, (1e-4, 3e-5, 1e-5))))
         if not gamma:
             methods += [Method(rival, f"shift {shift}", etd(case, shift)) for shift in (0, 0.3)]
         races[name] = race(name, exact, methods, 1e-4), 1e-4

@@ -41,7 +41,7 @@ def compiling() -> tuple[float, int]:
     second = finger(0.04, 300) | {"t_end": 1 / 320, "mobility": 0.3, "buoyancy": [1, 0]}
     with tempfile.TemporaryDirectory() as folder:
         variables = environment(ROOT) | {"CHHS_CACHE_DIR": folder, "NUMBA_DEBUG_CACHE": "1"}
-        command = [sys.executable, "-c", _FIRST_RUN, json.dumps([first, second])]
+        command = [sys.executable, "-W", "ignore", "-c", _FIRST_RUN, json.dumps([first, second])]
         said = subprocess.check_output(command, env=variables, text=True)
     _, after_first, _ = said.split("seconds ")
     return float(after_first.split()[0]), after_first.count("data saved")
@@ -51,7 +51,7 @@ def main() -> None:
     # The two fluids differ too little to change the kind or the number of cycles.
     for name, case in (("512²", spinodal(512, 4, 30)), ("96³", spinodal(96, 4, 8, axes=3))):
         general = case | {"viscosity": {"minus": 1, "plus": 0.9}}
-        papers, ours = in_turns([partial(cost_per_cycle, each) for each in (case, general)])
+        papers, ours = in_turns([partial(cost_per_cycle, each) for each in (case, general)], 7)
         print(f"spinodal, {name}: {papers:.1f} ns per cell and cycle, and {ours:.1f} in general")
         report(f"spinodal, {name}, a general cycle over the paper's", ours / papers, "×", most=1.6)
 

@@ -11,7 +11,7 @@ from chhs_core.spec.cases.case import Case
 
 # Equal BDF steps start in pieces. These shares of dt are reached at order 2, which bears a fast
 # growth. From there on the time grows by at most a ratio per piece.
-_FIRST_PIECES, _RAMP = (0.0, 2.0**-10, 0.003, 0.008, 0.02, 0.04, 0.0625), 1.4
+_FIRST_PIECES, _RAMP = (0.0, 2.0**-12, 0.002, 0.008, 0.025, 0.0625), 1.4
 _ENERGY_ROUND_OFF = 1e-14
 
 

@@ -94,12 +94,12 @@ def test_running_out_of_cycles_is_an_error_with_a_remedy():
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("gamma", [0, 2])
+@pytest.mark.parametrize(("gamma", "keys"), [(0, {}), (2, {}), (2, {"permeability": "1 + x"})])
 @pytest.mark.parametrize("size", ["1e20", "1e30"])
-def test_overflow_is_an_error_and_never_a_result(gamma, size):
+def test_overflow_is_an_error_and_never_a_result(gamma, keys, size):
     huge = {"kind": "expression", "formula": f"{size} * cos(9 * x)"}
     with pytest.raises(chhs_core.ConvergenceError, match="diverged"):
-        simulate(spinodal([16, 16], gamma, 0.01, 2, initial=huge))
+        simulate(spinodal([16, 16], gamma, 0.01, 2, initial=huge, **keys))
 
 
 @pytest.mark.parametrize("threads", [0, -1, 1.5, "2"])

@@ -100,12 +100,16 @@ class DirectSolve:
         matrix = self._equations @ sparse.block_diag([spread] * 3)
         matrix += sparse.diags_array(hold.ravel())
         # Scaled, it is nearly quasi-definite, so any order of pivots on its diagonal serves.
-        self._factors = splu(
-            matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
-        )
+        options = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
+        try:
+            self._factors = splu(matrix.tocsc(), "MMD_AT_PLUS_A", **options)
+        except RuntimeError:  # The solve has overflowed, which the cycles will find and report.
+            self._factors = None
 
     def correct(self) -> None:
         """Add to the level's correction the constants that solve the groups' equations."""
+        if self._factors is None:
+            return
         level, places = self._patch.level, self._patch.places
         e = level.values("correction", places)
         defects = self._sum @ level.values("problem", places)[DEFECT:].T

@@ -19,14 +19,14 @@ _BALANCED = 1e-12
 
 def mixture_viscosity(mixture: Mixture, phi: Any) -> np.ndarray:
     """Its slope vanishes in both fluids, so a slight overshoot of φ leaves them as they are."""
-    contrast = math.log(mixture.plus / mixture.minus)
+    contrast = math.log2(mixture.plus / mixture.minus)
     c = np.clip(phi, -1.0, 1.0)
     exponent = c * c  # in place from here on: this runs on every face in every step
     exponent -= 3
     exponent *= c
     exponent *= -contrast / 4
-    exponent += math.log(mixture.minus) + contrast / 2
-    return np.exp(exponent, out=exponent)
+    exponent += math.log2(mixture.minus) + contrast / 2
+    return np.exp2(exponent, out=exponent)  # NumPy's exp can be twice as slow
 
 
 class Laws:
