@@ -32,5 +32,5 @@ def seconds(source: Path, case: Keys) -> float:
 def main() -> None:
     with release() as old:
         for name, case in CASES.items():
-            before, now = in_turns([partial(seconds, source, case) for source in (old, ROOT)])
+            before, now = in_turns([partial(seconds, source, case) for source in (old, ROOT)], 7)
             report(f"{name}, {now:.2f} s over {before:.2f} s", now / before, "×", most=1.1)
