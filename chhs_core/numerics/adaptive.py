@@ -83,7 +83,7 @@ class SplittingController(Controller):
     def _judge(self, dt: float, last: Diagnostics, new: Diagnostics) -> str:
         order, factor = 2 if self._case.scheme == "second_order" else 1, 1.0
         if len(self._stepper.history.steps) >= order:
-            (gap,) = self._stepper.gaps([order])
+            gap = self._stepper.gap(order)
             factor = (self._tolerance / max(gap, 1e-300)) ** (1 / (order + 1))
             if gap > REJECT_ABOVE * self._tolerance:
                 self.dt = dt * max(_MAX_SHRINK, factor)

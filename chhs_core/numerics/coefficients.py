@@ -36,6 +36,7 @@ class Coefficients:
         self._conductance = [self._field() for _ in axes]
         self._mobility = [self._field(None if varies else case.mobility) for _ in axes]
         self.largest_mobility = 0.0 if isinstance(case.mobility, str) else case.mobility
+        multigrid.levels[0].record["mobility"] = self.largest_mobility
         step["conductance"] = np.resize(list(map(address, self._conductance)), 3)
         step["mobility"] = np.resize(list(map(address, self._mobility)), 3)
 

@@ -15,6 +15,8 @@ from chhs_core.spec.cases.case import MAX_ORDER
 # By order: the ratio of steps that the formula bears for long without growing unstable.
 _MAX_GROWTH = {1: 2.0, 2: 2.0, 3: 1.5, 4: 1.3}
 _MAX_SHRINK = 0.2
+# Each order below the highest errs by about this much more, for the same gap.
+_PER_ORDER = 2.0
 _HOLD = 0.95, 1.1  # ratios too near 1 to repay disturbing the history
 # A lower order leaves a kink in the history, which makes the higher one look worse than it is.
 _LOWER_ORDER_MUST_GAIN = 1.3
@@ -38,7 +40,8 @@ class BdfController(Controller):
     def __init__(self, stepper: Stepper) -> None:
         super().__init__(stepper)
         self._now = _Memory()
-        self._allowed = self._tolerance
+        self._allowed, self._highest = self._tolerance, self._case.time_order
+        self._solver_tolerance = self._case.solver_tolerance
 
     def advance(self, time: float, last: Diagnostics, room: float) -> tuple[float, Diagnostics]:
         if not self._stepper.history.steps:
@@ -59,7 +62,7 @@ class BdfController(Controller):
         scale = min(max(stepper.spread, _LEAST_SPREAD), 1.0)
         self._allowed = scale * self._tolerance
         if self._case.solver.tolerance is None:
-            stepper.tolerance, stepper.loose = scale * self._case.solver_tolerance, True
+            stepper.tolerance, stepper.loose = scale * self._solver_tolerance, True
         scheme = scheme_for(self._case, dt, stepper.history.steps, int(now.order))
         return stepper.attempt(scheme, time, int(min(now.patience, stepper.max_cycles)))
 
@@ -72,45 +75,55 @@ class BdfController(Controller):
         if max(order, 1) != self._now.order:
             self._now.order, self._now.kept, self._now.ideal = order, 0, 0.0
 
-    def _errors(self, dt: float) -> dict[int, float]:
-        """By order: the present one, then those that the next step may have."""
-        steps, order, fixed = self._stepper.history.steps, int(self._now.order), self._case.order
-        if not steps:
+    def _error(self, order: int, dt: float) -> float:
+        """Of the attempt, had it been of this order. Order 0 stands for a first step."""
+        gap, steps = self._stepper.gap(order), self._stepper.history.steps
+        if not order:
             # With no history, only the change is known. Its square stands for the error.
-            return {0: self._stepper.gaps([0])[0] * min(3 * sqrt(self._tolerance), 1.0)}
-        orders, settled = [order], self._now.kept >= order
-        if order > 1 and settled and not fixed:
-            orders.append(order - 1)
-        if order < min(fixed or MAX_ORDER, len(steps)) and settled:
-            orders.append(order + 1)
+            return gap * min(sqrt(self._tolerance), 1.0)
         # A step that is short beside those before it errs by less than its gap.
-        gaps = zip(orders, self._stepper.gaps(orders), strict=True)
-        return {k: gap * (k + 1) * dt / (dt + sum(steps[:k])) for k, gap in gaps}
+        share = (order + 1) * dt / (dt + sum(steps[:order]))
+        return gap * share * _PER_ORDER ** (self._highest - order)
+
+    def _ratio(self, order: int, error: float) -> float:
+        """Of the step that would just meet the tolerance, to the attempt."""
+        return (self._allowed / max(error, 1e-300)) ** (1 / (order + 1))
+
+    def _next_order(self, order: int, ratio: float, dt: float) -> tuple[int, float]:
+        """Of the present order and its neighbours, the best, with its `_ratio`."""
+        if not order or self._now.kept < order:
+            return order, ratio
+        ratios, fixed = {order: ratio}, self._case.order
+        if order > 1 and ratio < _HOLD[0] and not fixed:
+            ratios[order - 1] = self._ratio(order - 1, self._error(order - 1, dt))
+        if order < min(self._highest, len(self._stepper.history.steps)):
+            ratios[order + 1] = self._ratio(order + 1, self._error(order + 1, dt))
+
+        def merit(other: int) -> float:
+            growth = min(ratios[other], _MAX_GROWTH[MAX_ORDER])
+            return growth * _LOWER_ORDER_MUST_GAIN ** min(other - order, 0) + 1e-9 * other
+
+        best = max(ratios) if fixed else max(ratios, key=merit)
+        return best, ratios[best]
 
     def _judge(self, dt: float, last: Diagnostics, new: Diagnostics) -> str:
-        now, errors = self._now, self._errors(dt)
-        ratios = {k: (self._allowed / max(e, 1e-300)) ** (1 / (k + 1)) for k, e in errors.items()}
-        present = next(iter(errors))
-        if errors[present] > REJECT_ABOVE * self._allowed:
-            self.dt = dt * max(0.85 * ratios[present], _MAX_SHRINK if present else 0.0)
-            return TOO_ROUGH.format(errors[present])
+        now = self._now
+        order = int(now.order) if self._stepper.history.steps else 0
+        ratio = self._ratio(order, error := self._error(order, dt))
+        if error > REJECT_ABOVE * self._allowed:
+            self.dt = dt * max(0.85 * ratio, _MAX_SHRINK if order else 0.0)
+            return TOO_ROUGH.format(error)
         if breaks_budget(self._stepper, last, new, dt, self._allowed):
             self._retreat(dt)
             return ENERGY_ROSE
 
-        def merit(order: int) -> float:
-            if self._case.order:
-                return order
-            ratio = min(ratios[order], _MAX_GROWTH[MAX_ORDER])
-            return ratio * _LOWER_ORDER_MUST_GAIN ** min(order - present, 0) + 1e-9 * order
-
-        best = max(ratios, key=merit)
+        order, ratio = self._next_order(order, ratio, dt)
         now.kept += 1
-        self._change_order(best)
+        self._change_order(order)
         # Ahead of a merger the ideal step shrinks steadily, so expect that to go on.
-        ideal = dt * ratios[best]
+        ideal = dt * ratio
         trend = min(max(ideal / now.ideal, 0.7), 1.0) if now.ideal else 1.0
-        ratio = min(ratios[best] * trend, _MAX_GROWTH[int(now.order)])
+        ratio = min(ratio * trend, _MAX_GROWTH[int(now.order)])
         now.ideal, now.ceiling = ideal, now.ceiling * _CEILING_GROWTH
         now.patience = _LEAST_PATIENCE + _PATIENCE_PER_CYCLE * new.cycles
         self.dt = min(dt if _HOLD[0] < ratio < _HOLD[1] else dt * ratio, now.ceiling)

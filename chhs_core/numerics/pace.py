@@ -84,4 +84,4 @@ class EqualSteps:
             new = stepper.attempt(scheme_for(self._case, dt, stepper.history.steps, order), start)
             stepper.accept()
             cycles += new.cycles
-        return self._case.dt, new._replace(cycles=cycles)
+        return self._case.dt, new if cycles == new.cycles else new._replace(cycles=cycles)

@@ -12,10 +12,8 @@ import numpy as np
 from chhs_core.numerics.grid import Array
 from chhs_core.numerics.kernels.fitting import compiled_fitting
 from chhs_core.numerics.multigrid.levels import Layout
-from chhs_core.numerics.scheme import extrapolations
 
 _SAMPLES = 128
-_WILD = 10.0  # a fit with a coefficient this large has followed noise
 
 
 class Predictor:
@@ -23,7 +21,7 @@ class Predictor:
         """`memory` holds the solutions, and has the shape (slot, unknown, cell)."""
         depth, unknowns, self._stride = memory.shape
         self._memory, self._slot_size = memory.ravel(), memory[0].size
-        self._observe, self._fit, _ = compiled_fitting()
+        self._observe, self._guess, _ = compiled_fitting()
         # Multiples of irrational numbers spread evenly, whatever the grid's period.
         spread = np.arange(1, _SAMPLES + 1)[:, np.newaxis] * np.sqrt([2.0, 3.0, 5.0]) % 1
         slab, row, cell = (spread * [layout.slabs, layout.rows, layout.cells]).astype(np.int64).T
@@ -35,21 +33,16 @@ class Predictor:
             ]
         )
         self.samples = np.zeros((depth + 1, unknowns * _SAMPLES))  # newest first
-        self._shares = np.ones(depth + 1)
-        self._scratch = np.empty_like(self.samples), np.empty((depth, depth))
+        self._scratch, self._weights = np.empty_like(self.samples), np.empty(depth)
 
     def observe(self, slot: int) -> None:
         """Sample a new solution."""
         self._observe(self.samples, self._memory, slot * self._slot_size, self._stride, self._cells)
 
     def weights(self, steps: tuple[float, ...], count: int) -> list[float]:
-        """Weights for at most `count` solutions. `steps` is as for `extrapolations`."""
+        """Weights for at most `count` solutions. `steps` starts with the one to take."""
         count = min(count, len(steps) - 1)
-        if count > 1:
-            shares = self._shares[: count + 1]  # of each term, and none of the next
-            shares[-1] = 0
-            tried = extrapolations(steps[1 : count + 1])
-            self._fit(self.samples, tried, *self._scratch, shares[1:-1])
-            if all(abs(each) < _WILD for each in shares.tolist()):
-                return ((shares[:-1] - shares[1:]) @ extrapolations(steps[:count])).tolist()
+        known = np.array(steps[: count + 1])
+        if count > 1 and self._guess(self.samples, known, self._scratch, self._weights):
+            return self._weights.tolist()[:count]
         return [1.0]

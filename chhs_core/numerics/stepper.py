@@ -1,6 +1,6 @@
 """The state of a run, and one step of it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from math import sqrt
 from typing import Any, NamedTuple
 
@@ -11,8 +11,9 @@ from chhs_core.numerics.coefficients import Coefficients
 from chhs_core.numerics.errors import ConvergenceError
 from chhs_core.numerics.grid import Array
 from chhs_core.numerics.history import History
-from chhs_core.numerics.kernels.blends import form_past, measure_blends
+from chhs_core.numerics.kernels.blends import form_past, measure_blend
 from chhs_core.numerics.kernels.diagnostics import shift_phi
+from chhs_core.numerics.kernels.executor import Stage
 from chhs_core.numerics.kernels.records import HISTORY, MAX_HISTORY, MU, PHI, P, Sums
 from chhs_core.numerics.medium import Medium
 from chhs_core.numerics.multigrid.levels import Layout, address, aligned_zeros
@@ -75,7 +76,9 @@ class Stepper:
         self._past = aligned_zeros((2 * multistep, layout.size), np.float64)  # `base` and φ*
         self._blends, self._blended = multigrid.step["blends"], multigrid.step["blended"]
         self._weights, self._sources = multigrid.step["weights"], multigrid.step["sources"].T
-        self._past_addresses = list(map(address, self._past))
+        self._past_record = multigrid.step["past"]
+        self._past_addresses = np.array(list(map(address, self._past)))
+        self._compared_degree, self._compared_gap = 0, 0.0  # the `gap` that a step finds anyway
         self._coefficients, self._pores = None, None
         if general:
             self._coefficients = Coefficients(medium, layout, multigrid)
@@ -105,7 +108,7 @@ class Stepper:
     def attempt(self, scheme: Scheme, time: float, max_cycles: int | None = None) -> Diagnostics:
         """Solve a step from `time`, or raise ConvergenceError. The run moves only on `accept`."""
         step, before, time = self._multigrid.step, self._accepted, time + scheme.moment * scheme.dt
-        base = self._pose(scheme, time)
+        base, first = self._pose(scheme, time)
         newest = before.mass_inputs[0]
         mass_input = newest + sum(
             weight * (each - newest)
@@ -115,7 +118,7 @@ class Stepper:
         test = StoppingTest(
             step, self._case.h, self.tolerance, mean_phi, self.largest_mobility, self.loose
         )
-        cycles, residual = self._solve(scheme, test, max_cycles or self.max_cycles)
+        cycles, residual = self._solve(scheme, test, max_cycles or self.max_cycles, first)
 
         # The solve conserves mass only to its tolerance, and over many steps that would add up.
         dt_h2 = float(step["dt_h2"])
@@ -126,6 +129,7 @@ class Stepper:
         if self._pores:
             self._pores.level(self.history[-1][P])
         means = self._multigrid.apply(shift_phi)
+        self._compared_gap = sqrt(means.change)
         self.spread = sqrt(max(means.phi2 - means.phi**2, 0.0))
         mass_input += self.volume * dt_h2 * means.gain
         inputs = (mass_input, *before.mass_inputs[: MAX_HISTORY - 1])
@@ -134,8 +138,11 @@ class Stepper:
         budget = self._budget(scheme, means)
         return Diagnostics._make((*budget, mass_input, correction, cycles, residual))
 
-    def _pose(self, scheme: Scheme, time: float) -> Array:
-        """Describe the step to the kernels. Returns its packed `base`."""
+    def _pose(self, scheme: Scheme, time: float) -> tuple[Array, tuple[Stage, ...]]:
+        """Describe the step to the kernels.
+
+        Returns its packed `base`, and the stages that the solve must begin with.
+        """
         step, history, case = self._multigrid.step, self.history, self._case
         stiffness = (case.epsilon / case.h) ** 2
         step["dt_h2"] = scheme.span / case.h**2
@@ -146,26 +153,31 @@ class Stepper:
             for name, value in zip(Splitting._fields, scheme.splitting, strict=True):
                 step[name] = value
         step["new"] = history.addresses(-1, 1)[0]
+        first: tuple[Stage, ...] = ()
         if len(scheme.base) == 1:
             base, other, ahead = history[0][PHI], history[1][PHI], -sum(scheme.star[1:])
-            step["past"] = history.addresses(0, 2)[:, PHI]
+            self._past_record[:] = history.addresses(0, 2)[:, PHI]
+            step["compared"], self._compared_degree = self._past_record[0], 0
         else:
             # The kernels take `base` and φ* for φᵐ and φᵐ⁻¹, and φ* is then the second.
-            (base, other), ahead = self._past, -1.0
-            step["past"] = self._past_addresses
+            (base, other), ahead, first = self._past, -1.0, (form_past,)
+            self._past_record[:] = self._past_addresses
+            step["compared"], self._compared_degree = self._past_record[1], len(scheme.star) - 1
             self._blends[0] = scheme.base + (0.0,) * (MAX_HISTORY - len(scheme.base))
             self._blends[1, : len(scheme.star)] = scheme.star
             self._choose_blended(0, len(scheme.star))
-            if self._coefficients:
-                self._multigrid.apply(form_past)
         step["extrapolation"] = ahead
         if self._coefficients:
+            # The laws need φ* now. Without them it is formed in the guess's pass over the history.
+            if first:
+                self._multigrid.apply(*first)
+                first = ()
             self._coefficients.pose(lambda at: base[at] + ahead * (base[at] - other[at]), time)
         # With χ's slope above this, the step's operator is at least half the identity.
         least = -case.epsilon * sqrt(2 / (scheme.span * self.largest_mobility or 1e-30))
         step["least_slope"] = least
         step["bounds_slope"] = self._wets or (least > -1 and not scheme.lags)
-        return base
+        return base, first
 
     def _last_star(self) -> Array:
         """The packed φ* of the last step."""
@@ -184,10 +196,10 @@ class Stepper:
         self._blended[:] = (fields := self.history.addresses(age, used)[:, PHI])[0]
         self._blended[:used] = fields
 
-    def _solve(self, scheme: Scheme, test: StoppingTest, max_cycles: int) -> tuple[int, float]:
+    def _solve(
+        self, scheme: Scheme, test: StoppingTest, max_cycles: int, first: tuple[Stage, ...]
+    ) -> tuple[int, float]:
         weights, cycles = self.history.guess(scheme.dt, self._guesses), 0
-        # Where no coefficient has needed φ* yet, it is formed in the guess's pass over the history.
-        first = (form_past,) if len(scheme.base) > 1 and not self._coefficients else ()
         for _ in range(1 + _RESTARTS):
             self._weights[: len(weights)] = weights
             self._sources[:] = (sources := self.history.addresses(0, len(weights)))[0]
@@ -230,15 +242,14 @@ class Stepper:
         modified = energy + lag * scheme.lags
         return energy, modified, cells * means.mass, diffusion + flow, diffusion, flow, power
 
-    def gaps(self, degrees: Sequence[int]) -> list[float]:
-        """The RMS of the attempted φ less its extrapolations, of up to three degrees."""
-        count = max(degrees) + 1
-        weights = extrapolations((self._attempted.dt, *self.history.steps[: count - 1]))
-        for row, degree in enumerate(degrees):
-            self._blends[row, 1 : count + 1] = weights[degree]
-        self._choose_blended(-1, count + 1)
-        means = self._multigrid.apply(measure_blends)
-        return [sqrt(gap) for gap in (means.gap_0, means.gap_1, means.gap_2)[: len(degrees)]]
+    def gap(self, degree: int) -> float:
+        """The RMS of the attempted φ less its extrapolation of this degree."""
+        if degree == self._compared_degree:
+            return self._compared_gap
+        steps = self._attempted.dt, *self.history.steps[:degree]
+        self._blends[0, 1 : degree + 2] = extrapolations(steps)[-1]
+        self._choose_blended(-1, degree + 2)
+        return sqrt(self._multigrid.apply(measure_blend).blend)
 
     def accept(self) -> None:
         self._accepted = self._attempted

@@ -92,7 +92,7 @@ def test_so_are_those_of_the_general_model(shape):
         stepper = started(shape, (False,) * (len(shape) - 1) + (True,), 2, threads, **keys)
         for order in (1, 2):
             diagnostics = stepper.attempt(bdf((1e-4,) * order, order), 0)
-            gaps = stepper.gaps([0])
+            gaps = [stepper.gap(degree) for degree in range(order)]
             stepper.accept()
         return diagnostics, gaps, [field.tobytes() for field in stepper.fields().values()]
 

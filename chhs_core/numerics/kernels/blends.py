@@ -41,7 +41,7 @@ def _differences(fields: Any, n: int) -> tuple[Pack, Pack]:
 
 @inline
 def form_past(level: Level, coarse: Level, step: Step, slab: int, variant: Variant) -> None:
-    """Set the two fields of `past` to field 0 less the first two blends, ghost cells and all."""
+    """Set the two fields of `past` to field 0 less the two blends, ghost cells and all."""
     fields, weights = as_tuple(step.blended, MAX_HISTORY), (_weights(step, 0), _weights(step, 1))
     base, star = field64(step.past[0], 1), field64(step.past[1], 1)
     for n in range(2 * row_start(level, slab, 0), 2 * row_start(level, slab + 1, 0)):
@@ -51,25 +51,14 @@ def form_past(level: Level, coarse: Level, step: Step, slab: int, variant: Varia
 
 
 @inline
-def measure_blends(level: Level, coarse: Level, step: Step, slab: int, variant: Variant) -> None:
-    """Sums: the gaps, which are the squares of the three blends."""
-    fields = as_tuple(step.blended, MAX_HISTORY)
-    weights = _weights(step, 0), _weights(step, 1), _weights(step, 2)
-    gap_0 = gap_1 = gap_2 = to64(0.0)
+def measure_blend(level: Level, coarse: Level, step: Step, slab: int, variant: Variant) -> None:
+    """Sums: blend."""
+    fields, weights, squares = as_tuple(step.blended, MAX_HISTORY), _weights(step, 0), to64(0.0)
     for row in range(rows_in_slab(level, variant)):
         start = row_start(level, slab, row)
         fluid = live_cells(step, start)
         for half in (0, 2 * level.odd):
             for n in range(half, half + 2 * level.blocks):
-                differences = load(fluid, n) * _differences(fields, 2 * start + n)[1]
-                gap_0 += _square(total(weights[0] * differences))
-                gap_1 += _square(total(weights[1] * differences))
-                gap_2 += _square(total(weights[2] * differences))
-    record_sum(level, slab, SUM.gap_0, gap_0)
-    record_sum(level, slab, SUM.gap_1, gap_1)
-    record_sum(level, slab, SUM.gap_2, gap_2)
-
-
-@inline
-def _square(value: Pack) -> Pack:
-    return value * value
+                blend = load(fluid, n) * total(weights * _differences(fields, 2 * start + n)[1])
+                squares += blend * blend
+    record_sum(level, slab, SUM.blend, squares)

@@ -1,7 +1,7 @@
 """Stages that close a step: check its residuals, restore its mass and sum its energies."""
 
 from chhs_core.numerics.kernels.potential import double_well
-from chhs_core.numerics.kernels.records import SUM, Level, Step, Variant
+from chhs_core.numerics.kernels.records import PHI, SUM, Level, Step, Variant
 from chhs_core.numerics.kernels.residuals import (
     Packs,
     Solution,
@@ -13,7 +13,7 @@ from chhs_core.numerics.kernels.residuals import (
     transport,
     visit_row,
 )
-from chhs_core.numerics.kernels.simd import load, store, to64
+from chhs_core.numerics.kernels.simd import field64, load, store, to64
 from chhs_core.numerics.kernels.stencil import (
     HalfRow,
     drops,
@@ -76,7 +76,7 @@ def verify(level: Level, coarse: Level, step: Step, slab: int, variant: Variant)
 @inline
 def shift_phi(level: Level, coarse: Level, step: Step, slab: int, variant: Variant) -> None:
     """Add the constant `phi_shift` to φ. Sums: mass, bulk, change."""
-    v, shift = solution(step, variant), step.phi_shift
+    new, compared, shift = field64(step.new[PHI], 1), field64(step.compared, 1), step.phi_shift
     mass = bulk = change = to64(0.0)
     for row in range(rows_in_slab(level, variant)):
         start = row_start(level, slab, row)
@@ -84,11 +84,11 @@ def shift_phi(level: Level, coarse: Level, step: Step, slab: int, variant: Varia
         for half in (0, 2 * level.odd):
             for n in range(half, half + 2 * level.blocks):
                 here, live = 2 * start + n, load(fluid, n)
-                phi = live * (load(v.phi, here) + shift)
-                d = phi - live * load(v.current, here)
-                store(v.phi, here, phi)
+                phi = live * (load(new, here) + shift)
+                d = phi - live * load(compared, here)
+                store(new, here, phi)
                 mass, bulk, change = mass + phi, bulk + double_well(phi), change + d * d
-        wrap(v.phi, level, start)
+        wrap(new, level, start)
     record_sum(level, slab, SUM.mass, mass)
     record_sum(level, slab, SUM.bulk, bulk)
     record_sum(level, slab, SUM.change, change)

@@ -31,11 +31,17 @@ Stage: TypeAlias = Callable[[Level, Level, Step, int, Variant], None]
 # These never see a coefficient, so the general model shares them with the paper's.
 _SHARED_STAGES: tuple[Stage, ...] = (
     *(solution.predict, solution.update, transfer.prolong, diagnostics.shift_phi),
-    *(mixing.probe, mixing.mix, blends.form_past, blends.measure_blends),
+    *(mixing.probe, mixing.mix, blends.form_past, blends.measure_blend),
 )
 _MODEL_STAGES: tuple[Stage, ...] = (
     *(solution.pose, diagnostics.verify, smoother.relax_red, smoother.relax_black),
     *(transfer.restrict, transfer.restrict_red, transfer.restrict_fresh, faces.coarsen_faces),
+)
+_GENERAL_STAGES: tuple[Stage, ...] = (
+    faces.find_carried,
+    faces.pose_faces,
+    faces.weigh_cells,
+    smoother.relax_spots,
 )
 
 
@@ -73,7 +79,7 @@ def compiled_stages(dimension: int, flow: bool, general: bool) -> dict[Stage, in
     shared, own = Variant.of(dimension, flow, False), Variant.of(dimension, flow, general)
     variants = dict.fromkeys(_SHARED_STAGES, shared) | dict.fromkeys(_MODEL_STAGES, own)
     if general:
-        variants |= dict.fromkeys((faces.find_carried, faces.pose_faces, faces.weigh_cells), own)
+        variants |= dict.fromkeys(_GENERAL_STAGES, own)
     return {stage: _compile(stage, variant).address for stage, variant in variants.items()}
 
 
@@ -103,8 +109,8 @@ def _run_wavefront(calls: Integers, first: int, end: int) -> None:
 
 
 @register_jitable
-def _add_up(sums: Array, totals: Array) -> None:
-    """Kahan's summation of the rows of `sums`, into the first row of `totals`."""
+def _average(sums: Array, cells: int, totals: Array) -> None:
+    """Kahan's summation of the rows of `sums`, over `cells`, into the first row of `totals`."""
     for index in range(sums.shape[1]):
         totals[0, index] = totals[1, index] = 0.0
     for slab in range(len(sums)):
@@ -113,30 +119,32 @@ def _add_up(sums: Array, totals: Array) -> None:
             total = totals[0, index] + term
             totals[1, index] = (total - totals[0, index]) - term
             totals[0, index] = total
+    for index in range(sums.shape[1]):
+        totals[0, index] /= cells
 
 
-def _in_turn(calls: Integers, phases: Integers, sums: Array, totals: Array) -> None:
+def _in_turn(calls: Integers, phases: Integers, sums: Array, cells: int, totals: Array) -> None:
     for phase in range(len(phases)):
         for thread in range(phases.shape[1] - 1):
             _run_wavefront(calls, phases[phase, thread], phases[phase, thread + 1])
-    _add_up(sums, totals)
+    _average(sums, cells, totals)
 
 
-def _in_parallel(calls: Integers, phases: Integers, sums: Array, totals: Array) -> None:
+def _in_parallel(calls: Integers, phases: Integers, sums: Array, cells: int, totals: Array) -> None:
     for phase in range(len(phases)):
         if phases[phase, 1] == phases[phase, -1]:
             _run_wavefront(calls, phases[phase, 0], phases[phase, 1])
         else:
             for thread in prange(phases.shape[1] - 1):
                 _run_wavefront(calls, phases[phase, thread], phases[phase, thread + 1])
-    _add_up(sums, totals)
+    _average(sums, cells, totals)
 
 
 @cache
-def _runner(parallel: bool) -> Callable[[Integers, Integers, Array, Array], None]:
+def _runner(parallel: bool) -> Callable[[Integers, Integers, Array, int, Array], None]:
     table, matrix = types.int64[:, ::1], types.float64[:, ::1]
     with kernel_cache("common"):
-        signature = types.void(table, table, matrix, matrix)
+        signature = types.void(table, table, matrix, types.int64, matrix)
         jit = numba.njit(signature, cache=True, nogil=True, parallel=parallel)
         return jit(_in_parallel if parallel else _in_turn)
 
@@ -152,15 +160,16 @@ def available_threads() -> int:
     return int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
 
 
-def run(program: Program, sums: Array, totals: Array) -> None:
+def run(program: Program, sums: Array, cells: int, totals: Array) -> None:
+    """Leaves what the stages sum by slab as means over the cells, in the first row of `totals`."""
     threads = program.phases.shape[1] - 1
     if threads == 1 or not _pool.acquire(blocking=False):
-        _runner(False)(*program, sums, totals)
+        _runner(False)(*program, sums, cells, totals)
         return
     try:
         users_own = numba.get_num_threads()
         numba.set_num_threads(min(threads, available_threads()))
-        _runner(True)(*program, sums, totals)
+        _runner(True)(*program, sums, cells, totals)
         numba.set_num_threads(users_own)
     finally:
         _pool.release()

@@ -6,7 +6,8 @@ adds to its M, which keeps the resistance of interfaces that the coarse level ca
 that the cycle diverges at large γ.
 
 The general model stores w k, a, w M and w, and treats a cell's outlets as one more face, beyond
-which e = 0. The paper's model, where k = M = 1, stores only w a and w (M + γ a²).
+which e = 0. With a constant M, sweeps of the finest level take the last two from the first, and so
+read a third less. The paper's model, where k = M = 1, stores only w a and w (M + γ a²).
 """
 
 from typing import NamedTuple
@@ -21,8 +22,10 @@ from chhs_core.numerics.kernels.records import (
     MOBILITY,
     MU,
     OPEN,
+    OUTLET_DIFFUSIVE,
     PER_CENTRE,
     PER_FACE,
+    PER_OUTLET,
     RESCALE,
     VOLUME,
     Level,
@@ -70,6 +73,8 @@ class Faces(NamedTuple):
     """A level's coefficients, read from its record once per slab."""
 
     values: Field
+    diffusive: Field
+    mobility: float
     x_geometry: Field
     centres: Field
     outlets: Field
@@ -79,22 +84,20 @@ class Faces(NamedTuple):
 
 
 @inline
-def _per_axis(general: tuple[int, ...]) -> int:
-    return PER_FACE if len(general) else 2
-
-
-@inline
 def faces_of(level: Level, variant: Variant) -> Field:
-    return field32(level.faces, len(variant.faces) // 2 * _per_axis(variant.general))
+    return field32(level.faces, len(variant.faces) // 2 * PER_FACE)
 
 
 @inline
 def level_faces(level: Level, step: Step, variant: Variant) -> Faces:
+    values = faces_of(level, variant)
     return Faces(
-        faces_of(level, variant),
+        values,
+        field32(level.diffusive, values[1]),
+        level.mobility,
         field32(level.x_geometry, GEOMETRY),
         field32(level.centres, PER_CENTRE),
-        field32(level.outlets, OPEN),
+        field32(level.outlets, PER_OUTLET),
         to32(step.gamma),
         has_flow(variant),
         variant.general,
@@ -102,19 +105,24 @@ def level_faces(level: Level, step: Step, variant: Variant) -> Faces:
 
 
 @inline
-def _coefficient(faces: Faces, index: int, at: HalfRow, block: int) -> Pack:
-    x, stride = component(faces.values, index), _per_axis(faces.general)
-    low = x, component(x, stride), component(x, 2 * stride)
+def _around(array: Field, index: int, faces: Faces, at: HalfRow, block: int) -> Pack:
+    x = component(array, index)
+    low = x, component(x, PER_FACE), component(x, 2 * PER_FACE)
     return on_faces(low, faces.x_geometry, at, block)
 
 
 @inline
+def _coefficient(faces: Faces, index: int, at: HalfRow, block: int) -> Pack:
+    return _around(faces.values, index, faces, at, block)
+
+
+@inline
 def _darcy_faces(faces: Faces, at: HalfRow, block: int) -> tuple[Pack, Pack, Pack]:
-    return (
-        _coefficient(faces, DARCY, at, block),
-        _coefficient(faces, CARRIED, at, block),
-        _coefficient(faces, DIFFUSIVE, at, block),
-    )
+    """w k, a and w M."""
+    k, a = _coefficient(faces, DARCY, at, block), _coefficient(faces, CARRIED, at, block)
+    if faces.mobility:
+        return k, a, where(k, faces.mobility)
+    return k, a, _around(faces.diffusive, DIFFUSIVE, faces, at, block)
 
 
 @inline
@@ -122,13 +130,9 @@ def _outlet(faces: Faces, at: HalfRow, block: int) -> tuple[Pack, Pack, Pack]:
     """The same for the outlets. They lie on the box's sides, so regular blocks have none."""
     if at.regular:
         return to32(0.0), to32(0.0), to32(0.0)
-    return _three(faces.outlets, at.own + block)
-
-
-@inline
-def _three(face: Field, block: int) -> tuple[Pack, Pack, Pack]:
-    k, a = load(component(face, DARCY), block), load(component(face, CARRIED), block)
-    return k, a, load(component(face, DIFFUSIVE), block)
+    here, outlets = at.own + block, faces.outlets
+    k, a = load(component(outlets, DARCY), here), load(component(outlets, CARRIED), here)
+    return k, a, load(component(outlets, OUTLET_DIFFUSIVE), here)
 
 
 def _box_sizes(faces: Faces, at: HalfRow, block: int) -> tuple[Pack, Pack]:
@@ -136,9 +140,10 @@ def _box_sizes(faces: Faces, at: HalfRow, block: int) -> tuple[Pack, Pack]:
 
 
 def _pore_sizes(faces: Faces, at: HalfRow, block: int) -> tuple[Pack, Pack]:
-    return load(component(faces.centres, VOLUME), at.own + block), _coefficient(
-        faces, OPEN, at, block
-    )
+    volume = load(component(faces.centres, VOLUME), at.own + block)
+    if faces.mobility:
+        return volume, where(_coefficient(faces, DARCY, at, block), 1.0)
+    return volume, _around(faces.diffusive, OPEN, faces, at, block)
 
 
 # The fluid's volume in each cell, and w on each face.
@@ -255,9 +260,21 @@ def find_carried(level: Level, coarse: Level, step: Step, slab: int, variant: Va
 
 
 @inline
+def _of_axis(faces: Faces, axis: int) -> tuple[Field, Field]:
+    return component(faces.values, PER_FACE * axis), component(faces.diffusive, PER_FACE * axis)
+
+
+@inline
+def _wrap_faces(faces: Faces, level: Level, start: int) -> None:
+    wrap(faces.values, level, start)
+    if len(faces.general):
+        wrap(faces.diffusive, level, start)
+
+
+@inline
 def pose_faces(level: Level, coarse: Level, step: Step, slab: int, variant: Variant) -> None:
     """Pose the finest level's faces in the general model."""
-    v, values = solution(step, variant), faces_of(level, variant)
+    v, faces = solution(step, variant), level_faces(level, step, variant)
     for row in range(rows_in_slab(level, variant)):
         for parity in range(2):
             at = half_row(level, (slab, row, parity), variant, 2)
@@ -268,38 +285,38 @@ def pose_faces(level: Level, coarse: Level, step: Step, slab: int, variant: Vari
                     unstack(low_faces(carried(v, at, n))),
                 )
                 for axis in range(len(opens)):
-                    face, w, here = component(values, PER_FACE * axis), opens[axis], at.own + n
+                    (darcy, diffusive), w, here = _of_axis(faces, axis), opens[axis], at.own + n
                     k, m = v.general.conductance[axis], v.general.mobility[axis]
-                    store_as32(component(face, DARCY), here, w * load(k, here))
-                    store_as32(component(face, CARRIED), here, w * means[axis])
-                    store_as32(component(face, DIFFUSIVE), here, w * load(m, here))
-                    store_as32(component(face, OPEN), here, w)
-        wrap(values, level, row_start(level, slab, row))
+                    store_as32(component(darcy, DARCY), here, w * load(k, here))
+                    store_as32(component(darcy, CARRIED), here, w * means[axis])
+                    store_as32(component(diffusive, DIFFUSIVE), here, w * load(m, here))
+                    store_as32(component(diffusive, OPEN), here, w)
+        _wrap_faces(faces, level, row_start(level, slab, row))
 
 
 def _add_face(
-    fine: Faces, parents: Field, axis: int, place: tuple[int, int, int], block: int, share: Pack
+    fine: Faces, parents: Faces, axis: int, place: tuple[int, int, int], block: int, share: Pack
 ) -> None:
-    for index in range(2 * axis, 2 * axis + 2):
+    for index in range(PER_FACE * axis, PER_FACE * (axis + 1)):
         value = share * load(component(fine.values, index), block)
-        add_in_order(component(parents, index), *place, value)
+        add_in_order(component(parents.values, index), *place, value)
 
 
 def _merge_face(
-    fine: Faces, parents: Field, axis: int, place: tuple[int, int, int], block: int, share: Pack
+    fine: Faces, parents: Faces, axis: int, place: tuple[int, int, int], block: int, share: Pack
 ) -> None:
     """The update of a weighted mean and spread, which unlike Σ k a² loses no digits of M."""
-    face, parent = component(fine.values, PER_FACE * axis), component(parents, PER_FACE * axis)
-    k, a, m = _three(face, block)
-    k, before = share * k, load_in_order(component(parent, DARCY), *place)
-    gap = a - load_in_order(component(parent, CARRIED), *place)
+    (darcy, diffusive), (parent, parent_diffusive) = _of_axis(fine, axis), _of_axis(parents, axis)
+    k = share * load(component(darcy, DARCY), block)
+    before = load_in_order(component(parent, DARCY), *place)
+    gap = load(component(darcy, CARRIED), block) - load_in_order(component(parent, CARRIED), *place)
     shift = where(k, k / (before + k)) * gap
+    m = share * load(component(diffusive, DIFFUSIVE), block) + fine.gamma * before * shift * gap
+    w = share * load(component(diffusive, OPEN), block)
     add_in_order(component(parent, DARCY), *place, k)
     add_in_order(component(parent, CARRIED), *place, shift)
-    add_in_order(
-        component(parent, DIFFUSIVE), *place, share * m + fine.gamma * before * shift * gap
-    )
-    add_in_order(component(parent, OPEN), *place, share * load(component(face, OPEN), block))
+    add_in_order(component(parent_diffusive, DIFFUSIVE), *place, m)
+    add_in_order(component(parent_diffusive, OPEN), *place, w)
 
 
 # Add `share` of one block's low faces along an axis to their parents'.
@@ -311,12 +328,14 @@ def coarsen_faces(level: Level, coarse: Level, step: Step, slab: int, variant: V
     """Pose the coarse level's faces from this one's."""
     if not has_flow(variant):
         return
-    fine, parents = level_faces(level, step, variant), faces_of(coarse, variant)
+    fine, parents = level_faces(level, step, variant), level_faces(coarse, step, variant)
     width, halves = fine.x_geometry, (0, level.odd)
     for row in range(rows_in_slab(level, variant)):
         even, odd = parent_row(coarse, slab, row)
         if (slab | row) & 1 == 0:
-            clear_row(parents, coarse, even)
+            clear_row(parents.values, coarse, even)
+            if len(variant.general):
+                clear_row(parents.diffusive, coarse, even)
         start = row_start(level, slab, row)
         for block in range(level.blocks):
             share = load(component(width, RESCALE), block)
@@ -328,4 +347,4 @@ def coarsen_faces(level: Level, coarse: Level, step: Step, slab: int, variant: V
                 for half in halves:
                     share = where(load(width, half + block), rescale)
                     _join_face(fine, parents, axis, (even, odd, block), start + half + block, share)
-        wrap(parents, coarse, even)
+        _wrap_faces(parents, coarse, even)

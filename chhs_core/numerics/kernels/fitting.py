@@ -16,6 +16,7 @@ from chhs_core.numerics.kernels.cache import kernel_cache
 
 # A term with less than this share of its size left, after those before it, adds only noise.
 _INDEPENDENT = 1e-9
+_WILD = 10.0  # a fit with a coefficient this large has followed noise
 
 
 def _observe(
@@ -25,14 +26,16 @@ def _observe(
 
     The unknowns lie in `memory` from `start`, `stride` apart.
     """
-    for column in range(samples.shape[1]):
-        for age in range(len(samples) - 1, 0, -1):
+    for age in range(len(samples) - 1, 0, -1):
+        for column in range(samples.shape[1]):
             samples[age, column] = samples[age - 1, column]
-        unknown, point = divmod(column, len(cells))
-        field, total = start + unknown * stride, 0.0
-        for neighbour in range(1, cells.shape[1]):
-            total += memory[field + cells[point, neighbour]] - memory[field + cells[point, 0]]
-        samples[0, column] = total
+    for unknown in range(samples.shape[1] // len(cells)):
+        field = start + unknown * stride
+        for point in range(len(cells)):
+            own, total = memory[field + cells[point, 0]], 0.0
+            for neighbour in range(1, cells.shape[1]):
+                total += memory[field + cells[point, neighbour]] - own
+            samples[0, unknown * len(cells) + point] = total
 
 
 @register_jitable(fastmath={"reassoc"})  # so that it vectorises
@@ -43,6 +46,7 @@ def _dot(rows: Array, first: int, second: int) -> float:
     return total
 
 
+@register_jitable
 def _fit(samples: Array, weights: Array, rows: Array, upper: Array, coefficients: Array) -> None:
     """The least-squares coefficients with which the older samples' terms give the newest.
 
@@ -50,14 +54,14 @@ def _fit(samples: Array, weights: Array, rows: Array, upper: Array, coefficients
     Modified Gram-Schmidt, with the target as the last of `rows`. `rows` and `upper` are scratch.
     """
     count = len(weights) - 1
+    for k in range(count):
+        rows[k] = 0.0
+        for age in range(1, k + 2):
+            weight = weights[k + 1, age] - weights[k, age]
+            for column in range(samples.shape[1]):
+                rows[k, column] += weight * (samples[age + 1, column] - samples[1, column])
     for column in range(samples.shape[1]):
-        base = samples[1, column]
-        for k in range(count):
-            value = 0.0
-            for age in range(1, k + 2):
-                value += (weights[k + 1, age] - weights[k, age]) * (samples[age + 1, column] - base)
-            rows[k, column] = value
-        rows[count, column] = samples[0, column] - base
+        rows[count, column] = samples[0, column] - samples[1, column]
     for k in range(count):
         coefficients[k] = sqrt(_dot(rows, k, k))
     for k in range(count):
@@ -74,6 +78,7 @@ def _fit(samples: Array, weights: Array, rows: Array, upper: Array, coefficients
             coefficients[k] -= upper[k, later] * coefficients[later]
 
 
+@register_jitable
 def _extrapolations(steps: Array, weights: Array) -> None:
     """Row k of `weights`: Lagrange's, for k + 1 solutions. `steps` starts with the one to take."""
     age = 0.0
@@ -89,14 +94,29 @@ def _extrapolations(steps: Array, weights: Array) -> None:
         weights[degree, degree] = last
 
 
+def _guess(samples: Array, steps: Array, rows: Array, guess: Array) -> bool:
+    """Set the weights of one solution fewer than `steps`. Returns whether they are tame."""
+    count = len(steps) - 1
+    weights, upper, shares = np.empty((count, count)), np.empty((count, count)), np.empty(count + 1)
+    _extrapolations(steps[1:], weights)
+    _fit(samples, weights, rows, upper, shares[1:])
+    _extrapolations(steps[:count], weights)
+    shares[0], shares[count], tame = 1.0, 0.0, True
+    for age in range(count):
+        guess[age], tame = 0.0, tame and abs(shares[age]) < _WILD
+        for degree in range(age, count):
+            guess[age] += (shares[degree] - shares[degree + 1]) * weights[degree, age]
+    return tame
+
+
 @cache
-def compiled_fitting() -> tuple[Callable[..., None], ...]:
-    """`_observe`, `_fit` and `_extrapolations`, compiled."""
+def compiled_fitting() -> tuple[Callable[..., Any], ...]:
+    """`_observe`, `_guess` and `_extrapolations`, compiled."""
     vector, matrix, index = types.float64[::1], types.float64[:, ::1], types.int64
     jit: Any = partial(numba.njit, cache=True, error_model="numpy")
     with kernel_cache("common"):
         return (
             jit(types.void(matrix, vector, index, index, index[:, ::1]))(_observe),
-            jit(types.void(matrix, matrix, matrix, matrix, vector))(_fit),
+            jit(types.boolean(matrix, vector, matrix, vector))(_guess),
             jit(types.void(vector, matrix))(_extrapolations),
         )

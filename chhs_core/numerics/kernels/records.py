@@ -22,8 +22,11 @@ WIDTH, LOW, HIGH, RESCALE, GEOMETRY = range(5)
 # Components of `problem`: the Taylor coefficients of the cubic, then one defect per unknown.
 LINEAR, QUADRATIC, DEFECT = range(3)
 PHI, MU, P = range(3)
-# Components of the general model's `faces`, per axis: w k, a, w M and w. `outlets` has no w.
-DARCY, CARRIED, DIFFUSIVE, OPEN, PER_FACE = range(5)
+# Components per axis of the general model's `faces`, w k and a, and of its `diffusive`, w M and w.
+DARCY, CARRIED, PER_FACE = range(3)
+DIFFUSIVE, OPEN = range(PER_FACE)
+# Components of `outlets`: those of `faces`, then w M.
+OUTLET_DIFFUSIVE, PER_OUTLET = range(PER_FACE, PER_FACE + 2)
 # Components of its `centres`: the fluid's volume, then what `faces.weigh_cells` leaves.
 VOLUME, INVERSE, MEAN_CARRIED, MOBILITY, PER_CENTRE = range(5)
 # Columns of `port_values`: h² S and h² q, then Σ g, Σ g a and Σ g a² over the cell's outlets.
@@ -31,7 +34,7 @@ GAIN, EXPANSION, G0, G1, G2, PER_PORT = range(6)
 
 
 class Sums(NamedTuple):
-    """What the stages add up over the cells, with d = φ − φᵐ. Triples go by unknown."""
+    """What the stages add up over the cells. Triples go by unknown."""
 
     r_phi: Any  # r², in float64
     r_mu: Any
@@ -48,17 +51,15 @@ class Sums(NamedTuple):
     correction: Any  # e_φ²
     mass: Any  # φ, once mass is restored
     bulk: Any  # the double well
-    change: Any  # d²
+    change: Any  # (φ − `compared`)²
     jumps_phi: Any  # over faces: (δφ)²
-    jumps_change: Any  # (δd)²
+    jumps_change: Any  # (δφ − δφᵐ)²
     diffusion: Any  # M (δμ)²
     friction: Any  # (h u)² / k
     work: Any  # h² (a u · ∇μ + S μ), in the general model
     gain: Any  # h² S, with what passes through openings
     darcy_terms: Any  # k² (p² + γ² μ²), which sets the round-off of ∇·u
-    gap_0: Any  # the squares of the three blends that `measure_blends` forms
-    gap_1: Any
-    gap_2: Any
+    blend: Any  # the square of the first blend
 
 
 SUM = Sums(*range(len(Sums._fields)))  # where each is kept
@@ -77,7 +78,9 @@ LEVEL = np.dtype(
         ("regular", np.int64, (2, 2)),
         # Addresses of float32 arrays. `faces` holds each axis's low face: see `faces.py`.
         *((array, np.int64) for array in ("correction", "problem", "faces", "x_geometry")),
-        *((array, np.int64) for array in ("centres", "outlets")),  # in the general model only
+        *((array, np.int64) for array in ("diffusive", "centres", "outlets")),  # if general
+        # M, on a level where it is constant and w is 1 on every open face. Otherwise zero.
+        ("mobility", np.float64),
         # Addresses of float64 tables of shape (cells along the axis, GEOMETRY).
         *((table, np.int64) for table in ("row_geometry", "slab_geometry")),
         ("sums", np.int64),  # the address of float64 of shape (slab, SUMS); 0 on coarse levels
@@ -102,10 +105,11 @@ STEP = np.dtype(
         ("sources", np.int64, (3, MAX_HISTORY)),  # the fields that the weights apply to
         # Weighted sums of φ: the fields, and each blend's weights for their differences.
         ("blended", np.int64, MAX_HISTORY),
-        ("blends", np.float64, (3, MAX_HISTORY)),
+        ("blends", np.float64, (2, MAX_HISTORY)),
         # Addresses of float64 fields: the solution being sought, then φᵐ and φᵐ⁻¹.
         ("new", np.int64, 3),
         ("past", np.int64, 2),
+        ("compared", np.int64),  # one of those two
         ("x_geometry", np.int64),  # the finest level's, in float64
         # Pairs of a float64 field's address and whether it varies. If not, it is a few vectors
         # long, and for `live` (one in the fluid's cells, else zero) a row long.
@@ -116,6 +120,8 @@ STEP = np.dtype(
         ("buoyancy", np.float64, 3),  # h b
         # The cells of wells and openings: the first of each slab, their places, and a table.
         *((name, np.int64) for name in ("port_starts", "port_cells", "port_values")),
+        # For `relax_spots`: the address of rows of slab, row, first and end block.
+        *((name, np.int64) for name in ("spots", "spot_count", "spot_sweeps")),
         # Anderson mixing: addresses of float32 arrays, newest first, and their coefficients.
         ("directions", np.int64, MAX_MIXED + 1),
         ("probes", np.int64, MAX_MIXED + 1),

@@ -289,5 +289,6 @@ def potential(v: Solution, at: HalfRow, n: int) -> tuple[Pack, Pack, Pack]:
     terms = _with_walls(v, well_terms(v.chi, current, star), here)
     chi, linear, quadratic = expand(v.chi, terms, load(v.phi, here))
     r_mu = chi - load(v.mu, here) + v.new_h2 * total(w * drops(v.phi, at, n))
-    r_mu += v.old_h2 * total(w * drops(v.previous, at, n))
+    if v.old_h2:
+        r_mu += v.old_h2 * total(w * drops(v.previous, at, n))
     return live * r_mu, live * linear, live * quadratic

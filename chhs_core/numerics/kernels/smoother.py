@@ -37,6 +37,7 @@ from chhs_core.numerics.kernels.simd import (
     Pack,
     component,
     field32,
+    integers,
     load,
     store,
     to32,
@@ -47,6 +48,7 @@ from chhs_core.numerics.kernels.stencil import (
     HalfRow,
     by_model,
     drops,
+    half_row,
     has_flow,
     inline,
     masked,
@@ -205,3 +207,26 @@ def relax_red(level: Level, coarse: Level, step: Step, slab: int, variant: Varia
 def relax_black(level: Level, coarse: Level, step: Step, slab: int, variant: Variant) -> None:
     """Solve the equations of each cell whose indices have an odd sum."""
     _relax(level, step, slab, 1, variant)
+
+
+@inline
+def _relax_run(
+    system: Equations, level: Level, place: tuple[int, int, int], run: range, variant: Variant
+) -> None:
+    at = half_row(level, place, variant, 1)
+    for block in run:
+        _solve_cells(system, at, block, None)
+
+
+@inline
+def relax_spots(level: Level, coarse: Level, step: Step, slab: int, variant: Variant) -> None:
+    """Sweep the runs of blocks in `spots`, so many times. It is one call for the whole level."""
+    system, spots = equations(level, step, variant), integers(step.spots)
+    for colour in range(2 * step.spot_sweeps):
+        for n in range(0, 4 * step.spot_count, 4):
+            slab, row, run = spots[n], spots[n + 1], range(spots[n + 2], spots[n + 3])
+            if (slab + row + colour) & 1:
+                _relax_run(system, level, (slab, row, 1), run, variant)
+            else:
+                _relax_run(system, level, (slab, row, 0), run, variant)
+            wrap(system.correction, level, row_start(level, slab, row))

@@ -23,7 +23,7 @@ class Band:
     """Of the faces that are posed. `price` is in cycles, and infinite if it cannot be solved."""
 
     def __init__(self, level: Level) -> None:
-        along, across = (level.field("faces", DIFFUSIVE + n * PER_FACE) for n in range(2))
+        along, across = (level.field("diffusive", DIFFUSIVE + n * PER_FACE) for n in range(2))
         diffusion = along + np.roll(along, -1, 2) + across + np.roll(across, -1, 0)
         self._level, self._inside = level, level.field("centres", MOBILITY) > 2 * diffusion
         cells, size = np.count_nonzero(self._inside), self._inside.size

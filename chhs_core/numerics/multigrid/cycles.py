@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from chhs_core.numerics.kernels.smoother import relax_black, relax_red
+from chhs_core.numerics.kernels.smoother import relax_black, relax_red, relax_spots
 from chhs_core.numerics.kernels.transfer import prolong, restrict, restrict_fresh, restrict_red
 from chhs_core.numerics.multigrid.levels import Level
 from chhs_core.numerics.multigrid.schedule import Operation
@@ -23,6 +23,7 @@ class Cycle(NamedTuple):
     # Whether a mixed cycle ends with a direct solve on `aggregates` or the `band`, and more sweeps.
     aggregated: bool = False
     banded: bool = False
+    spotted: bool = False  # whether the finest level's `spots` get more sweeps before its last
 
 
 def smooth(depth: int, sweeps: int) -> list[Operation]:
@@ -64,4 +65,8 @@ def ascend(
             yield from (descend if visit else descend_fresh)(cycle, levels, coarse)
             yield from ascend(cycle, levels, coarse, visits * repeats)
     yield depth, prolong
-    yield from smooth(depth, (cycle.coarse_sweeps if depth else cycle.sweeps)[1])
+    sweeps = (cycle.coarse_sweeps if depth else cycle.sweeps)[1]
+    yield from smooth(depth, sweeps - 1)
+    if cycle.spotted and not depth:
+        yield depth, relax_spots
+    yield from smooth(depth, 1)

@@ -27,9 +27,13 @@ class Patch:
         self._beyond = np.array([number[each] for each in beyond[:dimension]])
 
     def links(self) -> "Links":
-        faces = self.level.values("faces", self.places).reshape(-1, PER_FACE, len(self.places))
-        axis, own = np.nonzero((faces[:, OPEN] > 0) & (self._beyond >= 0))
-        return Links(own, self._beyond[axis, own], *faces[axis, :, own].T)
+        darcy, diffusive = (
+            self.level.values(name, self.places).reshape(-1, PER_FACE, len(self.places))
+            for name in ("faces", "diffusive")
+        )
+        axis, own = np.nonzero((diffusive[:, OPEN] > 0) & (self._beyond >= 0))
+        coefficients = *darcy[axis, :, own].T, *diffusive[axis, :, own].T
+        return Links(own, self._beyond[axis, own], *coefficients)
 
 
 class Links(NamedTuple):

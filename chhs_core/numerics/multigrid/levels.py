@@ -17,9 +17,9 @@ from chhs_core.numerics.kernels.records import (
     HIGH,
     LEVEL,
     LOW,
-    OPEN,
     PER_CENTRE,
     PER_FACE,
+    PER_OUTLET,
     RESCALE,
     WIDTH,
     Variant,
@@ -109,13 +109,14 @@ class Level(Shape):
         x_geometry32 = _interleaved(row, LANES, np.float32)
 
         unknowns, general = len(variant.unknowns), len(variant.general)
-        per_face = PER_FACE if general else 2 * (unknowns - 2)
+        on_faces = len(variant.faces) // 2 * PER_FACE
         self.arrays = {
             "correction": self.singles(unknowns),
             "problem": self.singles(DEFECT + unknowns),
-            "faces": self.singles(len(variant.faces) // 2 * per_face),
+            "faces": self.singles(on_faces * (unknowns - 2)),
+            "diffusive": self.singles(on_faces * general),
             "centres": self.singles(PER_CENTRE * general),
-            "outlets": self.singles(OPEN * general),
+            "outlets": self.singles(PER_OUTLET * general),
             "x_geometry": x_geometry32,
             "row_geometry": row_table,
             "slab_geometry": slab_table,

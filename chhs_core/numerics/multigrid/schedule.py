@@ -16,6 +16,7 @@ import numpy as np
 
 from chhs_core.numerics.kernels.executor import Program, Stage
 from chhs_core.numerics.kernels.faces import coarsen_faces
+from chhs_core.numerics.kernels.smoother import relax_spots
 from chhs_core.numerics.kernels.transfer import restrict, restrict_fresh, restrict_red
 from chhs_core.numerics.multigrid.levels import Level, address
 
@@ -65,6 +66,9 @@ def _strip(level: Level, stages: list[Stage], low: int, high: int) -> list[_Call
 
 
 def _phases(level: Level, stages: list[Stage], threads: int) -> Iterator[_Phase]:
+    if stages == [relax_spots]:
+        yield _Phase([[(relax_spots, 0, 1)]])
+        return
     slabs = level.slabs
     strips = max(1, min(threads, level.work * len(stages) // _WORK_PER_THREAD))
     if slabs // strips < 2 * (len(stages) + 2):
@@ -81,6 +85,12 @@ def _phases(level: Level, stages: list[Stage], threads: int) -> Iterator[_Phase]
             yield _spread(level, stage, [wedge for wedge in wedges if wedge], threads)
 
 
+def _pass_of(operation: Operation) -> tuple[int, bool]:
+    """`relax_spots` reads the whole level, so it is a pass of its own."""
+    depth, stage = operation
+    return depth, stage is relax_spots
+
+
 def schedule(
     operations: Iterable[Operation],
     levels: list[Level],
@@ -92,7 +102,7 @@ def schedule(
     calls: list[tuple[int, ...]] = []
     phases: list[list[int]] = []
     passes: dict[tuple[int, tuple[Stage, ...]], list[list[int]]] = {}
-    for depth, group in groupby(operations, key=lambda operation: operation[0]):
+    for (depth, _), group in groupby(operations, key=_pass_of):
         stages = [stage for _, stage in group]
         key = depth, tuple(stages)
         if key not in passes:

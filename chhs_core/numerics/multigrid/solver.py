@@ -29,6 +29,7 @@ from chhs_core.numerics.multigrid.cycles import Cycle, ascend, descend, descend_
 from chhs_core.numerics.multigrid.direct import DirectSolve
 from chhs_core.numerics.multigrid.levels import Layout, Level, address, aligned_zeros, build_levels
 from chhs_core.numerics.multigrid.schedule import Operation, schedule
+from chhs_core.numerics.multigrid.spots import Spots
 from chhs_core.numerics.multigrid.stopping import StoppingTest
 from chhs_core.numerics.multigrid.strategy import Ladder, Strategy
 
@@ -74,10 +75,12 @@ class Multigrid:
         self._programs: dict[tuple[_Part, ...], Program] = {}
         self._anderson: Anderson | None = None
         self._aggregates: Aggregates | None = None
+        self._spots: Spots | None = None
         self._band: Band | None = None  # of this step
         self._direct: list[DirectSolve] = []  # that end the present cycle
         finest = self.levels[0]
         self._sums, self._totals = np.zeros((finest.slabs, SUMS)), np.zeros((2, SUMS))
+        self._means = self._totals[0, :PRODUCTS].data
         finest.record["sums"] = address(self._sums)
         self.step = np.zeros((), STEP)
         self.step["x_geometry"] = address(finest.x_geometry)
@@ -96,8 +99,8 @@ class Multigrid:
             self._programs[parts] = schedule(
                 operations, self.levels, address(self.step), self._functions, self._threads
             )
-        run(self._programs[parts], self._sums, self._totals)
-        means = Sums._make((self._totals[0, :PRODUCTS] / self._cells).tolist())
+        run(self._programs[parts], self._sums, self._cells, self._totals)
+        means = Sums._make(self._means.tolist())
         if self.p_floats and (predict in parts or update in parts):
             self.step["p_shift"] = -means.p  # or the constant would grow, and cost p digits
         return means
@@ -129,6 +132,9 @@ class Multigrid:
             before, expected, cycles = residual, residual * factor, cycles + 1
             finest = _Finest.VERIFIED if expected <= tolerance else _Finest.POSED
             reach = max(tolerance, evaluated * _SINGLE_PRECISION_REACH)
+            if cycle.spotted:
+                self._spots = self._spots or Spots(self.levels[0], self.levels[1], self.step)
+                self._spots.mark()
             if cycle.mixed:
                 residual = test.residual(self._evaluate(finest, *self._mixed(cycle)))
             elif expected <= reach or cycles == max_cycles:
@@ -202,11 +208,11 @@ class Multigrid:
             self.apply(*[(polish, cycle)] * bool(self._direct), probe)
         else:
             self.apply((ascend, cycle), probe)
-        self._anderson.combine(self._totals[0, PRODUCTS:] / self._cells)
+        self._anderson.combine(self._totals[0, PRODUCTS:])
         return (mix,)
 
     def release(self) -> None:
         self._programs.clear()
         self.levels.clear()
         self._direct.clear()
-        self._anderson = self._aggregates = self._band = None
+        self._anderson = self._aggregates = self._band = self._spots = None

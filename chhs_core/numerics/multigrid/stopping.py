@@ -28,7 +28,7 @@ class StoppingTest:
         self, step: Step, h: float, tolerance: float, mean_phi: float, mobility: float, loose: bool
     ) -> None:
         self._gamma, self._dt_h2, self._h2 = float(step["gamma"]), float(step["dt_h2"]), h**2
-        self._stiffness = float(step["new_h2"] + step["old_h2"])
+        self._stiffness = float(step["new_h2"]) + float(step["old_h2"])
         self.tolerance, self._mean_phi, self._mobility = tolerance, mean_phi, mobility
         self._scales = 1.0, 1.0, 1.0
         self._divergence = min(self._dt_h2, 1 / self._h2) if loose else 1 / self._h2  # per r_p

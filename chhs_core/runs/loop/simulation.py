@@ -90,13 +90,15 @@ class Simulation:
         # Equal steps must not see the round-off that tells a snapshot's time from its step's.
         start = self.time if case.adaptive else self.step * case.dt
         last = Diagnostics._make(self._rows[1 - len(_SERIES) : -1])
-        with _during("Step {} (from t = {:.6g})", step, start):
+        try:  # `_during` would cost each step 1%.
             dt, diagnostics = self._pace.advance(start, last, target - start)
             if start + dt == start:
                 raise ConvergenceError(
                     f"the step has shrunk to {dt:.2g}, too small to advance the time. "
                     "Raise adaptive.tolerance."
                 )
+        except (ConvergenceError, KeyProblem) as error:
+            raise _dated(error, f"Step {step} (from t = {start:.6g})") from None
         if case.adaptive:
             time, landed = start + dt, dt == target - start
         else:
@@ -138,12 +140,16 @@ class Simulation:
         }
 
 
-@contextmanager
-def _during(when: str, *values: float) -> Iterator[None]:
+def _dated(error: ConvergenceError | KeyProblem, when: str) -> Exception:
     """Say when a solve failed or a formula went bad."""
+    if isinstance(error, KeyProblem):
+        return InputError(f"{when}: {dotted(error.location)}: {error}")
+    return ConvergenceError(f"{when}: {error}")
+
+
+@contextmanager
+def _during(when: str) -> Iterator[None]:
     try:
         yield
-    except ConvergenceError as error:
-        raise ConvergenceError(f"{when.format(*values)}: {error}") from None
-    except KeyProblem as error:
-        raise InputError(f"{when.format(*values)}: {dotted(error.location)}: {error}") from None
+    except (ConvergenceError, KeyProblem) as error:
+        raise _dated(error, when) from None

@@ -48,7 +48,7 @@ MAX_ORDER = 4
 _EQUAL_STEPS_ORDER = 3
 _TOLERANCE = 1e-10
 # Of adaptive.tolerance, by whether the model is general. Its residuals overstate the error more.
-_SOLVE_SHARE = {False: 0.01, True: 0.05}
+_SOLVE_SHARE = {False: 0.005, True: 0.05}
 # The validation context of a stored case, whose input file may be long gone.
 _STORED = "stored"
 
