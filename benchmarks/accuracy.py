@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from statistics import median
 from time import perf_counter
 from typing import NamedTuple
 
@@ -12,7 +11,7 @@ from matplotlib import style
 from matplotlib.figure import Figure
 
 from benchmarks import spectral_etd
-from benchmarks.common import Keys, finger, report, spinodal, timed
+from benchmarks.common import Keys, finger, in_turns, report, spinodal, timed
 from chhs_core import ConvergenceError, figures
 from chhs_core.numerics.grid import Array
 
@@ -20,7 +19,7 @@ FIGURE = Path("build", "time_to_accuracy.png")
 FAMILIES = {"BDF": "C0", "the paper's scheme": "C1", "ETDRK4": "C2"}
 # A method that needs this many times the best of its family's seconds is not followed further.
 HOPELESS = 1.5
-LONG = 2.5  # seconds
+LONG = 2.5  # seconds, from which a family sends only its best to the final
 
 Solve = Callable[[], Array]
 
@@ -91,14 +90,8 @@ def seconds_to(curve: Curve, target: float) -> float:
     return float(np.exp(np.interp(np.log(target), errors, seconds)))
 
 
-def timed_in_turns(curves: list[Curve], exact: Array) -> list[Curve]:
-    """With each time measured again: the median of five rounds, or one for a long run."""
-    samples: dict[Point, list[float]] = {point: [] for curve in curves for point in curve}
-    for turn in range(5):
-        for point, seconds in samples.items():
-            if point.seconds < LONG or turn == 2:
-                seconds.append(measure(point.solve, exact).seconds)
-    return [[each._replace(seconds=median(samples[each])) for each in curve] for curve in curves]
+def seconds_of(point: Point, exact: Array) -> float:
+    return measure(point.solve, exact).seconds
 
 
 def race(name: str, exact: Array, methods: list[Method], target: float) -> dict[str, Curve]:
@@ -117,8 +110,10 @@ def race(name: str, exact: Array, methods: list[Method], target: float) -> dict[
         for place, curve in enumerate(sorted(curves, key=pace)[:2])
         if not place or pace(curve) < LONG
     ]
-    curves = timed_in_turns([curve for _, curve in finalists], exact)
-    ranked = [(family, curve) for (family, _), curve in zip(finalists, curves, strict=True)]
+    deciding = [point for _, curve in finalists for point in curve[-2:]]
+    seconds = in_turns([partial(seconds_of, point, exact) for point in deciding], 5)
+    again = {old: old._replace(seconds=new) for old, new in zip(deciding, seconds, strict=True)}
+    ranked = [(family, [again.get(each, each) for each in curve]) for family, curve in finalists]
     return {key: min((curve for of, curve in ranked if of == key), key=pace) for key in found}
 
 

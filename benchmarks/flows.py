@@ -51,9 +51,11 @@ def main() -> None:
     # The two fluids differ too little to change the kind or the number of cycles.
     for name, case in (("512²", spinodal(512, 4, 30)), ("96³", spinodal(96, 4, 8, axes=3))):
         general = case | {"viscosity": {"minus": 1, "plus": 0.9}}
-        papers, ours = in_turns([partial(cost_per_cycle, each) for each in (case, general)], 7)
+        cases = case, general, general | {"mobility": "1 - phi^2 / 10"}
+        papers, ours, varying = in_turns([partial(cost_per_cycle, each) for each in cases], 7)
         print(f"spinodal, {name}: {papers:.1f} ns per cell and cycle, and {ours:.1f} in general")
         report(f"spinodal, {name}, a general cycle over the paper's", ours / papers, "×", most=1.6)
+        report("  with a formula in φ for the mobility too", varying / papers, "×")
 
     for ratio, most in ((100, 15), (1000, 35)):
         coarse, fine = finger_cycles(ratio)

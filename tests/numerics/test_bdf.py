@@ -97,10 +97,22 @@ def test_long_steps_stay_cheap_to_solve():
     assert quietly(case).cycles.max() < 20
 
 
+def test_a_finger_takes_few_cycles_per_step():
+    """Without more sweeps at its tip it takes over twice as many."""
+    case = {
+        **{"gamma": "0.008 / sigma", "epsilon": 0.02, "length": [1.5, 0.5], "cells": 192},
+        **{"mobility": 0.02, "viscosity": {"minus": 1, "plus": 0.01}, "scheme": "bdf"},
+        **{"dt": 1e-4, "t_end": 0.3, "adaptive": {"tolerance": 1e-3}},
+        "openings": {"x_low": {"velocity": 1, "phi": 1}, "x_high": {"pressure": 0}},
+        "initial": {"kind": "expression", "formula": "tanh((0.5 + cos(2*pi*y) / 4 - x) / 0.0283)"},
+    }
+    assert quietly(case).cycles[-30:].mean() < 4
+
+
 def test_the_solves_tolerance_follows_the_steps_unless_it_is_given(smooth):
     case = smooth | {"adaptive": {"tolerance": 1e-3}}
     loose, tight = quietly(case), quietly(case | {"solver": {"tolerance": 1e-10}})
-    assert 1e-7 < loose.residual.max() <= 1e-5
+    assert 1e-7 < loose.residual.max() <= 5e-6
     assert tight.residual.max() <= 1e-10
     assert loose.cycles.sum() < tight.cycles.sum() / 2
     assert (

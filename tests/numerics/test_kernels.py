@@ -9,13 +9,15 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from plain_scheme import Operators
+from plain_scheme import Operators, rms
 
 import chhs_core
 from chhs_core.numerics.kernels.simd import LANES
-from chhs_core.numerics.kernels.smoother import relax_black, relax_red
+from chhs_core.numerics.kernels.smoother import relax_black, relax_red, relax_spots
 from chhs_core.numerics.kernels.solution import pose, predict, update
+from chhs_core.numerics.kernels.transfer import restrict_fresh
 from chhs_core.numerics.medium import Medium
+from chhs_core.numerics.multigrid.spots import Spots
 from chhs_core.numerics.scheme import bdf, second_order
 from chhs_core.numerics.stepper import Stepper
 from chhs_core.runs.loop.simulation import Simulation
@@ -57,6 +59,50 @@ def test_relaxing_a_colour_solves_its_cells_equations(shape, wraps, gamma, colou
     assert max(np.abs(residual[relaxed]).max() for residual in residuals) < 1e-4
     assert np.abs(residuals[0][~relaxed]).max() > 1
     np.testing.assert_array_equal(phi[~relaxed], old[~relaxed])
+
+
+@pytest.mark.parametrize("wraps", [False, True])
+@pytest.mark.parametrize(("shape", "cell"), [((41, 200), (40, 199)), ((20, 12, 90), (9, 0, 32))])
+def test_only_the_spot_around_a_large_residual_gets_more_sweeps(shape, cell, wraps):
+    stepper = started(shape, (wraps,) * len(shape), 1, viscosity={"minus": 1, "plus": 0.1})
+    stepper.attempt(bdf((1e-5,), 1), 0)
+    multigrid, layout = stepper._multigrid, stepper._layout
+    stepper.history[-1][0][layout.places(np.ravel_multi_index(cell, shape))] += 0.1
+    fine, coarse = multigrid.levels[:2]
+    multigrid.apply(pose, restrict_fresh)
+    spots = Spots(fine, coarse, multigrid.step)
+    spots.mark()
+    multigrid.apply(relax_spots)
+    local = fine.field("correction", 0).reshape(shape)
+    assert local[cell] == pytest.approx(-0.1, rel=1e-3)
+    assert np.count_nonzero(local) < local.size / 10
+    assert np.abs(multigrid.apply(update, pose).r_mu) < 1e-9
+
+
+@pytest.mark.filterwarnings("ignore:solid. some throats")
+@pytest.mark.parametrize("shape", [(30, 70), (8, 10, 40)], ids=str)
+def test_sweeps_that_derive_a_constant_mobility_equal_those_that_read_it(shape):
+    def result(mobility):
+        keys = {"mobility": mobility, "viscosity": "exp(phi)", "solid": "sin(9*x) * y > 0.1"}
+        keys["openings"] = {"y_low": {"pressure": "x"}}
+        stepper = started(shape, (False,) * (len(shape) - 1) + (True,), 2, **keys)
+        return stepper.attempt(second_order(1e-3, 1e-3), 0)
+
+    assert result(0.3) == result("0.3 + 0 * x")
+
+
+def test_gaps_are_from_polynomials_through_the_past_solutions():
+    stepper = started((12, 40), (False, True), 2, scheme="bdf")
+    fields, steps = [stepper.phi()], (3e-6, 1e-6, 2e-6, 2e-6, 3e-6)
+    for count, dt in enumerate(steps):
+        stepper.attempt(bdf((dt, *stepper.history.steps), 4), 0)
+        gaps = [stepper.gap(degree) for degree in range(count + 1)]
+        stepper.accept()
+        ages = np.cumsum(steps[count::-1]) / dt
+        past = np.reshape(fields, (count + 1, -1))
+        ahead = [np.polyfit(ages[: k + 1], past[: k + 1], k)[-1] for k in range(count + 1)]
+        fields.insert(0, stepper.phi())
+        assert gaps == pytest.approx([rms(fields[0].ravel() - each) for each in ahead])
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ permeability. An *aggregate* is instead a part of a small block that is well con
 
 import numpy as np
 
-from chhs_core.numerics.kernels.records import VOLUME, Step
+from chhs_core.numerics.kernels.records import DARCY, VOLUME, Step
 from chhs_core.numerics.multigrid.direct import DirectSolve, Patch, components
 from chhs_core.numerics.multigrid.levels import Level
 
@@ -28,10 +28,8 @@ class Aggregates:
 
     def solver(self, step: Step) -> DirectSolve:
         """For the faces that are posed."""
-        links, cells = self._patch.links(), len(self._block)
-        own, beyond, best = links.own, links.beyond, links.best(cells)
-        joins = (links.k >= _STRONG * np.maximum(best[own], best[beyond])) & (
-            self._block[own] == self._block[beyond]
-        )
-        group = components(cells, own[joins], beyond[joins])[1]
+        own, beyond, coefficients, best = links = self._patch.links()
+        strong = coefficients[DARCY] >= _STRONG * np.maximum(best[own], best[beyond])
+        joins = strong & (self._block[own] == self._block[beyond])
+        group = components(len(best), own[joins], beyond[joins])[1]
         return DirectSolve(self._patch, links, group, step)

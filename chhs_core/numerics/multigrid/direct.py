@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from chhs_core.numerics.grid import Array, Integers
-from chhs_core.numerics.kernels.records import DEFECT, LINEAR, OPEN, PER_FACE, P, Step
+from chhs_core.numerics.kernels.records import DARCY, DEFECT, LINEAR, OPEN, PER_FACE, P, Step
 from chhs_core.numerics.multigrid.levels import Level
 
 
@@ -32,26 +32,20 @@ class Patch:
             for name in ("faces", "diffusive")
         )
         axis, own = np.nonzero((diffusive[:, OPEN] > 0) & (self._beyond >= 0))
-        coefficients = *darcy[axis, :, own].T, *diffusive[axis, :, own].T
-        return Links(own, self._beyond[axis, own], *coefficients)
+        beyond, best = self._beyond[axis, own], np.zeros(len(self.places))
+        coefficients = np.hstack([darcy[axis, :, own], diffusive[axis, :, own]]).T
+        for side in (own, beyond):
+            np.maximum.at(best, side, coefficients[DARCY])
+        return Links(own, beyond, coefficients, best)
 
 
 class Links(NamedTuple):
-    """The open faces within a patch: their two cells, and their coefficients."""
+    """The open faces within a patch."""
 
-    own: Integers
+    own: Integers  # each one's two cells
     beyond: Integers
-    k: Array
-    a: Array
-    m: Array
-    w: Array
-
-    def best(self, cells: int) -> Array:
-        """The largest k on any face of each cell."""
-        best = np.zeros(cells)
-        for side in (self.own, self.beyond):
-            np.maximum.at(best, side, self.k)
-        return best
+    coefficients: Array  # a row each of k, a, M and w
+    best: Array  # by cell: the largest k on any of its faces
 
 
 class DirectSolve:
@@ -70,7 +64,7 @@ class DirectSolve:
 
         # Only faces between groups count in their sums. An outlet is one with nothing beyond.
         cut = group[links.own] != group[links.beyond]
-        own, beyond, *inner = (each[cut] for each in links)
+        own, beyond, inner = links.own[cut], links.beyond[cut], links.coefficients[:, cut]
         outlets = level.values("outlets", patch.places)
         drained = np.flatnonzero((outlets[0] > 0) & (group >= 0))
         k, a, m, w = np.hstack([inner, [*outlets[:, drained], np.zeros(len(drained))]])
@@ -99,7 +93,7 @@ class DirectSolve:
         firsts = np.unique(pore, return_index=True)[1]
         held = np.delete(firsts, pore[[count, *group[drained]]])
         hold = np.zeros((3, count))
-        hold[P, held] = (total @ links.best(cells))[held]
+        hold[P, held] = (total @ links.best)[held]
         hold[P, held] += hold[P, held] == 0
         matrix = self._equations @ sparse.block_diag([spread] * 3)
         matrix += sparse.diags_array(hold.ravel())

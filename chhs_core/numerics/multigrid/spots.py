@@ -19,6 +19,7 @@ class Spots:
     def __init__(self, fine: Level, coarse: Level, step: Step) -> None:
         self._fine, self._coarse, self._step = fine, coarse, step
 
+    @np.errstate(all="ignore")  # The solve may have overflowed, which it will find and report.
     def mark(self) -> None:
         """Point the step at the spots, as the posed coarse problem shows them."""
         fine, coarse, step = self._fine, self._coarse, self._step

@@ -55,24 +55,29 @@ class _BandChoice:
     """Whether to solve the `band` directly. `price` gives what that costs, in cycles."""
 
     def __init__(self) -> None:
-        self.steps = 0  # still to be taken with it or, if negative, without
+        self.used = False
+        self.steps = 0  # still to be taken this way
         self.without = 0  # the cycles of the step that took it up
+
+    def choose(self, used: bool, steps: int = _BAND_STEPS, without: int = 0) -> None:
+        self.used, self.steps, self.without = used, steps, without
 
     def review(self, cycles: int, price: Callable[[], float]) -> None:
         """A step that drags on need not wait for its end."""
         least = _DRAGGING if self.steps else 2 * _WITH_BAND
-        if self.steps <= 0 and cycles > least and cycles > 2 * (price() + _WITH_BAND):
-            self.steps, self.without = _BAND_STEPS, 0
+        if not self.used and cycles > least and cycles > 2 * (price() + _WITH_BAND):
+            self.choose(True)
 
     def converged(self, cycles: int, price: Callable[[], float]) -> None:
-        if self.steps > 0 and not self.without:
+        if self.used and not self.without:
             self.without = cycles
-        elif self.steps > 0:
-            self.steps = self.steps - 1 if cycles + price() < self.without else -_BAND_STEPS
-        elif self.steps < 0:
-            self.steps += 1
+        elif self.used and cycles + price() >= self.without:
+            self.choose(False)
+        elif self.steps:
+            self.steps -= 1
+            self.used &= self.steps > 0
         elif cycles > 2 * _WITH_BAND and cycles > price() + _WITH_BAND:
-            self.steps, self.without = _BAND_STEPS, cycles
+            self.choose(True, without=cycles)
 
 
 class Strategy:
@@ -87,17 +92,18 @@ class Strategy:
     @property
     def memory(self) -> list[float]:
         """All that carries over from step to step."""
-        return [self.factor, self._rung, self._band.steps, self._band.without]
+        return [self.factor, self._rung, self._band.used, self._band.steps, self._band.without]
 
     @memory.setter
     def memory(self, values: list[float]) -> None:
         self.factor = values[0]
-        self._rung, self._band.steps, self._band.without = map(int, values[1:])
+        self._rung, used, steps, without = map(int, values[1:])
+        self._band.choose(bool(used), steps, without)
 
     @property
     def cycle(self) -> Cycle:
         cycle = self._ladder[self._rung].cycle
-        if cycle.mixed and self._band.steps > 0:
+        if cycle.mixed and self._band.used:
             cycle = cycle._replace(banded=True)
         if self._spent < _DRAGGING:
             return cycle
@@ -124,10 +130,11 @@ class Strategy:
     def converged(self, cycles: int, band_price: Callable[[], float]) -> None:
         self._spent = 0
         easy = cycles <= self._ladder[self._rung].easy
-        if easy and (self._ladder[self._rung - 1].cycle.mixed or self._band.steps <= 0):
+        if easy and (self._ladder[self._rung - 1].cycle.mixed or not self._band.used):
             self._rung -= 1
         self._band.converged(cycles, band_price)
 
     def diverged(self) -> None:
-        self._rung, self._band.steps = len(self._ladder) - 1, -1
+        self._rung = len(self._ladder) - 1
+        self._band.choose(False, steps=1)
         self._spent += _DRAGGING
