@@ -1,14 +1,16 @@
-"""Peak memory of `simulate` in 3D, its two snapshots included."""
+"""Peak memory of `simulate`, its two snapshots included."""
 
 import multiprocessing
 import resource
 import sys
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import psutil
 
-from benchmarks.common import Keys, report, spinodal
-from chhs_core import simulate
+from benchmarks.common import Keys, finger, report, spinodal, timed
+from chhs_core.spec.cases.estimate import GENERAL_BYTES_PER_CELL, MEMORY_BYTES_PER_CELL
 
 RSS_UNIT = 1 if sys.platform == "darwin" else 1024
 
@@ -24,23 +26,33 @@ CHANNEL: Keys = {
 }
 
 
-def bytes_per_cell(cells: int, gamma: float, keys: Keys) -> float:
-    def case(cells: int) -> Keys:
-        return spinodal(cells, gamma, 5, axes=3) | keys  # enough steps to fill the history
+def box(gamma: float, keys: Keys, cells: int) -> Keys:
+    return spinodal(cells, gamma, 5, axes=3) | keys  # enough steps to fill the history
 
-    simulate(case(16), progress=False)
+
+def fronts(cells: int) -> Keys:
+    """So many that their band nearly fills the share of the grid that is solved directly."""
+    formula = "tanh(14 * sin((x + 0.1 * cos(4*pi*y)) / (20 * epsilon)))"
+    case = finger(4 * 2.56 / cells, 1000)
+    return case | {"initial": {"kind": "expression", "formula": formula}, "t_end": 6 * case["dt"]}
+
+
+def bytes_per_cell(case: Callable[[int], Keys], cells: int, few: int) -> float:
+    timed(case(few))
     before = psutil.Process().memory_info().rss
-    simulate(case(cells), progress=False)
-    return (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * RSS_UNIT - before) / cells**3
+    size = timed(case(cells))[1].phi[0].size
+    return (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * RSS_UNIT - before) / size
 
 
 def main() -> None:
-    for name, cells, gamma, keys, most in (
-        ("128³, γ = 100", 128, 100, {}, 300),
-        ("256³, γ = 2", 256, 2, {}, 300),
-        ("128³, a driven channel", 128, 0.3, CHANNEL, 400),
+    requested = MEMORY_BYTES_PER_CELL[2] + GENERAL_BYTES_PER_CELL[2]
+    for name, case, cells, few, most in (
+        ("128³, γ = 100", partial(box, 100, {}), 128, 16, 300),
+        ("256³, γ = 2", partial(box, 2, {}), 256, 16, 300),
+        ("128³, a driven channel", partial(box, 0.3, CHANNEL), 128, 16, 400),
+        ("2048 × 256, with a large band", fronts, 2048, 256, requested),
     ):
         # A spawned process would inherit this one's peak, from the benchmarks before.
         with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as fresh:
-            used = fresh.submit(bytes_per_cell, cells, gamma, keys).result()
+            used = fresh.submit(bytes_per_cell, case, cells, few).result()
         report(name, used, " bytes per cell", most=most)

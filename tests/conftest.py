@@ -22,6 +22,12 @@ def pytest_configure():
     gc.set_threshold(200_000)  # as the chhs command does
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_xdist_auto_num_workers():
+    """One more than the cores, to fill the time spent waiting for Slurm and for locks."""
+    return (yield) + 1
+
+
 def pytest_collection_modifyitems(config, items):
     if not config.getoption("--install"):
         skip = pytest.mark.skip(reason="installs every dependency anew: add --install")

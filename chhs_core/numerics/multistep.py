@@ -16,13 +16,14 @@ from chhs_core.spec.cases.case import MAX_ORDER
 _MAX_GROWTH = {1: 2.0, 2: 2.0, 3: 1.5, 4: 1.3}
 _MAX_SHRINK = 0.2
 # Each order below the highest errs by about this much more, for the same gap.
-_PER_ORDER = 2.0
+_PER_ORDER = 1.5
 _HOLD = 0.95, 1.1  # ratios too near 1 to repay disturbing the history
 # A lower order leaves a kink in the history, which makes the higher one look worse than it is.
 _LOWER_ORDER_MUST_GAIN = 1.3
 # The errors of a nearly uniform φ grow with it, so the tolerance scales with its spread.
 _LEAST_SPREAD = 1e-3
-_CEILING_GROWTH = 1.03
+# After a failure the steps' ceiling rises ever faster: by this share, times the steps since.
+_CEILING_RISE = 0.005
 # A step too long to be convex may never converge. Give up on it well before `solver.max_cycles`.
 _LEAST_PATIENCE, _PATIENCE_PER_CYCLE = 25, 3
 
@@ -33,6 +34,7 @@ class _Memory:
     kept: float = 0  # the steps since the order changed
     ideal: float = 0.0  # the step that would just have met the tolerance, last time
     ceiling: float = inf  # after a step that could not be solved
+    calm: float = 0  # the steps since that one
     patience: float = inf  # in cycles
 
 
@@ -68,7 +70,7 @@ class BdfController(Controller):
 
     def _retreat(self, dt: float) -> None:
         now = self._now
-        self.dt, now.ceiling, now.patience = dt / 2, 0.7 * dt, 2 * now.patience
+        self.dt, now.ceiling, now.calm, now.patience = dt / 2, 0.7 * dt, 0, 2 * now.patience
         self._change_order(now.order - 1)
 
     def _change_order(self, order: float) -> None:
@@ -124,7 +126,8 @@ class BdfController(Controller):
         ideal = dt * ratio
         trend = min(max(ideal / now.ideal, 0.7), 1.0) if now.ideal else 1.0
         ratio = min(ratio * trend, _MAX_GROWTH[int(now.order)])
-        now.ideal, now.ceiling = ideal, now.ceiling * _CEILING_GROWTH
+        now.ideal, now.calm = ideal, now.calm + 1
+        now.ceiling *= 1 + _CEILING_RISE * now.calm
         now.patience = _LEAST_PATIENCE + _PATIENCE_PER_CYCLE * new.cycles
         self.dt = min(dt if _HOLD[0] < ratio < _HOLD[1] else dt * ratio, now.ceiling)
         return ""

@@ -12,6 +12,7 @@ import numpy as np
 from chhs_core.numerics.grid import Array
 from chhs_core.numerics.kernels.fitting import compiled_fitting
 from chhs_core.numerics.multigrid.levels import Layout
+from chhs_core.numerics.scheme import extrapolations
 
 _SAMPLES = 128
 
@@ -33,16 +34,18 @@ class Predictor:
             ]
         )
         self.samples = np.zeros((depth + 1, unknowns * _SAMPLES))  # newest first
-        self._scratch, self._weights = np.empty_like(self.samples), np.empty(depth)
+        self._scratch = np.empty_like(self.samples), np.empty((depth + 1, depth))
+        self._weights = self._scratch[1][-1].data
 
     def observe(self, slot: int) -> None:
         """Sample a new solution."""
         self._observe(self.samples, self._memory, slot * self._slot_size, self._stride, self._cells)
 
     def weights(self, steps: tuple[float, ...], count: int) -> list[float]:
-        """Weights for at most `count` solutions. `steps` starts with the one to take."""
+        """Weights for at most `count` solutions. `steps` is as for `extrapolations`."""
         count = min(count, len(steps) - 1)
-        known = np.array(steps[: count + 1])
-        if count > 1 and self._guess(self.samples, known, self._scratch, self._weights):
-            return self._weights.tolist()[:count]
+        if count > 1:
+            tried, ahead = extrapolations(steps[1 : count + 1]), extrapolations(steps[:count])
+            if self._guess(self.samples, tried, ahead, *self._scratch):
+                return list(self._weights[:count])
         return [1.0]

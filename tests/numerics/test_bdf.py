@@ -12,6 +12,7 @@ from pytest import approx
 import chhs_core
 from chhs_core.numerics.scheme import bdf
 from chhs_core.runs.loop.accuracy import over_steps, step_warning, time_indicator
+from chhs_core.runs.loop.simulation import Simulation
 from chhs_core.spec.cases.case import parse_case
 
 SMOOTH = {
@@ -89,6 +90,16 @@ def test_from_noise_through_mergers_to_long_steps_without_tuning():
     assert np.ptp(run.mass.values) < 1e-14
     lost = over_steps(parse_case(NOISE), run, "dissipation").sum()
     assert lost == approx((run.energy[0] - run.energy[-1]).item(), rel=0.01)
+
+
+def test_steps_soon_recover_from_one_that_failed(smooth):
+    simulation = Simulation(parse_case(smooth | {"adaptive": {"tolerance": 1e-3}}))
+    simulation._pace._retreat(1e-6)
+    while not simulation.done:
+        simulation.advance()
+    steps = np.diff(simulation.series()["step_time"])
+    assert steps[:10].max() < 1e-6
+    assert steps[:70].max() > 1e-3
 
 
 def test_long_steps_stay_cheap_to_solve():

@@ -64,14 +64,14 @@ def test_relaxing_a_colour_solves_its_cells_equations(shape, wraps, gamma, colou
 @pytest.mark.parametrize("wraps", [False, True])
 @pytest.mark.parametrize(("shape", "cell"), [((41, 200), (40, 199)), ((20, 12, 90), (9, 0, 32))])
 def test_only_the_spot_around_a_large_residual_gets_more_sweeps(shape, cell, wraps):
-    stepper = started(shape, (wraps,) * len(shape), 1, viscosity={"minus": 1, "plus": 0.1})
+    stepper = started(shape, (wraps,) * len(shape), 1, scheme="bdf", viscosity="exp(phi)")
     stepper.attempt(bdf((1e-5,), 1), 0)
     multigrid, layout = stepper._multigrid, stepper._layout
     stepper.history[-1][0][layout.places(np.ravel_multi_index(cell, shape))] += 0.1
     fine, coarse = multigrid.levels[:2]
     multigrid.apply(pose, restrict_fresh)
     spots = Spots(fine, coarse, multigrid.step)
-    spots.mark()
+    spots.find()
     multigrid.apply(relax_spots)
     local = fine.field("correction", 0).reshape(shape)
     assert local[cell] == pytest.approx(-0.1, rel=1e-3)

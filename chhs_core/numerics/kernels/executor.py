@@ -37,12 +37,7 @@ _MODEL_STAGES: tuple[Stage, ...] = (
     *(solution.pose, diagnostics.verify, smoother.relax_red, smoother.relax_black),
     *(transfer.restrict, transfer.restrict_red, transfer.restrict_fresh, faces.coarsen_faces),
 )
-_GENERAL_STAGES: tuple[Stage, ...] = (
-    faces.find_carried,
-    faces.pose_faces,
-    faces.weigh_cells,
-    smoother.relax_spots,
-)
+_GENERAL_STAGES: tuple[Stage, ...] = (faces.find_carried, faces.pose_faces, faces.weigh_cells)
 
 
 class Program(NamedTuple):
@@ -74,12 +69,14 @@ def _compile(stage: Stage, variant: Variant) -> Any:
 
 
 @cache
-def compiled_stages(dimension: int, flow: bool, general: bool) -> dict[Stage, int]:
+def compiled_stages(dimension: int, flow: bool, general: bool, spotted: bool) -> dict[Stage, int]:
     """The address of each stage as a C function, for this kind of problem only."""
     shared, own = Variant.of(dimension, flow, False), Variant.of(dimension, flow, general)
     variants = dict.fromkeys(_SHARED_STAGES, shared) | dict.fromkeys(_MODEL_STAGES, own)
     if general:
         variants |= dict.fromkeys(_GENERAL_STAGES, own)
+    if spotted:
+        variants[smoother.relax_spots] = own
     return {stage: _compile(stage, variant).address for stage, variant in variants.items()}
 
 

@@ -46,7 +46,7 @@ def _dot(rows: Array, first: int, second: int) -> float:
     return total
 
 
-@register_jitable
+@register_jitable(no_cfunc_wrapper=True)
 def _fit(samples: Array, weights: Array, rows: Array, upper: Array, coefficients: Array) -> None:
     """The least-squares coefficients with which the older samples' terms give the newest.
 
@@ -55,7 +55,8 @@ def _fit(samples: Array, weights: Array, rows: Array, upper: Array, coefficients
     """
     count = len(weights) - 1
     for k in range(count):
-        rows[k] = 0.0
+        for column in range(samples.shape[1]):
+            rows[k, column] = 0.0
         for age in range(1, k + 2):
             weight = weights[k + 1, age] - weights[k, age]
             for column in range(samples.shape[1]):
@@ -78,7 +79,22 @@ def _fit(samples: Array, weights: Array, rows: Array, upper: Array, coefficients
             coefficients[k] -= upper[k, later] * coefficients[later]
 
 
-@register_jitable
+def _guess(samples: Array, tried: Array, ahead: Array, rows: Array, scratch: Array) -> bool:
+    """Scale the terms of the extrapolations `ahead` by their fit in the step that `tried` spans.
+
+    Leaves the weights in the last row of `scratch`, and returns whether the fit is tame.
+    """
+    count, guess, shares, tame = len(ahead), scratch[-1], scratch[-2], True
+    _fit(samples, tried, rows, scratch, shares)
+    shares[count - 1] = 0.0
+    for age in range(count):
+        guess[age], tame = 0.0, tame and abs(shares[age]) < _WILD
+        for degree in range(age, count):
+            share = shares[degree - 1] if degree else 1.0
+            guess[age] += (share - shares[degree]) * ahead[degree, age]
+    return tame
+
+
 def _extrapolations(steps: Array, weights: Array) -> None:
     """Row k of `weights`: Lagrange's, for k + 1 solutions. `steps` starts with the one to take."""
     age = 0.0
@@ -94,21 +110,6 @@ def _extrapolations(steps: Array, weights: Array) -> None:
         weights[degree, degree] = last
 
 
-def _guess(samples: Array, steps: Array, rows: Array, guess: Array) -> bool:
-    """Set the weights of one solution fewer than `steps`. Returns whether they are tame."""
-    count = len(steps) - 1
-    weights, upper, shares = np.empty((count, count)), np.empty((count, count)), np.empty(count + 1)
-    _extrapolations(steps[1:], weights)
-    _fit(samples, weights, rows, upper, shares[1:])
-    _extrapolations(steps[:count], weights)
-    shares[0], shares[count], tame = 1.0, 0.0, True
-    for age in range(count):
-        guess[age], tame = 0.0, tame and abs(shares[age]) < _WILD
-        for degree in range(age, count):
-            guess[age] += (shares[degree] - shares[degree + 1]) * weights[degree, age]
-    return tame
-
-
 @cache
 def compiled_fitting() -> tuple[Callable[..., Any], ...]:
     """`_observe`, `_guess` and `_extrapolations`, compiled."""
@@ -117,6 +118,6 @@ def compiled_fitting() -> tuple[Callable[..., Any], ...]:
     with kernel_cache("common"):
         return (
             jit(types.void(matrix, vector, index, index, index[:, ::1]))(_observe),
-            jit(types.boolean(matrix, vector, matrix, vector))(_guess),
+            jit(types.boolean(matrix, matrix, matrix, matrix, matrix))(_guess),
             jit(types.void(vector, matrix))(_extrapolations),
         )

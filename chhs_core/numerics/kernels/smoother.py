@@ -220,7 +220,7 @@ def _relax_run(
 
 @inline
 def relax_spots(level: Level, coarse: Level, step: Step, slab: int, variant: Variant) -> None:
-    """Sweep the runs of blocks in `spots`, so many times. It is one call for the whole level."""
+    """Sweep the runs of blocks in `spots`, `spot_sweeps` times. One call does the whole level."""
     system, spots = equations(level, step, variant), integers(step.spots)
     for colour in range(2 * step.spot_sweeps):
         for n in range(0, 4 * step.spot_count, 4):

@@ -66,7 +66,8 @@ class Multigrid:
         self, layout: Layout, cells: int, threads: int, ladder: Ladder, flow: bool, general: bool
     ) -> None:
         self._dimension, self._unknowns = len(layout.order), 2 + flow
-        self._functions = compiled_stages(self._dimension, flow, general)
+        spotted = any(rung.cycle.spotted for rung in ladder)
+        self._functions = compiled_stages(self._dimension, flow, general, spotted)
         self.levels = build_levels(layout, Variant.of(self._dimension, flow, general))
         self._general, self._cells, self._threads = general, cells, threads
         self._begin: tuple[_Part, ...] = (
@@ -134,7 +135,7 @@ class Multigrid:
             reach = max(tolerance, evaluated * _SINGLE_PRECISION_REACH)
             if cycle.spotted:
                 self._spots = self._spots or Spots(self.levels[0], self.levels[1], self.step)
-                self._spots.mark()
+                self._spots.find()
             if cycle.mixed:
                 residual = test.residual(self._evaluate(finest, *self._mixed(cycle)))
             elif expected <= reach or cycles == max_cycles:

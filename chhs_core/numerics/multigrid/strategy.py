@@ -23,7 +23,7 @@ _DEEP_W = _Rung(Cycle((3, 3), (3, 3), budget=4.0, depth=12, mixed=True), easy=12
 _MIXED_V = _Rung(Cycle((3, 3), (3, 3), budget=0.0, depth=0, mixed=True), easy=inf)
 # BDF's steps are long, and are solved only roughly. Sweeps before the correction then gain little.
 _LIGHT_W = _Rung(Cycle((0, 3), (0, 1), budget=1.0, depth=2, mixed=False), patience=8, slow=0.25)
-_ROUGH_W = _Rung(Cycle((0, 2), (1, 2), 1.0, 2, mixed=False, spotted=True), patience=10, slow=0.5)
+_ROUGH_W = _Rung(Cycle((0, 3), (1, 2), 1.0, 2, mixed=False, spotted=True), patience=10, slow=0.5)
 # A jump in viscosity slows the fine levels, along the interface, and not the coarse ones.
 _SHORT_W = _Rung(Cycle((2, 2), (1, 1), budget=1.0, depth=3, mixed=True), patience=12, easy=8)
 _SMOOTH_W = _Rung(Cycle((4, 4), (1, 1), budget=1.0, depth=3, mixed=True), easy=8)

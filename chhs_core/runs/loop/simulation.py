@@ -2,8 +2,7 @@
 
 from array import array
 from bisect import bisect_right
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from time import perf_counter
 from typing import Any
 
@@ -42,16 +41,20 @@ class Simulation:
         self._case, self._times = case, case.snapshot_times
         medium = Medium(case)
         threads = max(1, min(threads, available_threads(), medium.grid.size // _CELLS_PER_THREAD))
-        with _during("Setting up"):
+        try:
             self._stepper = Stepper(medium, threads)
+        except KeyProblem as error:
+            raise _dated(error, "Setting up") from None
         adaptive = BdfController if case.scheme == "bdf" else SplittingController
         self._pace: Pace = (adaptive if case.adaptive else EqualSteps)(self._stepper)
         self._rows = array("d")
         self._next_snapshot = 1
         self.warnings: list[str] = []  # for the user; only ever appended to
         if state is None:
-            with _during("Finding μ and p at t = 0"):
+            try:
                 self._rows.extend((0.0, *self._stepper.start(initial_field(case)), 0.0))
+            except (ConvergenceError, KeyProblem) as error:
+                raise _dated(error, "Finding μ and p at t = 0") from None
         else:
             self._stepper.restore(state)
             self._rows.frombytes(state["series"].tobytes())
@@ -90,7 +93,7 @@ class Simulation:
         # Equal steps must not see the round-off that tells a snapshot's time from its step's.
         start = self.time if case.adaptive else self.step * case.dt
         last = Diagnostics._make(self._rows[1 - len(_SERIES) : -1])
-        try:  # `_during` would cost each step 1%.
+        try:
             dt, diagnostics = self._pace.advance(start, last, target - start)
             if start + dt == start:
                 raise ConvergenceError(
@@ -145,11 +148,3 @@ def _dated(error: ConvergenceError | KeyProblem, when: str) -> Exception:
     if isinstance(error, KeyProblem):
         return InputError(f"{when}: {dotted(error.location)}: {error}")
     return ConvergenceError(f"{when}: {error}")
-
-
-@contextmanager
-def _during(when: str) -> Iterator[None]:
-    try:
-        yield
-    except (ConvergenceError, KeyProblem) as error:
-        raise _dated(error, when) from None

@@ -12,7 +12,7 @@ BASE_MEMORY_BYTES = 450e6
 MEMORY_BYTES_PER_CELL = {2: 420, 3: 350}
 # What the general model's coefficients and direct solves add to that. In 3D, BDF also keeps two
 # more solutions.
-GENERAL_BYTES_PER_CELL, POROUS_BYTES_PER_CELL = {2: 500, 3: 170}, 100
+GENERAL_BYTES_PER_CELL, POROUS_BYTES_PER_CELL = {2: 600, 3: 170}, 100
 BDF_BYTES_PER_CELL = {2: 16, 3: 64}
 STATE_BYTES_PER_CELL = 6 * 24  # at most: what a finished store keeps, to be continued
 SERIES_BYTES_PER_STEP = 104
