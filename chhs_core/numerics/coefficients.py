@@ -36,7 +36,6 @@ class Coefficients:
         self._conductance = [self._field() for _ in axes]
         self._mobility = [self._field(None if varies else case.mobility) for _ in axes]
         self.largest_mobility = 0.0 if isinstance(case.mobility, str) else case.mobility
-        multigrid.levels[0].record["mobility"] = self.largest_mobility
         step["conductance"] = np.resize(list(map(address, self._conductance)), 3)
         step["mobility"] = np.resize(list(map(address, self._mobility)), 3)
 
@@ -52,6 +51,8 @@ class Coefficients:
             self._wetting = wetting.take(cells)
         if geometry.has_solid:
             self._named("live", True)[layout.places(np.flatnonzero(geometry.fluid))] = 1
+        elif not varies:
+            multigrid.levels[0].record["mobility"] = case.mobility
         _set_volumes(layout.as_rows(geometry.fluid), multigrid.levels)
 
         self._places = [layout.places(port.cells) for port in geometry.ports]

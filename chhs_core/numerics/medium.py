@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from chhs_core.numerics.grid import Array, Grid
+from chhs_core.numerics.kernels.powers import exp2
 from chhs_core.spec.cases.case import Case
 from chhs_core.spec.cases.geometry import Geometry, Port, Position
 from chhs_core.spec.cases.laws import Laws
@@ -40,7 +41,7 @@ class Medium:
     def __init__(self, case: Case) -> None:
         self.case, self.geometry = case, Geometry(case)
         self.grid = Grid(case.shape, case.h, case.periodic)
-        self.laws = Laws(self.geometry)
+        self.laws = Laws(self.geometry, exp2)
         self.buoyancy = (case.buoyancy or (0.0,) * len(case.shape))[::-1]  # in array order
 
     def faces(self, axis: int) -> Faces:

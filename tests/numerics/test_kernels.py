@@ -12,11 +12,13 @@ import pytest
 from plain_scheme import Operators, rms
 
 import chhs_core
+from chhs_core.numerics.kernels.powers import exp2
 from chhs_core.numerics.kernels.simd import LANES
 from chhs_core.numerics.kernels.smoother import relax_black, relax_red, relax_spots
 from chhs_core.numerics.kernels.solution import pose, predict, update
 from chhs_core.numerics.kernels.transfer import restrict_fresh
 from chhs_core.numerics.medium import Medium
+from chhs_core.numerics.multigrid.cycles import ascend, descend_fresh
 from chhs_core.numerics.multigrid.spots import Spots
 from chhs_core.numerics.scheme import bdf, second_order
 from chhs_core.numerics.stepper import Stepper
@@ -79,16 +81,27 @@ def test_only_the_spot_around_a_large_residual_gets_more_sweeps(shape, cell, wra
     assert np.abs(multigrid.apply(update, pose).r_mu) < 1e-9
 
 
-@pytest.mark.filterwarnings("ignore:solid. some throats")
-@pytest.mark.parametrize("shape", [(30, 70), (8, 10, 40)], ids=str)
-def test_sweeps_that_derive_a_constant_mobility_equal_those_that_read_it(shape):
-    def result(mobility):
-        keys = {"mobility": mobility, "viscosity": "exp(phi)", "solid": "sin(9*x) * y > 0.1"}
-        keys["openings"] = {"y_low": {"pressure": "x"}}
-        stepper = started(shape, (False,) * (len(shape) - 1) + (True,), 2, **keys)
-        return stepper.attempt(second_order(1e-3, 1e-3), 0)
+@pytest.mark.parametrize("wraps", [False, True])
+@pytest.mark.parametrize("shape", [(30, 150), (9, 10, 131)], ids=str)
+def test_sweeps_that_skip_constant_coefficients_equal_those_that_read_them(shape, wraps):
+    def correction(read):
+        keys = {"mobility": 0.3, "viscosity": "exp(phi)", "openings": {"y_low": {"pressure": "x"}}}
+        stepper = started(shape, (wraps, False, wraps)[-len(shape) :], 2, **keys)
+        stepper.attempt(second_order(1e-3, 1e-3), 0)
+        multigrid = stepper._multigrid
+        multigrid.levels[0].record["mobility"] *= not read
+        multigrid.step["weights"], cycle = 0, multigrid.strategy.cycle
+        multigrid.apply(predict, pose, (descend_fresh, cycle), (ascend, cycle))
+        return multigrid.levels[0].field("correction", 0)
 
-    assert result(0.3) == result("0.3 + 0 * x")
+    read = correction(True)
+    assert rms(correction(False) - read) < 1e-5 * rms(read)
+
+
+def test_compiled_powers_of_two_are_numpys():
+    exponents = np.random.default_rng(0).uniform(-1, 1, (30, 67)) ** 3 * 1000
+    exponents[0, :5] = np.nan, 0, 0.5, -1.5, 3
+    np.testing.assert_allclose(exp2(exponents.T), np.exp2(exponents.T), 5e-16)
 
 
 def test_gaps_are_from_polynomials_through_the_past_solutions():

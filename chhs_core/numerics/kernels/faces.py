@@ -6,8 +6,8 @@ adds to its M, which keeps the resistance of interfaces that the coarse level ca
 that the cycle diverges at large γ.
 
 The general model stores w k, a, w M and w, and treats a cell's outlets as one more face, beyond
-which e = 0. With a constant M, sweeps of the finest level take the last two from the first, and so
-read a third less. The paper's model, where k = M = 1, stores only w a and w (M + γ a²).
+which e = 0. A *plain* level has w = 1 on every inner face and a constant M, so its sweeps need not
+read the last two. The paper's model, where k = M = 1, stores only w a and w (M + γ a²).
 """
 
 from typing import NamedTuple
@@ -74,7 +74,8 @@ class Faces(NamedTuple):
 
     values: Field
     diffusive: Field
-    mobility: float
+    plain: bool
+    mobility: float  # if plain
     x_geometry: Field
     centres: Field
     outlets: Field
@@ -89,11 +90,13 @@ def faces_of(level: Level, variant: Variant) -> Field:
 
 
 @inline
-def level_faces(level: Level, step: Step, variant: Variant) -> Faces:
+def level_faces(level: Level, step: Step, variant: Variant, plain: bool) -> Faces:
+    """Not being `plain` is always right, but slower."""
     values = faces_of(level, variant)
     return Faces(
         values,
         field32(level.diffusive, values[1]),
+        plain,
         level.mobility,
         field32(level.x_geometry, GEOMETRY),
         field32(level.centres, PER_CENTRE),
@@ -120,8 +123,8 @@ def _coefficient(faces: Faces, index: int, at: HalfRow, block: int) -> Pack:
 def _darcy_faces(faces: Faces, at: HalfRow, block: int) -> tuple[Pack, Pack, Pack]:
     """w k, a and w M."""
     k, a = _coefficient(faces, DARCY, at, block), _coefficient(faces, CARRIED, at, block)
-    if faces.mobility:
-        return k, a, where(k, faces.mobility)
+    if faces.plain:
+        return k, a, faces.mobility * measures(faces.x_geometry, at, block)[1]
     return k, a, _around(faces.diffusive, DIFFUSIVE, faces, at, block)
 
 
@@ -140,9 +143,9 @@ def _box_sizes(faces: Faces, at: HalfRow, block: int) -> tuple[Pack, Pack]:
 
 
 def _pore_sizes(faces: Faces, at: HalfRow, block: int) -> tuple[Pack, Pack]:
+    if faces.plain:
+        return measures(faces.x_geometry, at, block)
     volume = load(component(faces.centres, VOLUME), at.own + block)
-    if faces.mobility:
-        return volume, where(_coefficient(faces, DARCY, at, block), 1.0)
     return volume, _around(faces.diffusive, OPEN, faces, at, block)
 
 
@@ -192,7 +195,7 @@ outflows = by_model(_uniform_outflows, _general_outflows)
 @inline
 def weigh_cells(level: Level, coarse: Level, step: Step, slab: int, variant: Variant) -> None:
     """For `eliminate_pressure`, once a level's faces are posed in the general model."""
-    faces = level_faces(level, step, variant)
+    faces = level_faces(level, step, variant, False)
     for row in range(rows_in_slab(level, variant)):
         for parity in range(2):
             at = half_row(level, (slab, row, parity), variant, 1)
@@ -274,7 +277,7 @@ def _wrap_faces(faces: Faces, level: Level, start: int) -> None:
 @inline
 def pose_faces(level: Level, coarse: Level, step: Step, slab: int, variant: Variant) -> None:
     """Pose the finest level's faces in the general model."""
-    v, faces = solution(step, variant), level_faces(level, step, variant)
+    v, faces = solution(step, variant), level_faces(level, step, variant, False)
     for row in range(rows_in_slab(level, variant)):
         for parity in range(2):
             at = half_row(level, (slab, row, parity), variant, 2)
@@ -328,7 +331,8 @@ def coarsen_faces(level: Level, coarse: Level, step: Step, slab: int, variant: V
     """Pose the coarse level's faces from this one's."""
     if not has_flow(variant):
         return
-    fine, parents = level_faces(level, step, variant), level_faces(coarse, step, variant)
+    fine = level_faces(level, step, variant, False)
+    parents = level_faces(coarse, step, variant, False)
     width, halves = fine.x_geometry, (0, level.odd)
     for row in range(rows_in_slab(level, variant)):
         even, odd = parent_row(coarse, slab, row)

@@ -79,7 +79,7 @@ LEVEL = np.dtype(
         # Addresses of float32 arrays. `faces` holds each axis's low face: see `faces.py`.
         *((array, np.int64) for array in ("correction", "problem", "faces", "x_geometry")),
         *((array, np.int64) for array in ("diffusive", "centres", "outlets")),  # if general
-        # M, on a level where it is constant and w is 1 on every open face. Otherwise zero.
+        # M, on the finest level if it is constant and no cell is solid. Otherwise zero.
         ("mobility", np.float64),
         # Addresses of float64 tables of shape (cells along the axis, GEOMETRY).
         *((table, np.int64) for table in ("row_geometry", "slab_geometry")),

@@ -14,6 +14,8 @@ from numba import extending, types
 from numba.core import cgutils, codegen
 from numba.extending import models, overload, register_model
 
+from chhs_core.numerics.kernels.inlining import INLINED
+
 # float32 values in a vector. A float64 vector has half as many.
 LANES = 16 if "+avx512f" in codegen.get_host_cpu_features() else 8
 
@@ -23,14 +25,6 @@ Field: TypeAlias = Any  # a pointer to vectors, and the number of components in 
 
 # Numba's annotations describe the function that types an intrinsic, not the call to it.
 intrinsic: Any = extending.intrinsic
-
-# Numba's options for a function that only kernels call. A wrapper would compile its body again.
-INLINED: Any = {
-    "forceinline": True,
-    "error_model": "numpy",
-    "_nrt": False,
-    "no_cfunc_wrapper": True,
-}
 
 _Typed: TypeAlias = tuple[Any, Callable[..., Any]]
 _INT32 = ir.IntType(32)

@@ -74,12 +74,12 @@ class Equations(NamedTuple):
 
 
 @inline
-def equations(level: Level, step: Step, variant: Variant) -> Equations:
+def equations(level: Level, step: Step, variant: Variant, plain: bool) -> Equations:
     unknowns = len(variant.unknowns)
     return Equations(
         field32(level.correction, unknowns),
         field32(level.problem, DEFECT + unknowns),
-        level_faces(level, step, variant),
+        level_faces(level, step, variant, plain),
         to32(step.dt_h2),
         to32(step.new_h2),
         to32(step.cubic),
@@ -104,7 +104,7 @@ def residuals(system: Equations, at: HalfRow, block: int) -> tuple[Pack, Pack, P
     # The padding may hold a ghost cell, whose faces are open.
     return (
         masked(at, volume, load(defect, here) - volume * phi - system.dt_h2 * outflow),
-        load(component(defect, MU), here) - volume * mu + chi + curvature,
+        masked(at, volume, load(component(defect, MU), here) - volume * mu + chi + curvature),
         masked(at, volume, load(component(defect, P), here) - darcy) if system.flow else darcy,
     )
 
@@ -186,8 +186,7 @@ _solve_cells = by_model(_solve_for_values, _solve_for_changes)
 
 
 @inline
-def _relax(level: Level, step: Step, slab: int, colour: int, variant: Variant) -> None:
-    system = equations(level, step, variant)
+def _relax_rows(system: Equations, level: Level, slab: int, colour: int, variant: Variant) -> None:
     for row in range(rows_in_slab(level, variant)):
         # Two calls, so that each is compiled with its parity known.
         if (slab + row + colour) & 1:
@@ -195,6 +194,14 @@ def _relax(level: Level, step: Step, slab: int, colour: int, variant: Variant) -
         else:
             visit_half_row(_solve_cells, system, None, level, (slab, row, 0), variant, 1)
         wrap(system.correction, level, row_start(level, slab, row))
+
+
+@inline
+def _relax(level: Level, step: Step, slab: int, colour: int, variant: Variant) -> None:
+    if len(variant.general) and level.mobility:  # Again two calls, so that no loop has to ask.
+        _relax_rows(equations(level, step, variant, True), level, slab, colour, variant)
+    else:
+        _relax_rows(equations(level, step, variant, False), level, slab, colour, variant)
 
 
 @inline
@@ -221,7 +228,7 @@ def _relax_run(
 @inline
 def relax_spots(level: Level, coarse: Level, step: Step, slab: int, variant: Variant) -> None:
     """Sweep the runs of blocks in `spots`, `spot_sweeps` times. One call does the whole level."""
-    system, spots = equations(level, step, variant), integers(step.spots)
+    system, spots = equations(level, step, variant, False), integers(step.spots)
     for colour in range(2 * step.spot_sweeps):
         for n in range(0, 4 * step.spot_count, 4):
             slab, row, run = spots[n], spots[n + 1], range(spots[n + 2], spots[n + 3])

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 from numba.extending import overload, register_jitable
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
+from chhs_core.numerics.kernels.inlining import INLINED
 from chhs_core.numerics.kernels.records import (
     GEOMETRY,
     HIGH,
@@ -20,7 +21,6 @@ from chhs_core.numerics.kernels.records import (
     Variant,
 )
 from chhs_core.numerics.kernels.simd import (
-    INLINED,
     LANES,
     Field,
     Pack,

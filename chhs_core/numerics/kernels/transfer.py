@@ -84,7 +84,8 @@ def _bound_slope(
 def _restrict(
     level: Level, coarse: Level, step: Step, slab: int, variant: Variant, red: int, black: int
 ) -> None:
-    system, parent = equations(level, step, variant), equations(coarse, step, variant)
+    system = equations(level, step, variant, level.mobility > 0)
+    parent = equations(coarse, step, variant, False)
     posed = parent.problem
     r_phi2 = r_mu2 = r_p2 = to32(0.0)
     for row in range(rows_in_slab(level, variant)):

@@ -1,8 +1,9 @@
 """The values of a case's coefficients and sources, refused with the place where they go bad."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -12,28 +13,31 @@ from chhs_core.spec.cases.physics import Mixture, Well
 from chhs_core.spec.errors import KeyProblem, Location
 from chhs_core.spec.formula import evaluate, variables_in
 
+_Power: TypeAlias = Callable[[np.ndarray], np.ndarray]
+
 _POSITIVE = ("viscosity", "mobility")
 # What is left of a sealed pore's inflows and outflows, as a share of them, that is only round-off.
 _BALANCED = 1e-12
 
 
-def mixture_viscosity(mixture: Mixture, phi: Any) -> np.ndarray:
+def _mixture_viscosity(mixture: Mixture, phi: Any, exp2: _Power) -> np.ndarray:
     """Its slope vanishes in both fluids, so a slight overshoot of φ leaves them as they are."""
     contrast = math.log2(mixture.plus / mixture.minus)
-    c = np.clip(phi, -1.0, 1.0)
+    c = np.minimum(phi, 1.0)
+    np.maximum(c, -1.0, out=c)
     exponent = c * c  # in place from here on: this runs on every face in every step
     exponent -= 3
     exponent *= c
     exponent *= -contrast / 4
     exponent += math.log2(mixture.minus) + contrast / 2
-    return np.exp2(exponent, out=exponent)  # NumPy's exp can be twice as slow
+    return exp2(exponent)
 
 
 class Laws:
-    """Its methods raise KeyProblem."""
+    """Its methods raise KeyProblem. The solver passes a faster `exp2`, which needs Numba."""
 
-    def __init__(self, geometry: Geometry) -> None:
-        self._geometry, self._case = geometry, geometry.case
+    def __init__(self, geometry: Geometry, exp2: _Power = np.exp2) -> None:
+        self._geometry, self._case, self._exp2 = geometry, geometry.case, exp2
         self._numbers = self._case.numbers
 
     def has(self, key: str) -> bool:
@@ -50,7 +54,7 @@ class Laws:
         """A key of the case, in a shape that broadcasts. Where it is not `used`, any fit value."""
         law = getattr(self._case, key)
         if isinstance(law, Mixture):
-            return mixture_viscosity(law, phi)
+            return _mixture_viscosity(law, phi, self._exp2)
         return self._checked((key,), law, position, time, used, phi=phi)
 
     def in_cells(self, key: str, phi: Any, time: float) -> np.ndarray:
