@@ -82,11 +82,11 @@ def test_only_the_spot_around_a_large_residual_gets_more_sweeps(shape, cell, wra
 
 
 @pytest.mark.parametrize("wraps", [False, True])
-@pytest.mark.parametrize("shape", [(30, 150), (9, 10, 131)], ids=str)
+@pytest.mark.parametrize("shape", [(8, 12, 150), (9, 10, 131)], ids=str)
 def test_sweeps_that_skip_constant_coefficients_equal_those_that_read_them(shape, wraps):
     def correction(read):
         keys = {"mobility": 0.3, "viscosity": "exp(phi)", "openings": {"y_low": {"pressure": "x"}}}
-        stepper = started(shape, (wraps, False, wraps)[-len(shape) :], 2, **keys)
+        stepper = started(shape, (wraps, False, wraps), 2, **keys)
         stepper.attempt(second_order(1e-3, 1e-3), 0)
         multigrid = stepper._multigrid
         multigrid.levels[0].record["mobility"] *= not read

@@ -6,8 +6,10 @@ adds to its M, which keeps the resistance of interfaces that the coarse level ca
 that the cycle diverges at large γ.
 
 The general model stores w k, a, w M and w, and treats a cell's outlets as one more face, beyond
-which e = 0. A *plain* level has w = 1 on every inner face and a constant M, so its sweeps need not
-read the last two. The paper's model, where k = M = 1, stores only w a and w (M + γ a²).
+which e = 0. The paper's model, where k = M = 1, stores only w a and w (M + γ a²).
+
+A *plain* level has w = 1 on every inner face and a constant M. Sweeps in 3D are bound by memory,
+and there they do not read those two. In 2D that would not repay the time to compile it.
 """
 
 from typing import NamedTuple
@@ -123,7 +125,7 @@ def _coefficient(faces: Faces, index: int, at: HalfRow, block: int) -> Pack:
 def _darcy_faces(faces: Faces, at: HalfRow, block: int) -> tuple[Pack, Pack, Pack]:
     """w k, a and w M."""
     k, a = _coefficient(faces, DARCY, at, block), _coefficient(faces, CARRIED, at, block)
-    if faces.plain:
+    if len(at.faces) == 6 and faces.plain:
         return k, a, faces.mobility * measures(faces.x_geometry, at, block)[1]
     return k, a, _around(faces.diffusive, DIFFUSIVE, faces, at, block)
 
@@ -143,7 +145,7 @@ def _box_sizes(faces: Faces, at: HalfRow, block: int) -> tuple[Pack, Pack]:
 
 
 def _pore_sizes(faces: Faces, at: HalfRow, block: int) -> tuple[Pack, Pack]:
-    if faces.plain:
+    if len(at.faces) == 6 and faces.plain:
         return measures(faces.x_geometry, at, block)
     volume = load(component(faces.centres, VOLUME), at.own + block)
     return volume, _around(faces.diffusive, OPEN, faces, at, block)

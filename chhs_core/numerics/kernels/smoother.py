@@ -198,7 +198,8 @@ def _relax_rows(system: Equations, level: Level, slab: int, colour: int, variant
 
 @inline
 def _relax(level: Level, step: Step, slab: int, colour: int, variant: Variant) -> None:
-    if len(variant.general) and level.mobility:  # Again two calls, so that no loop has to ask.
+    # Again two calls, so that no loop has to ask whether the level is plain.
+    if len(variant.general) and len(variant.faces) == 6 and level.mobility:
         _relax_rows(equations(level, step, variant, True), level, slab, colour, variant)
     else:
         _relax_rows(equations(level, step, variant, False), level, slab, colour, variant)
