@@ -38,6 +38,8 @@ _MODEL_STAGES: tuple[Stage, ...] = (
     *(transfer.restrict, transfer.restrict_red, transfer.restrict_fresh, faces.coarsen_faces),
 )
 _GENERAL_STAGES: tuple[Stage, ...] = (faces.find_carried, faces.pose_faces, faces.weigh_cells)
+# Only BDF and adaptive steps use these, so they wait until they are asked for.
+_ON_DEMAND: tuple[Stage, ...] = (blends.form_past, blends.measure_blend, smoother.relax_spots)
 
 
 class Program(NamedTuple):
@@ -69,15 +71,18 @@ def _compile(stage: Stage, variant: Variant) -> Any:
 
 
 @cache
-def compiled_stages(dimension: int, flow: bool, general: bool, spotted: bool) -> dict[Stage, int]:
-    """The address of each stage as a C function, for this kind of problem only."""
-    shared, own = Variant.of(dimension, flow, False), Variant.of(dimension, flow, general)
-    variants = dict.fromkeys(_SHARED_STAGES, shared) | dict.fromkeys(_MODEL_STAGES, own)
-    if general:
-        variants |= dict.fromkeys(_GENERAL_STAGES, own)
-    if spotted:
-        variants[smoother.relax_spots] = own
-    return {stage: _compile(stage, variant).address for stage, variant in variants.items()}
+def compiled_stages(dimension: int, flow: bool, general: bool) -> Callable[[Stage], int]:
+    """Gives the address of each stage as a C function, for this kind of problem only."""
+
+    @cache
+    def address(stage: Stage) -> int:
+        variant = Variant.of(dimension, flow, general and stage not in _SHARED_STAGES)
+        return _compile(stage, variant).address
+
+    for stage in _SHARED_STAGES + _MODEL_STAGES + _GENERAL_STAGES * general:
+        if stage not in _ON_DEMAND:
+            address(stage)
+    return address
 
 
 @intrinsic

@@ -11,6 +11,14 @@ from numba.core.compiler import Compiler
 
 
 class _ForLinking(JITCodeLibrary):
+    def _optimize_functions(self, ll_module: Any) -> None:
+        """Numba would also set up these passes for each mere declaration."""
+        ll_module.data_layout = self._codegen._data_layout
+        for function in ll_module.functions:
+            if not function.is_declaration:
+                manager, builder = self._codegen._function_pass_manager()
+                manager.run(function, builder)
+
     def _finalize_final_module(self) -> None:
         """Keep the functions for those that link to them, and emit only the variables."""
         self._finalized = True

@@ -8,7 +8,7 @@ boundary is one more seam. Every cell sees the same values whatever the strips, 
 not depend on the number of threads.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import groupby, pairwise
 from typing import NamedTuple, TypeAlias
 
@@ -95,7 +95,7 @@ def schedule(
     operations: Iterable[Operation],
     levels: list[Level],
     step: int,
-    functions: dict[Stage, int],
+    functions: Callable[[Stage], int],
     threads: int,
 ) -> Program:
     """The program that has the effect of running `operations` one after the other."""
@@ -112,7 +112,7 @@ def schedule(
             for shares, turn in _phases(level, stages, threads):
                 bounds = [len(calls)]
                 for share in shares + [[]] * (threads - len(shares)):
-                    calls += [(functions[stage], *records, *span, turn) for stage, *span in share]
+                    calls += [(functions(stage), *records, *span, turn) for stage, *span in share]
                     bounds.append(len(calls))
                 passes[key].append(bounds)
         phases += passes[key]

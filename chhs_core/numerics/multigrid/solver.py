@@ -66,8 +66,7 @@ class Multigrid:
         self, layout: Layout, cells: int, threads: int, ladder: Ladder, flow: bool, general: bool
     ) -> None:
         self._dimension, self._unknowns = len(layout.order), 2 + flow
-        spotted = any(rung.cycle.spotted for rung in ladder)
-        self._functions = compiled_stages(self._dimension, flow, general, spotted)
+        self._functions = compiled_stages(self._dimension, flow, general)
         self.levels = build_levels(layout, Variant.of(self._dimension, flow, general))
         self._general, self._cells, self._threads = general, cells, threads
         self._begin: tuple[_Part, ...] = (
