@@ -1,15 +1,20 @@
-"""Small solutions that belong to one revision of the results.
+"""Small stores that earlier versions wrote, and that today's must agree with.
 
-After raising RESULTS_REVISION or adding a case here, run `python tests/stored_solutions.py`. It
-never replaces a solution within one revision.
+After adding a correction or a case here, run `python tests/stored_solutions.py`. It replaces only
+the stores that a correction applies to.
 """
 
+import tarfile
+import tempfile
 from pathlib import Path
 
-import numpy as np
-from plain_flows import quietly
+from harness import order
 
-FILE = Path(__file__).parent / "data" / "solutions.npz"
+from chhs_core.runs.jobs.checkpoint import FINAL_STATE
+from chhs_core.runs.jobs.job import run_job
+from chhs_core.runs.jobs.status import origin
+
+FILE = Path(__file__).parent / "data" / "solutions.tar.xz"
 BASE = {
     "gamma": 2,
     "epsilon": 0.2,
@@ -60,17 +65,25 @@ CASES = {
 NOT_RESULTS = {"cycles", "residual", "wall_seconds", "mass_correction"}
 
 
-def solve(name):
-    run = quietly(CASES[name])
-    return {f"{name}.{key}": run[key].values for key in run.variables if key not in NOT_RESULTS}
+def unpack(folder):
+    with tarfile.open(FILE) as archive:
+        archive.extractall(folder, filter="data")
+    return {name: folder / f"{name}.zarr" for name in CASES}
+
+
+def _anonymous(entry):
+    return entry.replace(uid=0, gid=0, uname="", gname="", deep=False)
 
 
 if __name__ == "__main__":
-    from chhs_core.spec.cases.identity import RESULTS_REVISION
-
-    stored = dict(np.load(FILE))
-    if stored["revision"] != RESULTS_REVISION:
-        stored = {"revision": RESULTS_REVISION}
-    for name in CASES:
-        stored = solve(name) | stored
-    np.savez_compressed(FILE, **stored)
+    with tempfile.TemporaryDirectory() as folder:
+        stores = unpack(Path(folder))
+        for name, case in CASES.items():
+            if origin(stores[name]) in (None, "outdated"):
+                files = order(Path(folder), case)
+                run_job(files, threads=1)
+                (files.store / FINAL_STATE).unlink()
+                stores[name] = files.store
+        with tarfile.open(FILE, "w:xz") as archive:
+            for name, store in stores.items():
+                archive.add(store, f"{name}.zarr", filter=_anonymous)

@@ -26,7 +26,7 @@ def add_parser(subparsers: argparse._SubParsersAction) -> None:
     old.add_argument(
         "--keep-old-runs",
         action="store_true",
-        help="keep finished runs even if chhs has revised its results since",
+        help="keep finished runs even if chhs has corrected their results since",
     )
     old.add_argument(
         "--recompute-old-runs",

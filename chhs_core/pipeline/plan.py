@@ -18,10 +18,12 @@ from chhs_core.pipeline.engine import Engine
 from chhs_core.pipeline.session import Session, without_traceback
 from chhs_core.pipeline.settings import Settings, load_studies
 from chhs_core.pipeline.workers import Workers
+from chhs_core.runs.corrections import corrections
 from chhs_core.runs.jobs.frozen import thaw
 from chhs_core.runs.jobs.status import Origin, origin, other_code_notice
 from chhs_core.runs.layout import RunFiles, frozen_manifest, manifest_path, stamp_path
 from chhs_core.spec.cases.estimate import Estimate, estimate
+from chhs_core.spec.files.zarr_store import Store
 from chhs_core.spec.studies.study import Study
 
 # The parts of the package that a stage's files depend on, beside the stores.
@@ -39,6 +41,15 @@ def stage_code(stage: str) -> str:
             if path.is_file() and path.suffix != ".pyc":
                 digest.update(path.read_bytes())
     return digest.hexdigest()[:12]
+
+
+def _outdated_notice(runs: list[str], due: bool) -> str:
+    reasons = Counter(why for run in runs for why in corrections(Store(RunFiles(run).store)))
+    fate = "due again" if due else "out of date, and kept as you asked"
+    keep = "To keep them: chhs run --keep-old-runs, or snakemake --config keep_old_runs=true"
+    lines = [f"{len(runs)} finished run(s) are {fate}. chhs has corrected its results:"]
+    lines += [f"  {count} run(s): {reason}" for reason, count in reasons.items()]
+    return "\n".join(lines + [keep] * due)
 
 
 def quick(method: Callable[..., Any]) -> Callable[..., Any]:
@@ -146,12 +157,8 @@ class Plan:
     def _tell_of_old_runs(self) -> None:
         due = Counter(self._origins[run] for run in self._due)
         other = Counter(self._origins.values())["other code"]
-        if due["outdated"]:
-            print(
-                f"{due['outdated']} finished run(s) are due again: chhs has revised its results. "
-                "To keep them: chhs run --keep-old-runs, or snakemake --config keep_old_runs=true",
-                file=sys.stderr,
-            )
+        if outdated := [run for run, maker in self._origins.items() if maker == "outdated"]:
+            print(_outdated_notice(outdated, bool(due["outdated"])), file=sys.stderr)
         if other and not (due["other code"] or self._settings.keep_old_runs):
             print(other_code_notice(other), file=sys.stderr)
 

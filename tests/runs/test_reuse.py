@@ -130,7 +130,6 @@ def test_an_adaptive_run_continues_and_says_so(job):
         lambda store: (store / FINAL_STATE).write_bytes((store / FINAL_STATE).read_bytes()[:-99]),
         lambda store: (store / "phi/c.0.0.0").unlink(),
         lambda store: edit(store, code_fingerprint="other"),
-        lambda store: edit(store, results_revision=0),
         lambda store: edit(store, format_version=99),
     ],
 )
@@ -139,6 +138,14 @@ def test_an_unsound_donor_is_passed_over(job, spoil):
     store, began = job(LONGER)
     assert began == 0
     assert_same_run(store, simulate(LONGER))
+
+
+def test_a_corrected_run_gives_nothing_and_another_of_its_revision_does(job):
+    for drain, step in [({"phi": 1}, 0), ({}, None)]:
+        well = {"center": [0.8, 0.6], "radius": 0.2, "rate": -0.1} | drain
+        case = TINY | {"wells": [well], "openings": {"x_low": {"pressure": 0}}}
+        edit(job(case)[0], results_revision=1)
+        assert job(case | {"snapshots": []})[1] == step
 
 
 def test_no_other_case_gives_and_a_forced_run_takes_nothing(job):

@@ -9,9 +9,12 @@ import pandas as pd
 import pytest
 import stored_solutions
 from harness import CHHS, ROOT, call, content
+from plain_flows import quietly
 
 from chhs_core import open_study
-from chhs_core.spec.cases.identity import RESULTS_REVISION
+from chhs_core.runs.jobs.status import origin
+from chhs_core.runs.layout import RunFiles
+from chhs_core.runs.stores.store import open_run
 from chhs_core.spec.studies.study import load_study
 
 DATA = ROOT / "tests/data"
@@ -28,18 +31,50 @@ def test_released_ids_never_change(name, tmp_path):
     assert [run.id for run in load_study(tmp_path / "s.yaml").runs] == RELEASED[name]["ids"]
 
 
+@pytest.fixture(scope="module")
+def solutions(tmp_path_factory):
+    return stored_solutions.unpack(tmp_path_factory.mktemp("solutions"))
+
+
 @pytest.mark.parametrize("name", stored_solutions.CASES)
-def test_results_move_only_with_a_declared_revision(name):
-    advice = "If results are meant to move, raise RESULTS_REVISION and run stored_solutions.py"
-    with np.load(stored_solutions.FILE) as file:
-        assert file["revision"] == RESULTS_REVISION, advice
-        stored = {key: file[key] for key in file if key.startswith(f"{name}.")}
-    assert f"{name}.phi" in stored
-    found = stored_solutions.solve(name)
-    for key, expected in stored.items():
+def test_results_move_only_with_a_correction_that_applies_to_them(name, solutions):
+    assert origin(solutions[name]) in ("this code", "other code"), "Run stored_solutions.py"
+    advice = "If it is meant to move, add a row to runs/corrections.py"
+    stored, found = open_run(solutions[name]), quietly(stored_solutions.CASES[name])
+    for key in set(stored.variables) - stored_solutions.NOT_RESULTS:
+        expected = stored[key].values
         # A hundred times what solves to 1e-10 leave open.
         tolerance = 1e-7 * max(1, np.nanmax(np.abs(expected)))
         np.testing.assert_allclose(found[key], expected, 0, tolerance, err_msg=f"{key}. {advice}")
+
+
+def test_a_correction_repeats_only_the_run_that_it_makes_wrong_and_says_why(tmp_path):
+    # Version 0.2.0 ran a draining well with and without `phi`. Only the pictures were emptied.
+    with tarfile.open(DATA / "results_0.2.0.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    folder, reason = tmp_path / "results/drain", "drains what is there"
+    runs = load_study(tmp_path / "drain.yaml").runs
+    sound, wrong = (RunFiles(run.id, folder.parent).store for run in runs)
+    before = content(sound)
+    assert open_run(sound).attrs["results_revision"] == 1
+    with pytest.warns(UserWarning, match=f"{wrong.stem} is out of date.*{reason}"):
+        list(open_study(folder))
+    [line] = [one for one in call(*CHHS, "status", cwd=tmp_path).splitlines() if reason in one]
+    assert wrong.stem in line
+
+    output = call(*CHHS, "run", "drain.yaml", "--keep-old-runs", "--", "-n", cwd=tmp_path)
+    assert {"tables", "figures"} == set(re.findall("rule (tables|figures|simulate)", output))
+    assert "kept as you asked" in output and reason in output
+
+    output = call(*CHHS, "run", "drain.yaml", "--", "results/drain/runs.csv", cwd=tmp_path)
+    assert "1 finished run(s) are due again" in output and reason in output
+    assert re.findall(r"wildcards: run=(\S+)", output) == [wrong.stem]
+    assert content(sound) == before
+    assert origin(wrong) == "this code"
+    table = pd.read_csv(folder / "runs.csv")
+    assert list(table.final_energy) == pytest.approx(
+        [float(open_run(store).energy[-1]) for store in (sound, wrong)]
+    )
 
 
 def test_a_folder_made_by_the_release_needs_no_simulation(tmp_path):

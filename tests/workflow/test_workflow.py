@@ -110,7 +110,7 @@ def test_deleted_and_damaged_stores_are_due(copy):
     assert due(copy) == {first.id, second.id}
 
 
-def test_edited_code_remakes_products_and_only_a_revision_reruns_simulations(copy, source):
+def test_edited_code_remakes_products_and_only_a_correction_reruns_simulations(copy, source):
     shutil.rmtree(copy / ".snakemake")
 
     def rules_after(file, text, *options):
@@ -122,9 +122,9 @@ def test_edited_code_remakes_products_and_only_a_revision_reruns_simulations(cop
     assert rules_after("numerics/grid.py", "# edited") == []
     assert rules_after("figures/energy.py", "# edited") == ["all", "figures"]
     assert rules_after("spec/studies/comparisons.py", "# edited") == ["all", "figures", "tables"]
-    assert rules_after("spec/cases/identity.py", "RESULTS_REVISION += 1").count("simulate") == 2
-    assert "simulate" not in rules_after("spec/cases/identity.py", "", "--keep-old-runs")
-    assert "have been revised" in call(*CHHS, "status", cwd=copy, env=source.environment)
+    row = "CORRECTIONS += (Correction(99, 'flow is right', lambda case, _: case.gamma > 0),)"
+    assert rules_after("runs/corrections.py", row).count("simulate") == 1
+    assert "simulate" not in rules_after("runs/corrections.py", "", "--keep-old-runs")
 
 
 def test_a_changed_input_file_is_a_new_run(tmp_path):

@@ -8,15 +8,16 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Literal
 
+from chhs_core.runs.corrections import corrections
 from chhs_core.runs.files import is_locked, naming
 from chhs_core.runs.layout import RunFiles
-from chhs_core.runs.stores.store import read_attributes
-from chhs_core.spec.cases.identity import RESULTS_REVISION, code_fingerprint
+from chhs_core.spec.cases.identity import code_fingerprint
 from chhs_core.spec.errors import InputError
+from chhs_core.spec.files.zarr_store import Store
 
 State = Literal["waiting", "running", "failed", "done"]
 # What made a finished store: this very code, other code with the same results, or code whose
-# results have been revised since.
+# results for this run have been corrected since.
 Origin = Literal["this code", "other code", "outdated"]
 _REPORT_BYTES = 4096
 
@@ -55,15 +56,16 @@ def read_report(files: RunFiles) -> Status:
     return Status()
 
 
-def origin(store: Path) -> Origin | None:
+def origin(path: Path) -> Origin | None:
     """What made a store; None unless the store is finished."""
     try:
-        attributes = read_attributes(store)
+        store = Store(path)
     except InputError:
         return None
-    if attributes.get("results_revision", 1) < RESULTS_REVISION:  # Format 1 names no revision.
+    if corrections(store):
         return "outdated"
-    return "this code" if attributes.get("code_fingerprint") == code_fingerprint() else "other code"
+    same = store.attributes.get("code_fingerprint") == code_fingerprint()
+    return "this code" if same else "other code"
 
 
 def other_code_notice(count: int) -> str:
@@ -92,9 +94,8 @@ def run_status(files: RunFiles) -> Status:
     if report.state == "failed":
         return report
     if maker is not None:
-        return Status(
-            "done", 1.0, note="its results have been revised, so `chhs run` will repeat it"
-        )
+        reasons = "; ".join(corrections(Store(files.store)))
+        return Status("done", 1.0, note=f"out of date, and `chhs run` will repeat it: {reasons}")
     if report.state == "done" or files.store.exists():
         return Status(note="its store is missing or damaged")
     return report

@@ -14,8 +14,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from chhs_core.runs.corrections import RESULTS_REVISION
 from chhs_core.spec.cases.case import Case
-from chhs_core.spec.cases.identity import RESULTS_REVISION, code_fingerprint
+from chhs_core.spec.cases.identity import code_fingerprint
 from chhs_core.spec.values import tidy
 
 FORMAT_VERSION = 2

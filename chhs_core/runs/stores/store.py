@@ -5,11 +5,13 @@ Only ``open_run`` imports xarray: a dry run inspects thousands of stores.
 
 import json
 import os
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from chhs_core.runs.corrections import corrections
 from chhs_core.runs.loop.dataset import FORMAT_VERSION, LONG_NAMES, Variable, tidied
 from chhs_core.spec.errors import InputError
 from chhs_core.spec.files.zarr_store import Store
@@ -22,12 +24,20 @@ _NOT_IN_FORMAT_1 = {"power": 0.0, "mass_input": 0.0, "mass_correction": np.nan}
 
 
 def open_run(path: str | os.PathLike[str]) -> "xr.Dataset":
-    """Open a finished run lazily. Raises InputError for a partial, damaged or newer store."""
+    """Open a finished run lazily. Raises InputError for a partial, damaged or newer store.
+
+    Warns if a correction of chhs has made the run wrong.
+    """
     from chhs_core.runs.loop.views import as_dataset
 
     store = Store(Path(path))
     run = as_dataset(*contents(store))
     run.encoding["source"] = str(store.path)
+    if reasons := "; ".join(corrections(store)):
+        warnings.warn(
+            f"The run {store.path.stem} is out of date: {reasons}. `chhs run` computes it again.",
+            stacklevel=2,
+        )
     return run
 
 
@@ -59,14 +69,9 @@ def contents(store: Store) -> tuple[dict[str, Variable], dict[str, Variable], di
     return variables, coordinates, attributes
 
 
-def read_attributes(path: Path) -> dict[str, Any]:
-    """The attributes of a finished store. Raises InputError for anything else."""
-    return Store(path).attributes
-
-
 def made_by(path: Path) -> str | None:
     """The fingerprint of the code that made a store; None unless the store is finished."""
     try:
-        return read_attributes(path).get("code_fingerprint", "")
+        return Store(path).attributes.get("code_fingerprint", "")
     except InputError:
         return None

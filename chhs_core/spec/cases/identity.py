@@ -1,4 +1,4 @@
-"""What makes two runs the same: the case, and the revision of the results."""
+"""What makes two runs the same: the case, and the code that computes it."""
 
 import hashlib
 import json
@@ -7,10 +7,6 @@ from pathlib import Path
 
 from chhs_core.spec.cases.case import Case
 from chhs_core.spec.files.source import Source
-
-# Raising this makes every finished run due again. Raise it when stored results were wrong, or when
-# a change moves them by more than the solver's tolerance: tests/workflow/test_upgrades.py tells.
-RESULTS_REVISION = 1
 
 _PACKAGE = Path(__file__).parents[2]
 _NUMERICAL_SOURCES = (
