@@ -29,6 +29,11 @@ TEXTS = {
     "numpy": "# " + CSV.replace(",", " "),
     "commented out": CSV.replace("\n2", "\n#0,1,bdf\n2"),
     "pandas": pd.DataFrame(ROWS).to_csv(),
+    "numbered": "#," + CSV.replace("\n0", "\n1,0").replace("\n2", "\n2,2"),
+    "numbered, aligned": "# "
+    + CSV.replace("\n0", "\n7,0").replace("\n2", "\n8,2").replace(",", " "),
+    "notes first": "Runs\n# note;" + GERMAN.replace("\n0", "\nwet;0").replace("\n2", "\ndry;2"),
+    "numpy, with tabs": "#\t" + CSV.replace(",", "\t"),
     "joined": CSV.replace("\n2", "\ngamma,B,scheme\n2"),
 }
 
@@ -52,6 +57,17 @@ def test_a_column_of_words_that_is_no_key_warns(tmp_path):
     study = tabled(tmp_path, "Remarks,gamma\nas in the paper,4\n,0\n")
     assert study.axes == {"gamma": [4, 0]}
     assert "'Remarks' is no key" in study.warnings[0]
+
+
+def test_row_numbers_never_pass_for_values(tmp_path):
+    assert tabled(tmp_path, "#,gamma,B\n1,4,\n2,8,\n").axes["gamma"] == [4, 8]
+    with pytest.raises(InputError, match="line 2 has too few cells"):
+        tabled(tmp_path, "#,gamma,B\n1,4\n2,8\n")
+
+
+def test_a_million_rows_are_refused_by_their_number(tmp_path):
+    with pytest.raises(InputError, match="1,000,001 rows, above the limit of 20,000 cases"):
+        tabled(tmp_path, "gamma\n" + "1\n" * 10**6)
 
 
 def test_a_workbook(tmp_path):

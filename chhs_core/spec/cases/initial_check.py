@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
+from chhs_core.spec.cases.geometry import Geometry
 from chhs_core.spec.cases.initial import Drops, Expression, File, Initial, Random
 from chhs_core.spec.cases.initial_field import formula_field
 from chhs_core.spec.errors import InputError, KeyProblem, Location, blaming
 from chhs_core.spec.files.field_file import Key, Reading, on_grid, read_field
+from chhs_core.spec.files.resampling import nearest
 from chhs_core.spec.files.source import Source
 from chhs_core.spec.formula import variables_in
 
@@ -57,13 +59,18 @@ class InitialChecker:
                 reading = self._reading(file, case, "initial", gaps=solid is not None)
                 # On a finer grid the solid's outline moves, and the nearest value fills in.
                 if solid and not file.refine and (gaps := np.isnan(reading.values)).any():
-                    _check_gaps(gaps & ~solid(), case)
+                    _check_gaps(gaps & ~solid(), case, "initial")
                 return file.model_copy(update=dict(reading.source))
         return case.initial
 
     def field(self, source: _Source, case: "Case", key: Key) -> tuple[_Source, np.ndarray]:
         """The source with its absolute path, time and hash filled in, and its values."""
-        reading = self._reading(source, case, key, gaps=False)
+        reading = self._reading(source, case, key, gaps=key != "solid" and case.solid is not None)
+        if (gaps := np.isnan(reading.values)).any():
+            # On a finer grid a formula's outline moves, so some solid in the coarse cell will do.
+            blocks = [n for count in gaps.shape for n in (count, source.refine or 1)]
+            fluid = self._fluid(case).reshape(blocks).all(axis=tuple(range(1, len(blocks), 2)))
+            _check_gaps(nearest(gaps & fluid, case.shape), case, key)
         return source.model_copy(update=dict(reading.source)), on_grid(reading, case, key)
 
     def once(
@@ -77,6 +84,14 @@ class InitialChecker:
             self._once_budget -= cells
             self._answers[question] = check()
         self.warnings += self._answers.get(question, [])
+
+    def _fluid(self, case: "Case") -> np.ndarray:
+        if not isinstance(case.solid, Source):
+            return Geometry(case).fluid
+        told = len(self.warnings)
+        _, solid = self.field(case.solid, case, "solid")
+        del self.warnings[told:]  # whoever reads the solid for itself gets them
+        return ~solid
 
     def _reading(self, source: Source, case: "Case", key: Key, gaps: bool) -> Reading:
         asked = (source, id(source.array), case.cells, case.length, case.boundary, key, gaps)
@@ -123,7 +138,7 @@ class InitialChecker:
         self._formulas.add(key)
 
 
-def _check_gaps(gaps: np.ndarray, case: "Case") -> None:
+def _check_gaps(gaps: np.ndarray, case: "Case", key: Key) -> None:
     if gaps.any():
         index = np.argwhere(gaps)[0][::-1]
         place = ", ".join(
@@ -131,8 +146,8 @@ def _check_gaps(gaps: np.ndarray, case: "Case") -> None:
         )
         raise KeyProblem(
             f"the field is NaN in {gaps.sum():,} cells that are not solid, first at {place}. "
-            "Use the solid of the run that it comes from, or give those cells a value.",
-            "initial",
+            "Use the solid that it was made with, or give those cells a value.",
+            key,
             "path",
         )
 

@@ -19,6 +19,7 @@ from chhs_core.spec.values import TEXT_KEYS, read_number
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _DECIMAL_COMMA = re.compile(r"[-+−]?\d*,\d+([eE][-+]?\d+)?")
 _THOUSANDS = re.compile(r"[-+−]?[1-9]\d{0,2}[,.]\d{3}")
+_FILLED_LINE = re.compile(r'(?m)^[ \t,;|"]*+[^\s#%]')
 _DATE = re.compile(r"\d{4}-\d\d?-\d\d?([ T].*)?|\d\d?([-/])\d\d?\2\d\d(\d\d)?")
 
 
@@ -41,7 +42,7 @@ def read_case_table(path: Path, key_named: Callable[[str], str]) -> CaseTable:
             return None
 
     # The head is the row that names the most keys, with the delimiter or sheet that shows them.
-    tables = {form: _uncommented(rows, key_of) for form, rows in _tables(path).items()}
+    tables = {form: _uncommented(rows, form, key_of) for form, rows in _tables(path).items()}
     heads = [
         (sum(key_of(cell) is not None for cell in cells[: limits.PARAMETERS]), index, form)
         for form, table in tables.items()
@@ -94,10 +95,15 @@ def _tables(path: Path) -> dict[str, list[Row]]:
         raise InputError(f"{path} cannot be read: {error.strerror}. Name a CSV file.") from None
     if len(data) > limits.TABLE_BYTES:
         raise InputError(f"{path} is above the limit of {limits.TABLE_BYTES:,} bytes. Split it.")
+    most_rows = limits.CASES + limits.SPARE_ROWS
     if data.startswith(b"PK\x03\x04"):
-        sheets = read_sheets(io.BytesIO(data), str(path), 20 * limits.TABLE_BYTES)
+        sheets = read_sheets(io.BytesIO(data), str(path), 20 * limits.TABLE_BYTES, most_rows)
         return {f"[{name}]": rows for name, rows in sheets.items()}
     text = decode(data, str(path)).replace("\xa0", " ")
+    if (count := len(_FILLED_LINE.findall(text))) > most_rows:
+        raise InputError(
+            f"{path} has {count:,} rows, above the limit of {limits.CASES:,} cases. Split it."
+        )
     tables, faults = {}, []
     for delimiter in _DELIMITERS:
         source = text.replace("\t", " ") if delimiter == " " else text
@@ -114,15 +120,39 @@ def _tables(path: Path) -> dict[str, list[Row]]:
     return tables
 
 
-def _uncommented(rows: list[Row], key_of: Callable[[str], str | None]) -> list[Row]:
-    """Without comments, but for one right above bare numbers that names keys, as NumPy writes."""
+def _uncommented(rows: list[Row], form: str, key_of: Callable[[str], str | None]) -> list[Row]:
+    """Without comments, but for one that names the keys where no other row does.
+
+    NumPy writes its head as a comment, and people head a column of row numbers with #.
+    """
     kept = [row for row in rows if not COMMENT.match(row[1][0])]
-    above = rows[: rows.index(kept[0])] if kept and not any(map(key_of, kept[0][1])) else []
-    for line, cells in above[-1:]:
-        names = [name for cell in cells if (name := cell.lstrip("#% "))]
-        if names and all(map(key_of, names)):
-            return [(line, names), *kept]
+    if any(key_of(cell) for _, cells in kept[:20] for cell in cells[: limits.PARAMETERS]):
+        return kept
+    for line, (mark, *names) in reversed(rows[:20]):
+        body = [row for row in kept if row[0] > line]
+        if not (body and COMMENT.match(mark)):
+            continue
+        first, names = (
+            mark.lstrip("#% "),
+            [name.lstrip("#% ") if key_of(name.lstrip("#% ")) else name for name in names],
+        )
+        if key_of(first):
+            names = [first, *names]
+        elif first or _has_own_column(len(names), body, form):
+            names = [f"#{first}", *names]
+        # Split at spaces, any remark may seem to name a key.
+        keys = [key_of(name) for name in names if name and not name.startswith("#")]
+        if any(keys) and (form != " " or all(keys)):
+            return [(line, names), *body]
     return kept
+
+
+def _has_own_column(names: int, body: list[Row], form: str) -> bool:
+    """Whether a lone # before so many names heads a column, or only marks the line."""
+    if any(len(cells) > names for _, cells in body):
+        return True
+    firsts = [cells[0] for _, cells in body]
+    return form != " " and firsts == [str(number + 1) for number in range(len(body))]
 
 
 def _check_widths(body: list[Row], names: list[str], last_key: int, path: Path) -> None:

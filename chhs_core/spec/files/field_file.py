@@ -11,6 +11,7 @@ from chhs_core.spec import limits
 from chhs_core.spec.errors import InputError
 from chhs_core.spec.files.formats import read_array, read_files
 from chhs_core.spec.files.labelled import Raster, Request
+from chhs_core.spec.files.masks import marked, solid_in
 from chhs_core.spec.files.paths import locate_all
 from chhs_core.spec.files.resampling import averaged, filled, interpolated, nearest, refined
 from chhs_core.spec.files.source import Crop, Source
@@ -22,13 +23,15 @@ Key = Literal["initial", "solid", "permeability"]
 
 # An initial field beyond the first is suspect, and beyond the second it is in other units.
 _LARGE_PHI, _ABSURD_PHI = 2, 50
+# A cell whose mean permeability is this many times its harmonic mean has lost a barrier.
+_LEAK = 10
 
 
 @dataclass(frozen=True)
 class Reading:
     """A source with its absolute path, time and hash filled in, and what it holds.
 
-    ``values`` is on the grid before ``refine``. A solid's are 1 and 0; φ may have gaps of NaN.
+    ``values`` is on the grid before ``refine``. A solid's are 1 and 0; others may have gaps of NaN.
     """
 
     source: Source
@@ -43,7 +46,7 @@ def field_hash(field: np.ndarray) -> str:
 
 def load_field(source: Source, case: "Case", key: Key) -> np.ndarray:
     """A resolved source as a new, finite array of ``case.shape``: boolean for a solid."""
-    reading = read_field(source, case, key, Path(), gaps=key == "initial")
+    reading = read_field(source, case, key, Path(), gaps=key != "solid")
     # A queued job may start days after its id was made from the file's values.
     if reading.source.sha256 != source.sha256:
         raise InputError(
@@ -56,7 +59,7 @@ def load_field(source: Source, case: "Case", key: Key) -> np.ndarray:
 def on_grid(reading: Reading, case: "Case", key: Key) -> np.ndarray:
     """The values as ``load_field`` gives them."""
     if key != "initial":
-        return nearest(reading.values > 0 if key == "solid" else reading.values, case.shape)
+        return nearest(reading.values > 0 if key == "solid" else filled(reading.values), case.shape)
     field, factor = filled(reading.values), reading.source.refine
     return refined(field, factor, case.periodic) if factor else field
 
@@ -79,27 +82,62 @@ def read_field(source: Source, case: "Case", key: Key, base_dir: Path, gaps: boo
         time=source.time,
         any_size=bool(source.resample or source.crop),
         gaps=gaps,
+        size=source.size and source.size[::-1],
+        dtype=source.dtype and (">" if source.big_endian else "<") + np.dtype(source.dtype).str[1:],
+        cropped=bool(source.crop),
+        sliced=len(case.shape) == 2 and bool(_planes(source.crop)),
     )
-    raster = read_files(paths, request) if paths else read_array(source.array.array, request)
-    whole = raster.values
-    if source.crop:
-        raster = _cropped(raster, source.crop, request)
-    if raster.values.shape != request.shape and not (source.resample and raster.values.size):
-        raise request.misfit(raster.values.shape)
-    _refuse_unusable(raster.values, request)
-
-    warnings: list[str] = []
-    values = _rescaled(raster, whole, source, key, request)
-    if key == "initial" and source.rescale is None and source.rescale_to is None:
-        warnings += _doubts_on_range(raster, request)
-    points = _points(raster, source, request, warnings)
-    if source.resample:
-        values = _resampled(values, points, key, case, request)
+    if source.resample == "harmonic" and key != "permeability":
+        raise InputError("'resample: harmonic' is for a permeability. Write 'resample: true'.")
+    try:
+        raster = read_files(paths, request) if paths else read_array(source.array.array, request)
+        warnings = list(raster.doubts)
+        values = _fitted(raster, source, case, key, request, warnings)
+    except MemoryError:
+        raise InputError(
+            f"{request.name} is too large to read in the memory that is free, whatever the grid. "
+            "Save a part of it or a coarser copy, or allow more memory."
+        ) from None
     # Formats differ on the sign of zero and on the bits of NaN.
     values = np.ascontiguousarray(np.where(np.isnan(values), np.nan, values + 0.0))
     path = (names[0] if len(names) == 1 else names) or None
     found = {"path": path, "time": raster.time, "sha256": field_hash(values)}
     return Reading(source.model_copy(update=found), values, warnings)
+
+
+def _fitted(
+    raster: Raster, source: Source, case: "Case", key: Key, request: Request, warnings: list[str]
+) -> np.ndarray:
+    whole = raster.values
+    if source.crop:
+        raster = _cropped(raster, source.crop, request)
+    if raster.values.shape != request.shape and not (source.resample and raster.values.size):
+        raise request.misfit(raster.values.shape)
+    request.admit(raster.values.shape)
+    _refuse_unusable(raster.values, request)
+
+    if source.labels:
+        mask = marked(raster.values, source.labels, request.name, warnings)
+        if key == "solid":
+            values = mask ^ bool(source.invert)
+        else:
+            shares = Raster(np.where(np.isnan(raster.values), np.nan, mask))
+            values = _rescaled(shares, source.model_copy(update={"rescale": (0, 1)}), key, request)
+    elif key == "solid":
+        values = solid_in(raster, whole, source, request.name, warnings)
+    else:
+        values = _rescaled(raster, source, key, request)
+        if key == "initial" and source.rescale is None and source.rescale_to is None:
+            warnings += _doubts_on_range(raster, request)
+    points = _points(raster, source, request, warnings)
+    if source.resample:
+        return _resampled(values, points, source, key, case, request, warnings)
+    return values
+
+
+def _planes(crop: Crop | None) -> list[str]:
+    """The axes along which a crop keeps one cell."""
+    return [axis for axis, span in crop or () if span and span[1] - span[0] == 1]
 
 
 def _name(paths: tuple[str, ...]) -> str:
@@ -111,13 +149,13 @@ def _name(paths: tuple[str, ...]) -> str:
 def _cropped(raster: Raster, crop: Crop, request: Request) -> Raster:
     values, coordinates = raster.values, dict(raster.coordinates)
     for back, (axis, span) in enumerate(crop):
-        if span is None:
+        if span is None or (back == values.ndim and span == (0, 1)):
             continue
-        size = values.shape[-1 - back] if back < values.ndim else 0
+        size = values.shape[-1 - back] if back < values.ndim else 1
         if span[1] > size:
             raise InputError(
-                f"{request.name} has {size} cells along {axis}, so crop.{axis} cannot end at "
-                f"{span[1]}. Lower it, or remove it."
+                f"{request.name} has {size} cell{'s' * (size > 1)} along {axis}, so crop.{axis} "
+                f"cannot end at {span[1]}. Lower it, or remove it."
             )
         part = (
             slice(size - span[1], size - span[0]) if raster.picture and back == 1 else slice(*span)
@@ -125,6 +163,12 @@ def _cropped(raster: Raster, crop: Crop, request: Request) -> Raster:
         values = values.swapaxes(-1 - back, 0)[part].swapaxes(-1 - back, 0)
         if axis in coordinates:
             coordinates[axis] = coordinates[axis][part]
+    if values.ndim > len(request.shape):
+        # The two axes that are left become x and y, in their order.
+        across = _planes(crop)[-1]
+        values = values.squeeze("zyx".index(across))
+        left = zip("xy", "xyz".replace(across, ""), strict=True)
+        coordinates = {new: coordinates[old] for new, old in left if old in coordinates}
     return replace(raster, values=values, coordinates=coordinates)
 
 
@@ -138,7 +182,7 @@ def _refuse_unusable(values: np.ndarray, request: Request) -> None:
         index = tuple(map(int, np.unravel_index(usable.argmin(), values.shape)))
         raise InputError(
             f"{request.name} holds {values[index]:g} at index {index}. Give every cell a finite "
-            "value; only an initial field may be NaN, where the case is solid."
+            "value; only φ and a permeability may be NaN, where the case is solid."
         )
 
 
@@ -146,25 +190,13 @@ def _extremes(values: np.ndarray) -> tuple[float, float]:
     return float(np.nanmin(values)), float(np.nanmax(values))
 
 
-def _rescaled(
-    raster: Raster, whole: np.ndarray, source: Source, key: Key, request: Request
-) -> np.ndarray:
-    """φ, a permeability, or 1 and 0 for solid and fluid."""
+def _rescaled(raster: Raster, source: Source, key: Key, request: Request) -> np.ndarray:
+    """φ, or a permeability."""
     ends = source.rescale
-    if ends is None and raster.picture:
-        ends = (0, raster.white) if raster.white else None
-        if key == "solid":
-            # A segmented picture may mark its two parts with any two values, such as 0 and 1.
-            low, high = _extremes(whole)
-            if low < high and (ends is None or ((whole == low) | (whole == high)).all()):
-                ends = (low, high)
+    if ends is None and raster.white:
+        ends = (0, raster.white)
     if ends is True or (ends is None and source.rescale_to):
-        ends = _extremes(raster.values)
-        if ends[0] == ends[1]:
-            raise InputError(
-                f"{request.name} is {ends[0]:g} everywhere, so it has no range to rescale. "
-                "Give the range, as in 'rescale: [0, 1]'."
-            )
+        ends = raster.ends(request.name)
     values = raster.values.astype(float)
     if key == "permeability" and not source.rescale_to and (ends or source.invert):
         raise InputError(
@@ -174,13 +206,11 @@ def _rescaled(
     low, high = source.rescale_to or (-1, 1)
     if ends:
         share = (values - ends[0]) / (ends[1] - ends[0])
-        if source.invert and key != "solid":
+        if source.invert:
             low, high = high, low
         values = (1 - share) * low + share * high
-    elif source.invert and key != "solid":
+    elif source.invert:
         values = -values
-    if key == "solid":
-        return ((values > 0) ^ raster.picture ^ bool(source.invert)).astype(float)
     return values
 
 
@@ -244,7 +274,13 @@ def _points(
 
 
 def _resampled(
-    values: np.ndarray, points: dict[int, np.ndarray], key: Key, case: "Case", request: Request
+    values: np.ndarray,
+    points: dict[int, np.ndarray],
+    source: Source,
+    key: Key,
+    case: "Case",
+    request: Request,
+    warnings: list[str],
 ) -> np.ndarray:
     def moved(field: np.ndarray) -> np.ndarray:
         for axis, count in enumerate(request.shape):
@@ -254,9 +290,22 @@ def _resampled(
                 field = averaged(field, axis, count)
         return field
 
-    field = moved(filled(values))
     if key == "solid":
+        share = moved(values)
         # The larger part wins. Giving every tie to one side would bias the porosity.
-        return np.where(np.abs(field - 0.5) < 1e-9, nearest(values, request.shape), field > 0.5)
-    gaps = np.isnan(values)
+        return np.where(np.abs(share - 0.5) < 1e-9, nearest(values, request.shape), share > 0.5)
+    whole, gaps = filled(values), np.isnan(values)
+    field = moved(whole)
+    if key == "permeability":
+        harmonic = 1 / moved(1 / np.maximum(whole, 1 / limits.MAGNITUDE))
+        if source.resample == "harmonic":
+            field = np.where(moved(whole <= 0) > 0, 0, harmonic)
+        elif (leaks := field > _LEAK * harmonic).any():
+            worst = (field / harmonic).argmax()
+            warnings.append(
+                f"resampling {request.name} may open barriers: in {leaks.sum():,} cells, low "
+                f"values are lost in the mean, as where {field.flat[worst]:.3g} stands for a "
+                f"harmonic mean of {harmonic.flat[worst]:.3g}. Write 'resample: harmonic' to keep "
+                "barriers at the cost of thin channels, or use the file's own grid."
+            )
     return np.where(moved(gaps.astype(float)) > 1 - 1e-9, np.nan, field) if gaps.any() else field

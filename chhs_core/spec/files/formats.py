@@ -1,9 +1,11 @@
 """Telling a file's format from its first bytes, and listing the arrays in it."""
 
 import bz2
+import errno
 import gzip
 import io
 import lzma
+import re
 import zipfile
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -18,6 +20,7 @@ from chhs_core.spec.files.labelled import Raster, Request, Stored, axis_named, c
 from chhs_core.spec.files.layouts import table_arrays
 from chhs_core.spec.files.matrix import Row, is_data, split_text, trimmed
 from chhs_core.spec.files.pictures import is_picture, read_pictures
+from chhs_core.spec.files.raw import metaimage_files, read_metaimage, read_raw
 from chhs_core.spec.files.text_file import decode
 from chhs_core.spec.files.workbook import read_sheets
 from chhs_core.spec.files.zarr_store import arrays_of_any_store
@@ -47,6 +50,7 @@ _UNREAD = {
     b"X\n\x00\x00": "R data",
     **{bytes([0x80, protocol]): "a Python pickle" for protocol in range(2, 6)},
 }
+_NO_TEXT = re.compile(r"[\x00-\x08\x0e-\x19\ufffd]")
 _MATLAB_NUMBERS = ("double", "single", "logical", "int", "uint")
 
 
@@ -59,15 +63,19 @@ def read_files(paths: list[Path], request: Request) -> Raster:
             return _store(paths[0], request)
         if not paths[0].is_file():
             raise InputError(f"{paths[0]} is missing or is not a regular file. Check the path.")
+        if not request.dtype and (files := metaimage_files(paths[0])):
+            return _timeless(read_metaimage(*files, request), request)
         with paths[0].open("rb") as stream:
             return _stream(_unpacked(stream, request), request)
-    except InputError:
+    except (InputError, MemoryError):
         raise
     except (PermissionError, FileNotFoundError) as error:
         raise InputError(
             f"{request.name} cannot be read: {error}. Check it and its permissions."
         ) from None
     except Exception as error:  # each format's library has its own errors for a damaged file
+        if getattr(error, "errno", None) == errno.ENOMEM:
+            raise MemoryError from None
         raise InputError(
             f"{request.name} is damaged or holds no plain array ({error}). Save the field again."
         ) from None
@@ -87,6 +95,12 @@ def read_array(array: Any, request: Request) -> Raster:
         return raster({str(n): Stored.of(a, a.dims) for n, a in named.items()}, request)
     values = np.ma.filled(array.astype(float), np.nan) if np.ma.isMaskedArray(array) else array
     return raster({request.usual: Stored.of(np.asarray(values))}, request)
+
+
+def _timeless(volume: Raster, request: Request) -> Raster:
+    if request.time is not None or request.variable is not None:
+        raise InputError(f"{request.name} is a raw volume. Remove 'time' and 'variable'.")
+    return volume
 
 
 def _head(stream: IO[bytes]) -> bytes:
@@ -120,18 +134,36 @@ def _stream(stream: IO[bytes], request: Request) -> Raster:
         return _netcdf_3(stream, request)
     if head.startswith(b"PK\x03\x04"):
         return _archive(stream, request)
+    if request.dtype:
+        return _timeless(read_raw(stream, request), request)
     for mark, what in _UNREAD.items():
         if head.startswith(mark):
             raise _unread(what, request)
     if head[4:8] == b"ftyp":
         raise _unread("a HEIC or AVIF picture, or a film", request)
+    text = _text(stream, request)
+    if text is None:
+        return _timeless(read_raw(stream, request), request)
+    table = split_text(text, request.name, request.most_rows)
+    return raster(table_arrays(table, request), request)
+
+
+def _text(stream: IO[bytes], request: Request) -> str | None:
+    """None if the bytes are no text."""
+    first = stream.read(2**16)
+    try:
+        start = decode(first, request.name)
+    except InputError:
+        return None
+    # A legacy code page may spoil a heading, but a table soon comes to digits.
+    if not re.search("[0-9]", start) and (_NO_TEXT.search(start) or (b"\0" in first and not start)):
+        return None
     request.admit_bytes(stream.seek(0, io.SEEK_END))
     stream.seek(0)
     try:
-        text = decode(stream.read(), request.name)
+        return decode(stream.read(), request.name)
     except InputError:
-        raise _unread("binary data of an unknown kind", request) from None
-    return raster(table_arrays(split_text(text, request.name), request), request)
+        return None
 
 
 def _unread(what: str, request: Request) -> InputError:
@@ -173,7 +205,11 @@ def _decoded(array: Any, attributes: Mapping[str, Any], dims: Any) -> Stored:
         values = np.array(array[index])
         for key in ("_FillValue", "missing_value"):
             if key in attributes and not isinstance(attributes[key], str):
-                values = np.where(np.isin(values, attributes[key]), np.nan, values)
+                # JSON gives a float32 array's mark as a float64.
+                marks = np.asarray(
+                    attributes[key], array.dtype if array.dtype.kind == "f" else None
+                )
+                values = np.where(np.isin(values, marks), np.nan, values)
         if "scale_factor" in attributes or "add_offset" in attributes:
             scale, offset = attributes.get("scale_factor", 1), attributes.get("add_offset", 0)
             values = values.astype(float) * scale + offset
@@ -225,7 +261,7 @@ def _archive(stream: IO[bytes], request: Request) -> Raster:
 
 def _sheet(stream: IO[bytes], request: Request) -> tuple[list[Row], Request]:
     """The cells of one sheet, and what is left to ask of them."""
-    found = read_sheets(stream, request.name, request.most_bytes).items()
+    found = read_sheets(stream, request.name, request.most_bytes, request.most_rows).items()
     sheets = {name: [(line, trimmed(cells)) for line, cells in rows] for name, rows in found}
     numeric = [name for name, rows in sheets.items() if any(is_data(row) for _, row in rows)]
     if len(numeric) == 1 and request.variable not in sheets:  # it may name a column
@@ -234,7 +270,5 @@ def _sheet(stream: IO[bytes], request: Request) -> tuple[list[Row], Request]:
 
 
 def _store(path: Path, request: Request) -> Raster:
-    arrays = {
-        name: _decoded(array, array.attrs, dims) for name, array, dims in arrays_of_any_store(path)
-    }
+    arrays = {name: _decoded(*parts) for name, *parts in arrays_of_any_store(path)}
     return raster(arrays, request)

@@ -26,12 +26,21 @@ class Request:
     time: float | None
     any_size: bool  # it will be cropped or resampled
     gaps: bool  # it may hold NaN
+    size: tuple[int, ...] | None = None  # the file's own shape, if the user states it
+    dtype: str | None = None  # of a raw volume
+    cropped: bool = False
+    sliced: bool = False  # the crop keeps one plane, so a volume will do for a 2D box
 
     @property
     def most_bytes(self) -> int:
         """Text, or an unpacked archive, far larger than the grid needs is refused unread."""
         needed = limits.TEXT_BYTES_PER_CELL * math.prod(self.shape) + limits.SPARE_BYTES
         return max(needed, limits.CELLS) if self.any_size else needed
+
+    @property
+    def most_rows(self) -> int:
+        """A table has at most a row per cell, and its headings."""
+        return limits.CELLS if self.any_size else math.prod(self.shape) + limits.SPARE_ROWS
 
     def admit_bytes(self, size: int) -> None:
         if size > self.most_bytes:
@@ -50,9 +59,34 @@ class Request:
         if not self.any_size and math.prod(shape) > math.prod(self.shape):
             raise self.misfit(shape)
 
+    def admit_axes(self, shape: tuple[int, ...]) -> None:
+        if len(shape) != len(self.shape) and not (self.sliced and len(shape) == 3):
+            raise self.misfit(shape)
+
+    def admit_size(self, shape: tuple[int, ...]) -> None:
+        """Refuse a stated size that is not the one which the file gives itself."""
+        if self.size and [n for n in self.size if n > 1] != [n for n in shape if n > 1]:
+            raise InputError(
+                f"{self.name} has the size {list(shape[::-1])}, not {list(self.size[::-1])}. "
+                "Remove 'size'."
+            )
+
+    def shape_of_list(self, count: int) -> tuple[int, ...]:
+        """The shape that so many values fill, x fastest."""
+        shape = self.size or self.shape
+        if count != math.prod(shape):
+            raise InputError(
+                f"{self.name} is a list of {count:,} values, but the cells {list(shape[::-1])} "
+                f"need {math.prod(shape):,}. Look for a lost or a stray value. If the list is for "
+                "another grid, give that as 'size: [nx, ny]' or 'size: [nx, ny, nz]'."
+            )
+        return shape
+
     def misfit(self, shape: tuple[int, ...]) -> InputError:
         remedy = "Change 'cells', or add 'resample: true' or 'crop'."
-        if len(shape) != len(self.shape):
+        if (len(shape), len(self.shape)) == (3, 2):
+            remedy = "Keep a plane with 2 axes, as in 'crop: {z: [0, 1]}', or change 'length'."
+        elif len(shape) != len(self.shape):
             remedy = f"Give a field with {len(self.shape)} axes, or change 'length'."
         elif shape == self.shape[::-1]:
             remedy = "It looks transposed: save its transpose."
@@ -90,6 +124,18 @@ class Raster:
     time: float | None = None
     picture: bool = False
     white: float | None = None  # of a picture with whole numbers, where black is 0
+    negative: bool = False  # a picture with no such white, which shows its least value as white
+    doubts: tuple[str, ...] = ()
+
+    def ends(self, name: str) -> tuple[float, float]:
+        """The least and the greatest value; of a picture, the darkest and the lightest."""
+        low, high = float(np.nanmin(self.values)), float(np.nanmax(self.values))
+        if low == high:
+            raise InputError(
+                f"{name} is {low:g} everywhere, so it has no range to rescale. "
+                "Give the range, as in 'rescale: [0, 1]'."
+            )
+        return (high, low) if self.negative else (low, high)
 
 
 def axis_named(name: str) -> str | None:
@@ -142,16 +188,35 @@ def raster(arrays: Mapping[str, Stored], request: Request) -> Raster:
             index[position] = 0
     kept = [position for position, i in enumerate(index) if isinstance(i, slice)]
     shape = tuple(array.shape[position] for position in kept)
-    if len(shape) != len(request.shape):
-        raise request.misfit(shape)
+    listed = _is_list(shape, request) and not any(axes[i] for i in kept)
+    if listed:
+        shape = request.shape_of_list(math.prod(shape))
+    request.admit_size(shape)
+    request.admit_axes(shape)
     request.admit(shape)
     values = np.asarray(array.read(tuple(index)))
     if values.dtype.kind not in "fiub":
         raise InputError(
             f"{request.name} holds {values.dtype} values. Save an array of real numbers."
         )
+    if listed:
+        if any(line.is_line and math.prod(line.shape) == values.size for line in beside.values()):
+            raise InputError(
+                f"{request.name} is a list of points with their coordinates. Save it as a table "
+                "with the columns x and y, or as an array with an axis for each."
+            )
+        return Raster(values.reshape(shape), time=time)
     laid_out, coordinates = _oriented(values, [axes[i] for i in kept], beside, request)
     return Raster(laid_out, coordinates, time)
+
+
+def _is_list(shape: tuple[int, ...], request: Request) -> bool:
+    """A row or column as long as the grid's own is no list, but layers to be resampled."""
+    if sum(n > 1 for n in shape) != 1:
+        return False
+    if request.size or not request.any_size or len(shape) != len(request.shape):
+        return True
+    return any(n not in (1, count) for n, count in zip(shape, request.shape, strict=True))
 
 
 def _snapshot(stored: Stored | None, request: Request) -> tuple[int, float | None]:

@@ -17,6 +17,10 @@ from chhs_core.spec.files.matrix import (
 )
 
 _NAMED_COORDINATE = re.compile(r"(?i)([xy])\s*=\s*(\S+)")
+# Programs wrap a list of values into lines of at most so many.
+_WRAPPED = 12
+# So many cells tell that most long columns are no coordinates.
+_GLANCE = 100
 
 
 def table_arrays(table: list[Row], request: Request) -> dict[str, Stored]:
@@ -29,11 +33,13 @@ def table_arrays(table: list[Row], request: Request) -> dict[str, Stored]:
     width = len(table[(start + len(table)) // 2][1])
     while start < len(table) - 1 and _is_title(table[start][1], width, len(table) - start - 1):
         start += 1
-    margin = min(
-        next(i for i, cell in enumerate([*cells, "."]) if cell) for _, cells in table[start:]
-    )
+    margin = 0
+    if not table[start][1][0]:
+        margin = min(
+            next(i for i, cell in enumerate([*cells, "."]) if cell) for _, cells in table[start:]
+        )
     head = table[start - 1][1][margin:] if start else []
-    body = [(line, cells[margin:]) for line, cells in table[start:]]
+    body = [(line, cells[margin:]) for line, cells in table[start:]] if margin else table[start:]
     # A title may speak of x and y too, but a table of points has more rows than a matrix.
     long = request.any_size or len(body) > math.prod(request.shape[:-1]) + 1
     for _, heading in reversed(table[: start * long]):  # a row of units may lie between
@@ -41,9 +47,56 @@ def table_arrays(table: list[Row], request: Request) -> dict[str, Stored]:
         fits = len(names) > 2 and abs(len(names) - (width - margin)) <= 1
         if fits and {"x", "y"} <= set(map(axis_named, names)):
             return _points(body, names, request)
+    if _is_list(body, request):
+        return {request.usual: Stored.of(_listed(body, request))}
     if head and all(_NAMED_COORDINATE.fullmatch(cell) for cell in head[1:] or head):
         body.insert(0, (table[start - 1][0], head))
     return _matrix(body, head, request)
+
+
+def _is_list(body: list[Row], request: Request) -> bool:
+    """Whether the values just follow each other: as the user says, or to a short last line."""
+    width, last = len(body[0][1]), len(body[-1][1])
+    if request.size or len(body) == 1 or width == last == 1:
+        return True
+    count = width * (len(body) - 1) + last
+    likely = count == math.prod(request.shape) or _is_wrapped(len(body), width, request)
+    return likely and last < width != request.shape[-1]
+
+
+def _is_wrapped(rows: int, width: int, request: Request) -> bool:
+    """Fewer values per line may be points that lost a column, or have decimal commas."""
+    return (
+        4 < width <= _WRAPPED and rows > max(math.prod(request.shape[:-1]), request.shape[-1]) + 1
+    )
+
+
+def _listed(body: list[Row], request: Request) -> np.ndarray:
+    """As a row or a column, if it is one."""
+    width, (line, last) = len(body[0][1]), body[-1]
+    spare = max(width - len(last), 0)
+    matrix = read_numbers([*body[:-1], (line, last + ["0"] * spare)], request.name, request.gaps)
+    return matrix if 1 in matrix.shape else matrix.ravel()[: matrix.size - spare]
+
+
+def _refuse_misshapen(shape: tuple[int, ...], request: Request) -> None:
+    """A table without coordinates that ``resample`` would stretch into nonsense."""
+    rows, columns = math.prod(request.shape[:-1]), request.shape[-1]
+    found = f"{request.name} has {shape[0]:,} rows of {shape[1]:,} values"
+    stated = f"If it is a whole field, add 'size: [{shape[1]}, {shape[0]}]' and 'resample: true'."
+    if shape in ((rows - 1, columns), (rows, columns - 1)):
+        raise InputError(
+            f"{found}, but the grid needs {rows:,} of {columns:,}. Look for a lost "
+            f"{'row' if shape[0] < rows else 'column'}. {stated}"
+        )
+    narrow = shape[1] <= _WRAPPED and shape[0] / shape[1] > 4 * max(rows / columns, 1)
+    refolded = math.prod(shape) == rows * columns and rows not in shape
+    if narrow or refolded:
+        raise InputError(
+            f"{found}, which is no field of the grid's shape {request.shape}. A table of points "
+            "needs a column for each axis and one for the value. A list needs its 'size: [nx, ny]'"
+            f", and decimal points if it has one value per line. {stated}"
+        )
 
 
 def _is_title(cells: list[str], width: int, rows: int) -> bool:
@@ -110,7 +163,7 @@ def _gridded(
 
 def _counts(cells: list[str]) -> bool:
     """Whether the cells read 0, 1, 2, ... or 1, 2, 3, ..."""
-    return any(cells == [str(i + start) for i in range(len(cells))] for start in (0, 1))
+    return any(all(cell == str(i) for i, cell in enumerate(cells, start)) for start in (0, 1))
 
 
 def _stand_out(labels: list[str], values: list[str]) -> bool:
@@ -124,6 +177,8 @@ def _stand_out(labels: list[str], values: list[str]) -> bool:
 
 def _coordinates(cells: list[str]) -> np.ndarray | None:
     """The numbers of cells such as 0.1 or x=0.1, if they only rise or only fall."""
+    if len(cells) > _GLANCE and _coordinates(cells[:_GLANCE]) is None:
+        return None
     bare = (m[2] if (m := _NAMED_COORDINATE.fullmatch(cell)) else cell for cell in cells)
     line = np.array([number_in(cell) for cell in bare], dtype=float)
     steps = np.diff(line)
@@ -170,9 +225,8 @@ def _matrix(body: list[Row], head: list[str], request: Request) -> dict[str, Sto
             _refuse_broken_frame(body, request)
     _refuse_stray_labels(body, has_top, has_side, inner, request)
 
-    values = [(line, cells[has_side:]) for line, cells in body[has_top:]]
     # Zeros stand in for the labels, so that messages count columns as the file does.
-    padded = [(line, ["0"] * has_side + cells) for line, cells in values]
+    padded = [(n, ["0", *cells[1:]]) for n, cells in body[has_top:]] if has_side else body[has_top:]
     matrix = read_numbers(padded, request.name, request.gaps)[:, has_side:]
     if matrix.shape == (rows, columns) and len(request.shape) == 3:
         return {request.usual: Stored.of(matrix.reshape(request.shape))}
@@ -183,6 +237,10 @@ def _matrix(body: list[Row], head: list[str], request: Request) -> dict[str, Sto
                 "which column is which axis. Name them x and y."
             )
         return points
+    if not (has_top or has_side or request.cropped):
+        if matrix.size == rows * columns and _is_wrapped(len(matrix), width, request):
+            return {request.usual: Stored.of(matrix.ravel())}
+        _refuse_misshapen(matrix.shape, request)
 
     # The corner names the rows, as pandas writes it, or the rows and then the columns, as in y\x.
     corner = re.findall(r"\b[xy]\b", without_units(top[0]).lower()) if has_top and has_side else []

@@ -2,6 +2,7 @@
 
 import csv
 import re
+from contextlib import suppress
 
 import numpy as np
 
@@ -56,7 +57,7 @@ def _delimiter(line: str) -> str | None:
     return "," if "," in bare and not _SPACED_DECIMAL_COMMAS.fullmatch(bare) else None
 
 
-def split_text(text: str, name: str) -> list[Row]:
+def split_text(text: str, name: str, most_rows: int) -> list[Row]:
     """The rows that hold anything. A comment right above them that names x and y is their head."""
     lines: list[tuple[int, str]] = []
     head = None
@@ -66,6 +67,11 @@ def split_text(text: str, name: str) -> list[Row]:
             head = (number, words) if not lines else head
         elif line.strip(' \t\xa0,;|"'):
             lines.append((number, line))
+            if len(lines) > most_rows:
+                raise InputError(
+                    f"{name} has over {most_rows:,} rows, far more than the grid has cells. Check "
+                    "'path' and 'cells'. A field for a finer grid needs 'resample: true' or 'crop'."
+                )
     if not lines:
         return []
     # Titles come first and notes last, so the middle line is the surest to hold numbers.
@@ -74,11 +80,12 @@ def split_text(text: str, name: str) -> list[Row]:
     for number, line in lines:
         line = line.rstrip().rstrip(";")
         try:
-            cells = (
-                next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-                if delimiter
-                else (line if table else without_units(line)).split()
-            )
+            if not delimiter:
+                cells = (line if table else without_units(line)).split()
+            elif '"' in line:
+                cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+            else:
+                cells = line.split(delimiter)
         except csv.Error as error:
             raise InputError(f"{name}, line {number}: {error}. Save it again as CSV.") from None
         table.append((number, trimmed(cells)))
@@ -89,6 +96,10 @@ def split_text(text: str, name: str) -> list[Row]:
 
 def read_numbers(table: list[Row], name: str, gaps: bool) -> np.ndarray:
     """The rows as a matrix. With ``gaps``, a cell may be NaN, or empty inside its row."""
+    with suppress(ValueError):  # what is plain goes at once
+        plain = np.array([cells for _, cells in table], dtype=float)
+        if np.isfinite(plain).all():
+            return plain
     comma = _has_decimal_commas(table, name)
     first_line, first = table[0]
     matrix = []

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+_SLAB = 2**22
+
 
 def averaged(values: np.ndarray, axis: int, count: int) -> np.ndarray:
     """The mean of the old cells over each of ``count`` new ones, weighed by their overlap."""
@@ -36,7 +38,9 @@ def _mixed(values: np.ndarray, axis: int, count: int, weights: Any, new: Any, ol
 
     lines = np.moveaxis(values, axis, 0)
     matrix = csr_array((weights.astype(float), (new, old)), shape=(count, len(lines)))
-    mixed = matrix @ lines.reshape(len(lines), -1)
+    # A slab at a time, since the product makes floats of a large mask.
+    flat, width = lines.reshape(len(lines), -1), max(1, _SLAB // len(lines))
+    mixed = np.hstack([matrix @ flat[:, i : i + width] for i in range(0, flat.shape[1], width)])
     return np.moveaxis(mixed.reshape(count, *lines.shape[1:]), 0, axis)
 
 

@@ -3,16 +3,30 @@
 import copy
 import os
 import re
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
 from chhs_core.spec.errors import KeyProblem, shown
-from chhs_core.spec.values import Model, Natural, NonNegative, Real, Refinement, Text, plain
+from chhs_core.spec.values import (
+    Model,
+    Natural,
+    NonNegative,
+    Real,
+    Refinement,
+    Text,
+    Whole,
+    as_list,
+    one_of,
+    one_or_list,
+    plain,
+)
 
 # Text that was meant as a path, where a formula or a kind is expected.
-FILE_NAME = re.compile(r"(?i).*\.(png|tiff?|jpe?g|bmp|np[yz]|mat|csv|txt|dat|xlsx|nc|h5|gz|zarr)")
+FILE_NAME = re.compile(
+    r"(?i).*\.(png|tiff?|jpe?g|bmp|np[yz]|mat|csv|txt|dat|xlsx|nc|h5|gz|zarr|raw|mh[ad])"
+)
 
 
 class Held:
@@ -60,6 +74,12 @@ def _rising(pair: tuple[int, int]) -> tuple[int, int]:
     return pair
 
 
+def _mean(value: Any) -> Any:
+    if isinstance(value, str) and value.lower() not in ("harmonic", "true", "false", "yes", "no"):
+        raise ValueError(f"{shown(value)} is not known. Write true, false or harmonic.")
+    return value
+
+
 def _paths(value: Any) -> Any:
     value = plain(value)
     names = [plain(name) for name in value] if isinstance(value, list) else [value]
@@ -74,6 +94,15 @@ _Rescale = Annotated[
     Discriminator(lambda value: "<switch>" if isinstance(value, bool) else "<ends>"),
 ]
 _Span = Annotated[tuple[Natural, Natural], BeforeValidator(_two), AfterValidator(_rising)]
+_Size = Annotated[tuple[Whole, ...], Field(min_length=2, max_length=3), BeforeValidator(as_list)]
+_Labels = Annotated[
+    tuple[Real, ...],
+    Field(min_length=1),
+    BeforeValidator(one_or_list, json_schema_input_type=Real | list[Real]),
+]
+_Type = Literal[
+    "uint8", "int8", "uint16", "int16", "uint32", "int32", "int64", "float32", "float64"
+]
 
 
 class Crop(Model):
@@ -106,9 +135,25 @@ class Source(Model):
         description="The snapshot to take, if there are several. Without it, the last. "
         "The new run's clock starts at 0.",
     )
+    size: _Size | None = Field(
+        default=None,
+        description="`[nx, ny]` or `[nx, ny, nz]` of a list or a raw volume, if not the grid's.",
+    )
+    dtype: Annotated[_Type, BeforeValidator(one_of(_Type))] | None = Field(
+        default=None, description="The type of a raw volume's numbers."
+    )
+    big_endian: bool | None = Field(
+        default=None, description="With `dtype`: each number's highest byte comes first."
+    )
     crop: Crop | None = Field(default=None, description="The part to keep.")
-    resample: bool | None = Field(
-        default=None, description="Fit a field of another size to the grid."
+    resample: Annotated[bool | Literal["harmonic"] | None, BeforeValidator(_mean)] = Field(
+        default=None,
+        description="Fit a field of another size to the grid. "
+        "`harmonic` takes that mean of a permeability, which keeps thin barriers.",
+    )
+    labels: _Labels | None = Field(
+        default=None,
+        description="The values in a segmented file that are solid, or that are φ = +1.",
     )
     rescale: _Rescale | None = Field(
         default=None,
@@ -142,6 +187,10 @@ class Source(Model):
             raise KeyProblem("'array' is given too. Remove one of the two.", "path")
         if self.path is None and self.array is None and self.sha256 is None:
             raise KeyProblem("this key is required. Add it.", "path")
+        if self.labels and self.rescale:
+            raise KeyProblem("'rescale' is given too. Remove one of the two.", "labels")
+        if self.big_endian and not self.dtype:
+            raise KeyProblem("this goes with 'dtype'. Add that, or remove this.", "big_endian")
         return self
 
 

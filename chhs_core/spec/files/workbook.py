@@ -8,7 +8,9 @@ from chhs_core.spec.errors import InputError
 from chhs_core.spec.files.matrix import Row
 
 
-def read_sheets(stream: IO[bytes], name: str, most_bytes: int) -> dict[str, list[Row]]:
+def read_sheets(
+    stream: IO[bytes], name: str, most_bytes: int, most_rows: int
+) -> dict[str, list[Row]]:
     """The rows that hold anything, all of one length, in each visible sheet that has any."""
     from openpyxl import load_workbook
 
@@ -36,6 +38,11 @@ def read_sheets(stream: IO[bytes], name: str, most_bytes: int) -> dict[str, list
                     cells = ["" if cell is None else str(cell).strip() for cell in merged]
                     if any(cells):
                         rows.append((line, cells))
+                    if len(rows) > most_rows:
+                        raise InputError(
+                            f"{name} has over {most_rows:,} rows in the sheet {sheet.title!r}, far "
+                            "more than the study can use. Hide that sheet, or check the path."
+                        )
                 if rows:
                     width = max(len(cells) for _, cells in rows)
                     if width * len(rows) > most_bytes // 8:

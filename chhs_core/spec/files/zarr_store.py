@@ -5,6 +5,7 @@ longer than a small run. chhs writes raw values, so they are read here, and ever
 The library decodes only what another program may have written.
 """
 
+import base64
 import json
 import math
 import os
@@ -106,8 +107,8 @@ class Store:
         }
 
 
-def arrays_of_any_store(path: Path) -> Iterator[tuple[str, Any, Any]]:
-    """Each array of a store that is named as an input, with its name and its dimensions' names."""
+def arrays_of_any_store(path: Path) -> Iterator[tuple[str, Any, dict[str, Any], Any]]:
+    """Each array of an input store: its name, itself, its attributes and its dimensions' names."""
     import zarr
 
     # A store's metadata is consolidated last of all, so an unfinished one has none.
@@ -123,7 +124,20 @@ def arrays_of_any_store(path: Path) -> Iterator[tuple[str, Any, Any]]:
         Store(path)  # which refuses a damaged one
     for name, array in group.arrays():
         names = getattr(array.metadata, "dimension_names", None)
-        yield name, array, names or array.attrs.get("_ARRAY_DIMENSIONS", ())
+        yield name, array, _attributes(array), names or array.attrs.get("_ARRAY_DIMENSIONS", ())
+
+
+def _attributes(array: Any) -> dict[str, Any]:
+    """With ``_FillValue`` as a number, from where xarray keeps it in either version of Zarr."""
+    attributes = dict(array.attrs)
+    fill = attributes.get("_FillValue")
+    if isinstance(fill, str) and array.dtype.kind == "f":
+        packed = fill.endswith("=")
+        fill = np.frombuffer(base64.b64decode(fill), "<f8")[0] if packed else float(fill)
+    elif fill is None and array.metadata.zarr_format == 2 and "_ARRAY_DIMENSIONS" in attributes:
+        # 0 is also what the zarr library writes when nothing is missing.
+        fill = array.fill_value if array.fill_value or "scale_factor" in attributes else None
+    return attributes if fill is None else attributes | {"_FillValue": fill}
 
 
 def data_file(name: str, dimensions: int) -> str:
