@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from chhs_core.numerics.errors import ConvergenceError
+from chhs_core.runs.version import VERSION
 from chhs_core.spec.errors import InputError
 
 _COMMANDS = (
@@ -71,10 +72,7 @@ def _parser(first_word: str) -> argparse.ArgumentParser:
     )
     # A job starts once per run of a sweep, so it loads no other command.
     commands = (first_word,) if first_word in _COMMANDS else _COMMANDS
-    if len(commands) > 1:
-        from importlib.metadata import version
-
-        parser.add_argument("--version", action="version", version=f"chhs {version('chhs')}")
+    parser.add_argument("--version", action="version", version=f"chhs {VERSION}")
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND")
     for command in commands:
         import_module(f"{__name__}.{command}").add_parser(subparsers)

@@ -32,7 +32,7 @@ class Cluster:
         for rule in workflow.rules:
             rule.expand_resources = partial(self._resources, rule.expand_resources, kind(rule))
         workflow.dag.dag_processors.append(self)
-        retry_after_preemption()
+        mend_job_states()
 
     def process(self) -> None:
         """Snakemake calls this once it has formed the groups."""
@@ -85,11 +85,14 @@ def _plain_paths(original: Callable[..., list[str]], **options: Any) -> list[str
     return [path for path in original(**options) if re.fullmatch(r"[\w./+-]+", path)]
 
 
-def retry_after_preemption() -> None:
-    """The Slurm plugin waits for a pre-empted job to be requeued, and some partitions never do.
+def mend_job_states() -> None:
+    """The Slurm plugin waits for ever on a job whose state it does not know to be an end.
 
-    A job that is still pre-empted at the next poll counts as cancelled, and so is submitted again.
-    Should Slurm requeue it after all, the run's lock makes one of the two jobs wait for the other.
+    It knows only bare words, and sacct adds to them, as in "CANCELLED by 1000" or "CANCELLED+".
+
+    It also waits for a pre-empted job to be requeued, and some partitions never do. A job that is
+    still pre-empted at the next poll counts as cancelled, and so is submitted again. Should Slurm
+    requeue it after all, the run's lock makes one of the two jobs wait for the other.
     """
     plugin: Any = sys.modules.get("snakemake_executor_plugin_slurm")
     if (original := getattr(plugin, "query_job_status", None)) is None:
@@ -100,6 +103,7 @@ def retry_after_preemption() -> None:
         nonlocal before
         states, seconds = await original(*args, **options)
         if states is not None:
+            states = {job: re.split("[ +]", state)[0] for job, state in states.items()}
             now = {job for job, state in states.items() if state == "PREEMPTED"}
             states, before = states | dict.fromkeys(now & before, "CANCELLED"), now
         return states, seconds

@@ -40,13 +40,14 @@ def test_no_job_asks_for_more_than_the_limit_whatever_the_options(tmp_path):
     assert "0 of 20 runs are done" in output
 
 
-def test_a_job_that_stays_preempted_counts_as_cancelled(monkeypatch):
+def test_every_end_of_a_job_gets_a_name_that_the_plugin_knows(monkeypatch):
     monkeypatch.setattr(plugin, "query_job_status", plugin.query_job_status)
-    cluster.retry_after_preemption()
+    cluster.mend_job_states()
 
     def poll(first, second):
         command = f"printf '1|{first}\\n2|{second}\\n'"
         return list(asyncio.run(plugin.query_job_status(command, logging))[0].values())
 
+    assert poll("CANCELLED by 1000", "CANCELLED+") == ["CANCELLED", "CANCELLED"]
     assert poll("PREEMPTED", "PREEMPTED") == ["PREEMPTED", "PREEMPTED"]
     assert poll("PREEMPTED", "PENDING") == ["CANCELLED", "PENDING"]

@@ -7,13 +7,14 @@ import tempfile
 import time
 import zipfile
 from collections.abc import Iterator
-from importlib.metadata import distributions, version
+from importlib.metadata import distributions
 from pathlib import Path
 
 from chhs_core.runs.files import drafting, is_locked
 from chhs_core.runs.jobs.status import origin
 from chhs_core.runs.keeping.inputs import Members, with_inputs
 from chhs_core.runs.layout import LOCKS, RunFiles, manifest_path
+from chhs_core.runs.version import VERSION
 from chhs_core.spec.errors import InputError
 from chhs_core.spec.studies.study import Run, Study, load_study
 
@@ -40,7 +41,7 @@ def pack(path: Path, archive: Path) -> list[Run]:
     members: Members = {
         "README.txt": _README.format(
             title=study.title,
-            version=version("chhs"),
+            version=VERSION,
             file=shlex.quote(path.name),
             folder=str(folder),
         ).encode(),
@@ -131,5 +132,6 @@ def _entry(name: str) -> zipfile.ZipInfo:
 
 
 def _versions() -> str:
-    packages = sorted({f"{one.name}=={one.version}" for one in distributions()}, key=str.lower)
+    installed = {one.name: one.version for one in distributions()} | {"chhs": VERSION}
+    packages = sorted((f"{name}=={number}" for name, number in installed.items()), key=str.lower)
     return "\n".join([f"# Python {platform.python_version()}", *packages, ""])

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chhs_core.runs.corrections import RESULTS_REVISION
+from chhs_core.runs.version import VERSION
 from chhs_core.spec.cases.case import Case
 from chhs_core.spec.cases.identity import code_fingerprint
 from chhs_core.spec.values import tidy
@@ -53,7 +54,8 @@ def provenance() -> Mapping[str, Any]:
         "results_revision": RESULTS_REVISION,
         "code_fingerprint": code_fingerprint(),
         "python_version": platform.python_version(),
-        **{f"{package}_version": version(package) for package in ("chhs", "numba", "numpy")},
+        "chhs_version": VERSION,
+        **{f"{package}_version": version(package) for package in ("numba", "numpy")},
     }
 
 
