@@ -10,10 +10,10 @@ import zipfile
 import numpy as np
 import pytest
 from harness import ROOT, TINY, assert_same_run, load, order
-from jobs import POST
+from jobs import POST, interrupt
 
-from chhs_core import simulate
-from chhs_core.runs.jobs import reuse
+from chhs_core import ConvergenceError, InputError, simulate
+from chhs_core.runs.jobs import relatives, reuse
 from chhs_core.runs.jobs.checkpoint import FINAL_STATE
 from chhs_core.runs.jobs.frozen import freeze
 from chhs_core.runs.jobs.job import run_job
@@ -21,6 +21,11 @@ from chhs_core.runs.stores.store import open_run
 from chhs_core.spec.cases.case import parse_case
 
 LONGER = TINY | {"t_end": 0.1}
+# Nothing happens until t = 0.04, so the fifth step is the first to need several cycles.
+LATE = LONGER | {
+    "initial": {"kind": "expression", "formula": "0"},
+    "source": "900 * max(t - 0.04, 0) * cos(4*x) * cos(3*y)",
+}
 
 
 @pytest.fixture
@@ -111,6 +116,86 @@ def test_a_run_that_stopped_early_stops_there_again(job):
     assert (began, load(store).time[-1]) == (0, 0.11)
 
 
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    "case",
+    [
+        LONGER,
+        POST | {"t_end": 0.06, "scheme": "bdf"},
+        LONGER | {"adaptive": {"tolerance": 1e-3}, "dt": 0.001, "snapshots": [1e-4, 0.02]},
+    ],
+    ids=["paper's", "bdf", "adaptive"],
+)
+def test_an_interrupted_run_continues_to_another_end(job, case, tmp_path, monkeypatch):
+    interrupt(order(tmp_path, case), monkeypatch, step=3)
+    for t_end in (0.02, 0.04):
+        store, began = job(case | {"t_end": t_end})
+        assert began == (None if t_end == 0.02 and "adaptive" not in case else 3)
+        assert (
+            load(store)
+            .drop_vars("wall_seconds")
+            .equals(simulate(case | {"t_end": t_end}).drop_vars("wall_seconds"))
+        )
+        shutil.rmtree(store)
+
+
+def test_a_damaged_or_foreign_checkpoint_is_passed_over(job, tmp_path, monkeypatch):
+    files = order(tmp_path, LONGER, checkpoint_seconds=0)
+    interrupt(files, monkeypatch, step=3)
+    with np.load(files.checkpoints[0]) as archive:
+        phi = archive["state/solution_0"].tobytes()
+    files.checkpoints[0].write_bytes(files.checkpoints[0].read_bytes().replace(phi, phi[::-1]))
+    store, began = job(TINY)
+    assert began == 2
+    assert_same_run(store, simulate(TINY))
+    shutil.rmtree(store)
+    monkeypatch.setattr(relatives, "code_fingerprint", lambda: "other")
+    assert job(TINY)[1] == 0
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("change", [{}, {"length": [0.8, 0.6, 0.4], "cells": 8}], ids=["2D", "3D"])
+def test_raising_max_cycles_goes_on_from_the_step_that_failed(job, change):
+    case = LATE | change
+    with pytest.raises(ConvergenceError, match=r"Step 5 .* raise solver.max_cycles"):
+        job(case | {"solver": {"max_cycles": 2}})
+    store, began = job(case)
+    assert began == 4
+    run, unbroken = load(store), simulate(case)
+    assert "derived_from" in run.attrs
+    assert abs(unbroken.phi[-1]).max() > 0.5
+    for name in ("phi", "mu", "u_x", "energy", "mass_input"):
+        np.testing.assert_allclose(run[name], unbroken[name], 0, 1e-7, err_msg=name)
+
+
+def test_a_step_that_failed_between_its_pieces_leaves_no_checkpoint(job):
+    case = LATE | {"scheme": "bdf", "source": "1 / max(0.015 - t, 0)"}
+    with pytest.raises(InputError, match="Step 2"):
+        job(case)
+    assert job(case | {"t_end": 0.01, "snapshots": []})[1] == 0
+
+
+def test_a_finished_run_stands_for_one_with_more_cycles_unless_its_limit_shaped_it(job):
+    job(TINY | {"solver": {"max_cycles": 100}})
+    store, began = job(TINY)
+    assert began is None
+    assert_same_run(store, simulate(TINY))
+    with pytest.raises(ConvergenceError):
+        job(TINY | {"solver": {"max_cycles": 1}})
+    adaptive = TINY | {"adaptive": {"tolerance": 1e-2}}
+    cramped, _ = job(adaptive | {"solver": {"max_cycles": 5}})
+    store, began = job(adaptive)
+    assert began == 0
+    assert load(store).step[-1] < load(cramped).step[-1]
+
+
+def test_a_file_whose_name_holds_t_end_does_not_keep_a_run_from_continuing(job, tmp_path):
+    for name in ("front_end.npy", "t_end.npy"):
+        np.save(tmp_path / name, np.random.default_rng(0).uniform(-0.5, 0.5, (12, 16)))
+    job(TINY | {"initial": {"kind": "file", "path": tmp_path / "front_end.npy"}})
+    assert job(LONGER | {"initial": {"kind": "file", "path": tmp_path / "t_end.npy"}})[1] == 4
+
+
 def test_an_adaptive_run_continues_and_says_so(job):
     case = LONGER | {"adaptive": {"tolerance": 1e-3}}
     short, _ = job(case | {"t_end": 0.04})
@@ -174,8 +259,9 @@ def test_a_job_reads_each_of_many_stores_only_once(job, tmp_path, monkeypatch):
         case = TINY | {"initial": TINY["initial"] | {"seed": seed}}
         edit(shutil.copytree(store, order(tmp_path, case).store), case=parse_case(case).to_json())
     files, read = order(tmp_path, LONGER), []
-    monkeypatch.setattr(reuse, "Store", lambda p, real=reuse.Store: read.append(p) or real(p))
-    for reads in (30, 1):
+    real = relatives._case_of
+    monkeypatch.setattr(relatives, "_case_of", lambda run: read.append(run) or real(run))
+    for reads in (29, 0):
         read.clear()
-        assert reuse.best_donor(files, parse_case(LONGER)).store.path == store
+        assert [one.run.store for one in reuse.donors(files, parse_case(LONGER))] == [store]
         assert len(read) == reads

@@ -2,19 +2,24 @@
 
 import json
 import re
+import runpy
 import tarfile
+import tomllib
 
 import numpy as np
 import pandas as pd
 import pytest
 import stored_solutions
+import yaml
 from harness import CHHS, ROOT, call, content
+from packaging.requirements import Requirement
 from plain_flows import quietly
 
 from chhs_core import open_study
 from chhs_core.runs.jobs.status import origin
 from chhs_core.runs.layout import RunFiles
 from chhs_core.runs.stores.store import open_run
+from chhs_core.runs.version import VERSION
 from chhs_core.spec.studies.study import load_study
 
 DATA = ROOT / "tests/data"
@@ -75,6 +80,40 @@ def test_a_correction_repeats_only_the_run_that_it_makes_wrong_and_says_why(tmp_
     assert list(table.final_energy) == pytest.approx(
         [float(open_run(store).energy[-1]) for store in (sound, wrong)]
     )
+
+
+def test_the_version_is_the_same_everywhere_and_not_an_earlier_releases(solutions, tmp_path):
+    assert call(*CHHS, "--version", cwd=tmp_path) == f"chhs {VERSION}\n"
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == VERSION
+    assert quietly(stored_solutions.BASE).attrs["chhs_version"] == VERSION
+    assert open_run(solutions["noise"]).attrs["chhs_version"] != VERSION
+
+
+@pytest.mark.parametrize(
+    "package", ["numba", "pandas", "snakemake", "snakemake-executor-plugin-slurm", "xarray"]
+)
+def test_no_untried_release_of_a_package_whose_private_parts_we_use_can_be_installed(package):
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    [allowed] = (
+        r.specifier for r in map(Requirement, project["dependencies"]) if r.name == package
+    )
+    [tried] = re.findall(f"(?m)^{package}==(.*)", (ROOT / "requirements.lock").read_text())
+    major, minor = map(int, tried.split(".")[:2])
+    assert tried in allowed and f"{major}.{minor + 1}" not in allowed
+
+
+def test_the_fingerprint_follows_all_code_between_a_case_and_its_numbers(source):
+    def fingerprint():
+        identity = runpy.run_path(str(source.package / "spec/cases/identity.py"))
+        return identity["code_fingerprint"]()
+
+    numerical = ["spec/cases/case.py", "spec/cases/scope.py", "spec/files/resampling.py"]
+    numerical += ["spec/measures.py", "runs/loop/watch.py", "numerics/new.py"]
+    for file in [*numerical, "figures/energy.py", "spec/studies/sweep.py", "runs/version.py"]:
+        before = fingerprint()
+        with (source.package / file).open("a") as code:
+            code.write("# edited\n")
+        assert (fingerprint() != before) == (file in numerical), file
 
 
 def test_a_folder_made_by_the_release_needs_no_simulation(tmp_path):

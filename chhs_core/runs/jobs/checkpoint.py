@@ -13,9 +13,9 @@ import numpy as np
 from chhs_core.runs.files import naming, replacing, sync
 from chhs_core.runs.layout import RunFiles
 from chhs_core.runs.loop.dataset import Record, provenance
-from chhs_core.runs.loop.watch import State
 from chhs_core.runs.stores.writer import StoreWriter
 from chhs_core.spec.cases.identity import code_fingerprint
+from chhs_core.spec.files.zarr_store import StoredArray, data_file
 
 if TYPE_CHECKING:
     from chhs_core.runs.loop.simulation import Simulation
@@ -33,23 +33,30 @@ class Progress(NamedTuple):
     time: float
     fields: _Arrays  # at that time
     record: Record
-    written: dict[str, Any]  # the snapshots, as StoreWriter describes them
+    times: list[float]  # of the snapshots so far
+    snapshots: dict[str, StoredArray]  # in the draft store
 
 
-def save(files: RunFiles, writer: StoreWriter, simulation: "Simulation", now: State) -> None:
+def save(
+    files: RunFiles,
+    writer: StoreWriter,
+    simulation: "Simulation",
+    time: float,
+    fields: Mapping[str, np.ndarray],
+) -> None:
     """Write a checkpoint. At every moment one whole checkpoint stays on the disk."""
     last, previous = files.checkpoints
     header = {
         "run": files.id,
         "code": code_fingerprint(),
         "store": writer.written(),
-        "time": now.time,
+        "time": time,
         "warnings": simulation.warnings,
         "origin": provenance(),
     }
     parts: dict[str, Mapping[str, Any]] = {
         "state": simulation.state(),
-        "fields": now.fields,
+        "fields": fields,
         "series": simulation.series(),
         "constants": simulation.constants(),
     }
@@ -60,6 +67,20 @@ def save(files: RunFiles, writer: StoreWriter, simulation: "Simulation", now: St
         with suppress(FileNotFoundError):
             last.replace(previous)
     sync(files.work)
+
+
+def save_after_failure(files: RunFiles, writer: StoreWriter, simulation: "Simulation") -> None:
+    """Keep the last good step, for a run that is allowed more cycles or that ends earlier.
+
+    The failed attempt has overwritten the oldest solution. The next step can do without that, as
+    after a rejected one, but the last step's velocity cannot, so this checkpoint has no fields.
+    """
+    # A step that is taken in pieces may have failed half way, where no run can continue.
+    between_steps = simulation.state()["last_time"] <= simulation.time * (1 + 1e-9)
+    if simulation.step and between_steps:
+        with suppress(OSError):  # The failure itself is what the user must hear of.
+            save(files, writer, simulation, simulation.time, {})
+            _log.info("Checkpoint at step %d, the last good one.", simulation.step)
 
 
 def restore(files: RunFiles, writer: StoreWriter) -> _Arrays | None:
@@ -92,14 +113,33 @@ def can_be_opened(files: RunFiles) -> bool:
 
 
 def progress(files: RunFiles) -> Progress | None:
-    """What the newest sound checkpoint holds. A job may be writing the next one meanwhile."""
+    """What the newest sound checkpoint with fields holds. A job may be writing the next one."""
     for path in files.checkpoints:
-        with suppress(FileNotFoundError, ValueError), _opened(path) as archive:
-            header, series = _header(archive), _part(archive, "series")
-            constants = _part(archive, "constants")
-            record = Record(series, constants, header["warnings"], origin=header["origin"])
-            return Progress(header["time"], _part(archive, "fields"), record, header["store"])
+        with suppress(FileNotFoundError, ValueError):
+            if (reached := read(files, path)).fields:
+                return reached
     return None
+
+
+def read(files: RunFiles, path: Path) -> Progress:
+    """One of a run's checkpoints, but for the solver's state. Raises ValueError if damaged."""
+    with _opened(path) as archive:
+        header, series = _header(archive), _part(archive, "series")
+        fields, constants = _part(archive, "fields"), _part(archive, "constants")
+    record = Record(series, constants, header["warnings"], origin=header["origin"])
+    times, snapshots = header["store"]["times"], {}
+    for name, shape in header["store"]["shapes"].items():
+        file = files.draft.absolute() / data_file(name, 1 + len(shape))
+        snapshots[name] = StoredArray(file, (len(times), *shape), np.dtype("<f8"), [], {})
+    return Progress(header["time"], fields, record, times, snapshots)
+
+
+def state_at(path: Path, time: float) -> _Arrays:
+    """The state in another run's checkpoint. Raises ValueError if it is damaged or has moved on."""
+    with _opened(path, verify=True) as archive:
+        if _header(archive)["time"] != time:
+            raise ValueError("its job has replaced the checkpoint")
+        return _part(archive, "state")
 
 
 def save_final_state(store: Path, state: Mapping[str, Any]) -> None:

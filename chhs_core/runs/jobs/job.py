@@ -119,6 +119,9 @@ class _Job:
                 checkpoints=self._checkpoints(simulation, writer, case.t_end, checkpoint_seconds),
                 progress=self._progress(case.t_end),
             )
+        except (ConvergenceError, InputError):
+            checkpoint.save_after_failure(self.files, writer, simulation)
+            raise
         finally:
             log_warnings(None)
         if record.stopped_by:  # Any longer run would end here too, and so needs no state.
@@ -143,7 +146,7 @@ class _Job:
             stop = bool(self.signals)
             if state.last or not (stop or monotonic() - saved >= seconds):
                 return
-            checkpoint.save(self.files, writer, simulation, state)
+            checkpoint.save(self.files, writer, simulation, state.time, state.fields)
             _log.info("Checkpoint at step %d (t = %.12g).", state.step, state.time)
             saved = monotonic()
             if stop:

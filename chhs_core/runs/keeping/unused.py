@@ -9,7 +9,7 @@ from pathlib import Path
 
 from chhs_core.runs.files import is_locked
 from chhs_core.runs.jobs.checkpoint import FINAL_STATE
-from chhs_core.runs.jobs.reuse import best_donor
+from chhs_core.runs.jobs.reuse import donors
 from chhs_core.runs.keeping.inputs import input_files
 from chhs_core.runs.layout import LOCKS, RESULTS, RunFiles, frozen_manifest, manifest_path
 from chhs_core.runs.loop.dataset import LONG_NAMES
@@ -60,8 +60,9 @@ def find_unused(states: bool) -> tuple[list[Unused], list[str]]:
         for run in study.all_runs
         if not RunFiles(run.id).store.exists()
     }
-    donors = (best_donor(RunFiles(run), case) for run, case in pending.items())
-    needed = {donor.store.path.stem for donor in donors if donor}
+    needed = {
+        best.run.id for run, case in pending.items() for best in donors(RunFiles(run), case)[:1]
+    }
 
     unused, kept = [Unused([path]) for path in abandoned], []
     for run in sorted(_runs_on_disk()):

@@ -1,6 +1,6 @@
 """A running or interrupted run, up to its last checkpoint."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -11,7 +11,7 @@ from chhs_core.runs.loop.dataset import label
 from chhs_core.runs.loop.views import as_dataset
 from chhs_core.spec.cases.case import Case
 from chhs_core.spec.errors import InputError
-from chhs_core.spec.files.zarr_store import StoredArray, data_file
+from chhs_core.spec.files.zarr_store import StoredArray
 
 
 @dataclass(frozen=True)
@@ -34,12 +34,11 @@ def open_partial(files: RunFiles, case: Case) -> xr.Dataset:
     """The snapshots so far, and then the fields of the checkpoint. Changes nothing on disk."""
     if (reached := progress(files)) is None:
         raise InputError(f"{files.work} holds no sound checkpoint any more. Open the run again.")
-    earlier = [time for time in reached.written["times"] if time < reached.time]
-    fields = {}
-    for name, last in reached.fields.items():
-        file = files.draft.absolute() / data_file(name, 1 + last.ndim)
-        stored = StoredArray(file, (len(earlier), *last.shape), _Snapshots.dtype, [], {})
-        fields[name] = _Snapshots(stored, last)
+    earlier = [time for time in reached.times if time < reached.time]
+    fields = {
+        name: _Snapshots(replace(reached.snapshots[name], shape=(len(earlier), *last.shape)), last)
+        for name, last in reached.fields.items()
+    }
     run = as_dataset(*label(case, [*earlier, reached.time], fields, reached.record))
     run.attrs["partial"] = f"partial: t = {reached.time:.4g} of {case.t_end:.4g}"
     # A coordinate stays with each variable, and xarray prints it above a plot.

@@ -2,36 +2,53 @@
 
 import hashlib
 import json
+import re
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 from chhs_core.spec.cases.case import Case
 from chhs_core.spec.files.source import Source
 
 _PACKAGE = Path(__file__).parents[2]
+# All that lies between a case and its numbers. Whole folders, so that no new file is missed.
 _NUMERICAL_SOURCES = (
     "numerics/**/*.py",
-    "runs/loop/simulation.py",
-    "spec/formula.py",
-    "spec/cases/initial_field.py",
-    "spec/cases/geometry.py",
-    "spec/cases/laws.py",
-    "spec/cases/staircase.py",
-    "spec/cases/times.py",
+    "runs/loop/**/*.py",
+    "spec/*.py",
+    "spec/cases/**/*.py",
+    "spec/files/**/*.py",
 )
 
 
 def run_id(case: Case) -> str:
     """A readable label and a hash, such as ``random-512x512-g2-e0.03-1f0c6b2a9d3e``."""
+    cells = "x".join(map(str, case.cells))
+    label = f"{case.initial.kind}-{cells}-g{case.gamma:.4g}-e{case.epsilon:.4g}"
+    return f"{label.replace('+', '')}-{_hash(_decisive(case))}"
+
+
+def lineage(case: Case) -> str:
+    """What cases share if they take the same steps, and differ only in how far they get and in
+    what they keep: in ``t_end``, ``snapshots`` and ``solver.max_cycles``.
+    """
+    data = _decisive(case)
+    del data["t_end"], data["snapshots"], data["solver"]["max_cycles"]
+    in_a_formula = re.search(r"\bt_end\b", json.dumps(data))
+    return _hash(data | {"t_end": case.t_end} if in_a_formula else data)
+
+
+def _decisive(case: Case) -> dict[str, Any]:
     data = case.to_dict()
     for key, value in case:
         if isinstance(value, Source):
             # Only the values count, so that moving or renaming the file reruns nothing.
             data[key] = {k: v for k, v in data[key].items() if k in ("kind", "sha256", "refine")}
-    digest = hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()
-    cells = "x".join(map(str, case.cells))
-    label = f"{case.initial.kind}-{cells}-g{case.gamma:.4g}-e{case.epsilon:.4g}"
-    return f"{label.replace('+', '')}-{digest[:12]}"
+    return data
+
+
+def _hash(data: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:12]
 
 
 @cache

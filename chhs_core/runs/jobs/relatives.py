@@ -1,0 +1,108 @@
+"""The other runs of a case's lineage, finished or not, and what each has to give."""
+
+import json
+import os
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from chhs_core.runs.files import replacing
+from chhs_core.runs.jobs import checkpoint
+from chhs_core.runs.jobs.frozen import thaw
+from chhs_core.runs.jobs.status import origin
+from chhs_core.runs.layout import RunFiles
+from chhs_core.runs.loop.dataset import Record, provenance
+from chhs_core.runs.stores.store import contents
+from chhs_core.spec.cases.case import Case
+from chhs_core.spec.cases.identity import code_fingerprint, lineage
+from chhs_core.spec.files.zarr_store import Store
+
+# In results/: the lineage of each run, so that a job need not read thousands of cases. Give it
+# another name whenever `lineage` changes.
+_LINEAGES = ".lineages-2.json"
+_WORTH_NOTING = 16
+_UNREADABLE = (OSError, ValueError, KeyError)
+
+
+@dataclass(frozen=True)
+class Relative:
+    """A store or a checkpoint. Its fields and its state are still on the disk."""
+
+    id: str
+    case: Case
+    times: list[float]  # of its snapshots
+    fields: Mapping[str, Any]  # each indexed by snapshot
+    record: Record
+    # After its last step. None if other code wrote it, which alone knows what it holds.
+    state: Callable[[], dict[str, np.ndarray]] | None
+    store: Path | None = None  # if it is finished
+
+    @property
+    def end(self) -> float:
+        return float(self.record.series["step_time"][-1])
+
+
+def relatives(files: RunFiles, case: Case) -> Iterator[Relative]:
+    """Those that are sound, and whose results stand."""
+    for other in _of_lineage(files, lineage(case)):
+        if (maker := origin(other.store)) in ("this code", "other code"):
+            with suppress(*_UNREADABLE):
+                yield _finished(other, maker == "this code")
+        for path in other.checkpoints:
+            with suppress(*_UNREADABLE):
+                reached = checkpoint.read(other, path)
+                if reached.record.origin["code_fingerprint"] == code_fingerprint():
+                    state = partial(checkpoint.state_at, path, reached.time)
+                    kept = reached.times, reached.snapshots, reached.record
+                    yield Relative(other.id, thaw(other)[0], *kept, state)
+
+
+def _finished(files: RunFiles, this_code: bool) -> Relative:
+    variables, coordinates, attributes = contents(Store(files.store))
+    fields, series, constants = {}, {"step_time": coordinates["step_time"][1]}, {}
+    for name, (on, array, _) in variables.items():
+        {"time": fields, "step": series}.get(on[0], constants)[name] = array
+    made_by = {name: attributes[name] for name in provenance() if name in attributes}
+    warnings, stopped_by = json.loads(attributes["warnings"]), attributes.get("stopped_by")
+    continues = this_code and (files.store / checkpoint.FINAL_STATE).exists()
+    return Relative(
+        files.id,
+        Case.from_json(attributes["case"]),
+        coordinates["time"][1].tolist(),
+        fields,
+        Record(series, constants, warnings, stopped_by, made_by),
+        partial(checkpoint.final_state, files.store) if continues else None,
+        files.store,
+    )
+
+
+def _of_lineage(files: RunFiles, wanted: str) -> list[RunFiles]:
+    label, notes = files.id.rpartition("-")[0], files.results / _LINEAGES
+    names = []
+    for folder in (files.store.parent, files.work.parent):
+        with suppress(FileNotFoundError):
+            names += os.listdir(folder)  # noqa: PTH208
+    ids = {name.removesuffix(".zarr") for name in names if name.startswith(label)} - {files.id}
+    known: dict[str, str] = {}
+    with suppress(OSError, ValueError, TypeError):
+        known.update(json.loads(notes.read_bytes()))
+    before = len(known)
+    for run in ids - known.keys():
+        with suppress(*_UNREADABLE):
+            known[run] = lineage(_case_of(RunFiles(run, files.results)))
+    # A run's id fixes its lineage, so a note is never stale, and a lost one only costs time.
+    if len(known) > max(before, _WORTH_NOTING):
+        with suppress(OSError), replacing(notes, durable=False) as file:
+            file.write(json.dumps(known).encode())
+    return [RunFiles(run, files.results) for run in sorted(ids) if known.get(run) == wanted]
+
+
+def _case_of(files: RunFiles) -> Case:
+    if files.case.exists():
+        return thaw(files)[0]
+    return Case.from_json(Store(files.store).attributes["case"])
