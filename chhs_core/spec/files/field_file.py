@@ -84,7 +84,7 @@ def read_field(source: Source, case: "Case", key: Key, base_dir: Path, gaps: boo
         gaps=gaps,
         size=source.size and source.size[::-1],
         dtype=source.dtype and (">" if source.big_endian else "<") + np.dtype(source.dtype).str[1:],
-        cropped=bool(source.crop),
+        cropped=bool(source.crop and (source.crop.x or source.crop.y)),
         sliced=len(case.shape) == 2 and bool(_planes(source.crop)),
     )
     if source.resample == "harmonic" and key != "permeability":

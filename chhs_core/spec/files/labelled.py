@@ -28,7 +28,7 @@ class Request:
     gaps: bool  # it may hold NaN
     size: tuple[int, ...] | None = None  # the file's own shape, if the user states it
     dtype: str | None = None  # of a raw volume
-    cropped: bool = False
+    cropped: bool = False  # along x or y
     sliced: bool = False  # the crop keeps one plane, so a volume will do for a 2D box
 
     @property

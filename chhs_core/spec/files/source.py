@@ -74,6 +74,12 @@ def _rising(pair: tuple[int, int]) -> tuple[int, int]:
     return pair
 
 
+def _counts(value: Any) -> Any:
+    if len(counts := as_list(value)) not in (2, 3):
+        raise ValueError("give one count per axis, as [nx, ny] or [nx, ny, nz].")
+    return counts
+
+
 def _mean(value: Any) -> Any:
     if isinstance(value, str) and value.lower() not in ("harmonic", "true", "false", "yes", "no"):
         raise ValueError(f"{shown(value)} is not known. Write true, false or harmonic.")
@@ -94,7 +100,7 @@ _Rescale = Annotated[
     Discriminator(lambda value: "<switch>" if isinstance(value, bool) else "<ends>"),
 ]
 _Span = Annotated[tuple[Natural, Natural], BeforeValidator(_two), AfterValidator(_rising)]
-_Size = Annotated[tuple[Whole, ...], Field(min_length=2, max_length=3), BeforeValidator(as_list)]
+_Size = Annotated[tuple[Whole, ...], Field(min_length=2, max_length=3), BeforeValidator(_counts)]
 _Labels = Annotated[
     tuple[Real, ...],
     Field(min_length=1),
