@@ -18,6 +18,7 @@ from chhs_core.analysis.columns import (
 from chhs_core.analysis.frames import read_by_run, swept_columns
 from chhs_core.analysis.products import failed_products
 from chhs_core.runs.loop.accuracy import over_steps, step_warning, time_indicator
+from chhs_core.runs.loop.advice import LIMITS, after_run, may_be_real_fluids
 from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.spec.cases.case import Case
 
@@ -54,7 +55,11 @@ def runs_table(results: StudyFolder) -> pd.DataFrame:
     """The swept keys, status, outcome and cost of every case, and the path of its store."""
     study = results.study
     measured = [*outcomes(study), *flow_columns(study), *error_columns(study)]
-    columns = list(dict.fromkeys(["status", *BUDGETS, *measured, *COSTS, "warning", "run", "path"]))
+    real = any(may_be_real_fluids(run.case) for run in study.runs)
+    # A user's parameter or measure keeps its name.
+    advised = [name for name in LIMITS if real and name not in (*study.axes, *measured)]
+    columns = ["status", *BUDGETS, *measured, *advised, *COSTS, "warning", "run", "path"]
+    columns = list(dict.fromkeys(columns))
     gathered, cautions = _from_other_tables(results)
     rows = []
     for run in study.runs:
@@ -64,9 +69,12 @@ def runs_table(results: StudyFolder) -> pd.DataFrame:
         else:
             data = results.open(run)
             row |= gathered[run.id] | budgets(run.case, data) | cost(data)
+            advice = after_run(run.case, data["phi"], row["final_time"])
+            row |= {name: advice.numbers.get(name, np.nan) for name in advised}
             warnings = [
                 step_warning(run.case, row["time_indicator"]),
                 *json.loads(data.attrs["warnings"]),
+                *advice.warnings,
                 *cautions[run.id],
             ]
             row["warning"] = " ".join(filter(None, warnings))

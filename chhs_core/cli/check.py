@@ -1,15 +1,26 @@
 """``chhs check``: validate studies and list what their runs will cost."""
 
 import argparse
+import math
 import sys
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from chhs_core.spec.errors import InputError
 
 if TYPE_CHECKING:
-    from chhs_core.spec.cases.case import Case
+    from chhs_core.runs.loop.advice import Advice
     from chhs_core.spec.studies.study import Study
+
+_Survey = dict[str, tuple[float, "Advice"]]
+_NUMBERS = {
+    "epsilon_over_capillary_length": ("epsilon/capillary length", ".2f"),
+    "added_tension": ("added tension", ".1%"),
+    "cell_peclet": ("cell Peclet", ".2f"),
+    "viscosity_ratio": ("viscosity ratio", ".4g"),
+    "dissolved": ("dissolved (rough)", ".0%"),
+}
 
 
 def add_parser(subparsers: argparse._SubParsersAction) -> None:
@@ -18,7 +29,8 @@ def add_parser(subparsers: argparse._SubParsersAction) -> None:
         usage="chhs check STUDY [STUDY ...] [--draw [PICTURE]]",
         help="validate a study, and list its runs with their memory, disk and time",
         description="Validate every case of a study, and list the runs with estimates of memory, "
-        "disk and time. Runs nothing, and writes nothing but what --draw asks for.",
+        "disk and time, and with the numbers that decide whether they stand for real fluids. "
+        "Runs nothing, and writes nothing but what --draw asks for.",
     )
     parser.add_argument("studies", nargs="*", type=Path, metavar="STUDY", help="a study file")
     parser.add_argument(
@@ -51,8 +63,10 @@ def _run(args: argparse.Namespace) -> int:
             print(error, file=sys.stderr)
             code = 2
             continue
-        print("\n" * bool(index) + _report(study), flush=True)
-        for warning in study.warnings:
+        survey = _survey(study)
+        lines = [*_costs(study, survey), *_fluids(study, survey)]
+        print("\n" * bool(index) + "\n".join(lines), flush=True)
+        for warning in _warnings(study, survey):
             print(f"Warning: {warning}", file=sys.stderr)
         if args.draw:
             from chhs_core.figures.preview import write_geometry
@@ -62,28 +76,54 @@ def _run(args: argparse.Namespace) -> int:
     return code
 
 
-def _porosity(case: "Case", known: dict[str, str]) -> str:
-    """The fluid's share of the cells. Most sweeps keep their solid, which is then read once."""
+def _survey(study: "Study") -> _Survey:
+    """Each run's porosity, and the advice on it."""
+    from chhs_core.runs.loop.advice import before_run
     from chhs_core.spec.cases.geometry import Geometry
 
-    key = repr((case.solid, case.cells, case.length, isinstance(case.solid, str) and case.numbers))
-    if key not in known:
-        known[key] = f"{Geometry(case).fluid.mean():.3f}"
-    return known[key]
+    found, last, last_solid = {}, None, None
+    for run in study.all_runs:
+        case = run.case
+        geometry, solid = Geometry(case), repr((case.solid, case.cells, case.length, case.boundary))
+        # Most sweeps keep their solid, which is then read once.
+        if last and solid == last_solid:
+            geometry.fluid = last.fluid
+        porosity = float(geometry.fluid.mean()) if geometry.has_solid else 1.0
+        found[run.id], last, last_solid = (porosity, before_run(geometry)), geometry, solid
+    return found
 
 
-def _report(study: "Study") -> str:
+def _warnings(study: "Study", survey: _Survey) -> Iterator[str]:
+    from chhs_core.pipeline.summary import grouped
+    from chhs_core.spec.studies.labels import describe
+
+    yield from study.warnings
+    for run, text, others in grouped((run, survey[run.id][1].warnings) for run in study.runs):
+        where = f" ({describe(run.parameters, '=')})" if run.parameters else ""
+        yield f"{study.name}{where}: {text} {others}".rstrip()
+
+
+def _aligned(rows: list[list[str]]) -> Iterator[str]:
+    """Each row is a run's id, numbers and swept values."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for name, *numbers, swept in rows:
+        cells = [name.ljust(widths[0]), *map(str.rjust, numbers, widths[1:]), swept]
+        yield ("  " + "  ".join(cells)).rstrip()
+
+
+def _costs(study: "Study", survey: _Survey) -> Iterator[str]:
     from chhs_core.pipeline.machine import memory_bytes, size
     from chhs_core.runs.jobs.status import duration
+    from chhs_core.runs.loop.advice import may_be_real_fluids
     from chhs_core.spec.cases.estimate import estimate
     from chhs_core.spec.studies.labels import describe
 
     costs = [estimate(run.case) for run in study.all_runs]
+    timed = [not (run.case.driven or may_be_real_fluids(run.case)) for run in study.all_runs]
     porous = any(run.case.solid is not None for run in study.runs)
     headings = ["steps", "snapshots", "threads", "memory", "disk", "time"] + ["porosity"] * porous
     rows = [["run", *headings, ""]]
-    porosities: dict[str, str] = {}
-    for run, cost in zip(study.all_runs, costs, strict=True):
+    for run, cost, known in zip(study.all_runs, costs, timed, strict=True):
         rows.append(
             [
                 run.id,
@@ -92,23 +132,45 @@ def _report(study: "Study") -> str:
                 str(cost.threads),
                 size(cost.memory_bytes),
                 size(cost.disk_bytes),
-                duration(cost.seconds),
-                *([_porosity(run.case, porosities)] if porous else []),
+                duration(cost.seconds) if known else "-",
+                *([f"{survey[run.id][0]:.3f}"] if porous else []),
                 describe(run.parameters, "="),
             ]
         )
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = [f"{study.title}: {len(costs)} run{'s' * (len(costs) > 1)}, all valid"]
-    for name, *numbers, swept in rows:
-        cells = [name.ljust(widths[0]), *map(str.rjust, numbers, widths[1:]), swept]
-        lines.append(("  " + "  ".join(cells)).rstrip())
+    yield f"{study.title}: {len(costs)} run{'s' * (len(costs) > 1)}, all valid"
+    yield from _aligned(rows)
     memory = max(cost.memory_bytes for cost in costs)
-    lines.append(
-        f"Estimated: up to {size(memory)} of memory per run, "
-        f"{size(sum(cost.disk_bytes for cost in costs))} of disk, and roughly "
-        f"{duration(sum(cost.seconds for cost in costs))} one after another."
-    )
+    needs = f"Estimated: up to {size(memory)} of memory per run"
+    disk, seconds = sum(cost.disk_bytes for cost in costs), sum(cost.seconds for cost in costs)
+    if all(timed):
+        yield f"{needs}, {size(disk)} of disk, and roughly {duration(seconds)} one after another."
+    else:
+        yield f"{needs}, and {size(disk)} of disk."
+        yield (
+            "No time is given for a flow of two fluids: its fronts set the steps, which the case "
+            "does not foretell. `chhs status` tells how far a run has come."
+        )
     # Only a note: this may be a login node, and the jobs may get larger machines.
     if memory > (here := memory_bytes()):
-        lines.append(f"This machine has only {size(here)} of memory. Use a larger one.")
-    return "\n".join(lines)
+        yield f"This machine has only {size(here)} of memory. Use a larger one."
+
+
+def _fluids(study: "Study", survey: _Survey) -> Iterator[str]:
+    from chhs_core.runs.loop.advice import LIMITS
+    from chhs_core.spec.studies.labels import describe
+
+    def shown(numbers: Mapping[str, float]) -> list[str]:
+        return [
+            "-" if math.isnan(numbers[name]) else format(numbers[name], form)
+            for name, (_, form) in _NUMBERS.items()
+        ]
+
+    rows = [
+        [run.id, *shown(numbers), describe(run.parameters, "=")]
+        for run in study.runs
+        if (numbers := survey[run.id][1].numbers)
+    ]
+    if rows:
+        yield "To stand for real fluids, a run should keep below these limits:"
+        headings = [heading for heading, _ in _NUMBERS.values()]
+        yield from _aligned([["run", *headings, ""], ["limit", *shown(LIMITS), ""], *rows])

@@ -1,20 +1,20 @@
 """The last lines of a workflow: what to doubt, what failed, and what to do about it."""
 
 import json
-import re
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 
 from chhs_core.runs.jobs.status import Status, read_report, run_status
 from chhs_core.runs.layout import RESULTS, RunFiles, manifest_path
 from chhs_core.runs.loop.accuracy import step_warning, time_indicator
+from chhs_core.runs.loop.advice import after_run, kind_of
 from chhs_core.runs.stores.store import contents
 from chhs_core.spec.files.zarr_store import Store
 from chhs_core.spec.studies.labels import describe
 from chhs_core.spec.studies.study import Run, Study
 
-_MOST_ALIKE = 5
+_MOST_NAMED = 4
 
 
 def summary(
@@ -77,20 +77,31 @@ def _named(run: Run) -> str:
 
 
 def _warnings(runs: list[Run]) -> Iterator[str]:
-    """Steps that are too long, and what the runs themselves recorded. The longest steps first."""
-    alike = defaultdict(list)
+    """Steps that are too long, what the runs themselves recorded, and advice on their fluids."""
+    warned = []
     for run in runs:
         variables, coordinates, attributes = contents(Store(RunFiles(run.id).store))
         arrays = (variables | coordinates).items()
         series = {name: values[:] for name, (on, values, _) in arrays if on == ["step"]}
         indicator = time_indicator(run.case, series)
-        for text in [step_warning(run.case, indicator), *json.loads(attributes["warnings"])]:
-            if text:
-                alike[re.sub(r"-?\d[\d.e+-]*", "", text)].append((indicator, run, text))
-    for warned in alike.values():
-        warned.sort(key=lambda one: -one[0])
-        for _, run, text in warned[:_MOST_ALIKE]:
-            yield f"warning: {_named(run)}"
-            yield f"    {text}"
-        if rest := warned[_MOST_ALIKE:]:
-            yield f"warning: the same goes for {len(rest)} more. runs.csv has each run's warning."
+        texts = [step_warning(run.case, indicator), *json.loads(attributes["warnings"])]
+        advice = after_run(run.case, variables["phi"][1], series["step_time"][-1])
+        warned.append((run, {**dict.fromkeys(filter(None, texts), indicator), **advice.warnings}))
+    for run, text, others in grouped(warned):
+        yield f"warning: {_named(run)}"
+        yield f"    {text}"
+        if others:
+            yield f"    {others} runs.csv has each run's warning."
+
+
+def grouped(warned: Iterable[tuple[Run, Mapping[str, float]]]) -> Iterator[tuple[Run, str, str]]:
+    """For each kind of warning: the gravest one's run and text, and which others have it."""
+    alike = defaultdict(list)
+    for run, warnings in warned:
+        for text, gravity in warnings.items():
+            alike[kind_of(text)].append((gravity, run, text))
+    for group in alike.values():
+        (_, run, text), *rest = sorted(group, key=lambda one: -one[0])
+        names = [describe(other.parameters, "=") or other.id for _, other, _ in rest[:_MOST_NAMED]]
+        listed = "; ".join(names + ["and others"] * (len(rest) > _MOST_NAMED))
+        yield run, text, f"The same goes for {len(rest)} more: {listed}." if rest else ""

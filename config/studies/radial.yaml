@@ -1,14 +1,14 @@
 # A well injects a thin fluid into one 50 times as viscous. The circle breaks into fingers,
 # whose tips split. The sides hold the pressure of a radial flow, as a round cell would.
 title: Radial fingering
-parameters: {tension: 4e-5}
+parameters: {tension: 6.5e-5}
 case:
   gamma: tension / sigma
   epsilon: 1.5 * h
   mobility: epsilon / 3
   viscosity: {minus: 1, plus: 0.02}
   length: [2, 2]
-  cells: 384
+  cells: 448
   wells: [{center: [1, 1], radius: 0.04, rate: 1, phi: 1}]
   openings:
     x_low: &radial {pressure: "-log(hypot(x - 1, y - 1)) / (2 * pi)"}

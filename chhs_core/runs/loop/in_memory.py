@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from chhs_core.runs.loop.advice import after_run, before_run, kind_of
 from chhs_core.runs.loop.dataset import label
 from chhs_core.runs.loop.watch import State, Watcher, follow
 from chhs_core.spec.cases.case import Case, parse_case
+from chhs_core.spec.cases.geometry import Geometry
 from chhs_core.spec.errors import InputError, shown
 
 if TYPE_CHECKING:
@@ -73,6 +75,9 @@ def simulate(
     from chhs_core.runs.loop.simulation import Simulation
     from chhs_core.runs.loop.views import as_dataset
 
+    foreseen = before_run(Geometry(case)).warnings
+    for warning in foreseen:
+        warnings.warn(warning, stacklevel=2)
     simulation = Simulation(case, int(threads))
     times: list[float] = []
     snapshots: dict[str, np.ndarray] = {}
@@ -109,4 +114,7 @@ def simulate(
             for warning in simulation.warnings:
                 warnings.warn(warning, stacklevel=2)
     kept = {name: fields[: len(times)] for name, fields in snapshots.items()}
+    for warning in after_run(case, kept["phi"], times[-1]).warnings:
+        if kind_of(warning) not in map(kind_of, foreseen):
+            warnings.warn(warning, stacklevel=2)
     return as_dataset(*label(case, times, kept, record))

@@ -4,7 +4,9 @@ import math
 from dataclasses import dataclass
 
 from chhs_core.spec.cases.case import Case
-from chhs_core.spec.cases.physics import Mixture
+from chhs_core.spec.cases.geometry import Geometry
+from chhs_core.spec.cases.scales import Scales
+from chhs_core.spec.errors import InputError
 
 # Python, NumPy and Numba's compiler, before any field exists.
 BASE_MEMORY_BYTES = 450e6
@@ -22,18 +24,22 @@ STARTUP_SECONDS = 2.5
 SECONDS_PER_STEP = 1e-3
 SECONDS_PER_CELL_CYCLE = {2: 5e-8, 3: 1.1e-7}
 WRITE_BYTES_PER_SECOND = 100e6
-# A step costs as much as CYCLES + CYCLES_PER_ROOT_GAMMA × √γ cycles. One shorter than SHORT_STEP
-# × ε² is so well predicted that it costs a share of that.
+# A step costs as much as CYCLES + CYCLES_PER_ROOT_GAMMA × √(γK/ηM) cycles. One shorter than
+# SHORT_STEP × ε²/M is so well predicted that it costs a share of that.
 CYCLES = 4.5
 CYCLES_PER_ROOT_GAMMA = 1.8
 SHORT_STEP, SHORT_STEP_SHARE = 0.1, 0.3
 # A cycle of the general model costs this many of the paper's, and a viscosity ratio r adds √r.
-GENERAL_CYCLE = 1.5
+GENERAL_CYCLE, MOST_CYCLES = 1.5, 60
 # Adaptive steps per tenfold growth of time, at the tolerance below; they go as its cube root.
 ADAPTIVE_STEPS_PER_DECADE = 150
 ADAPTIVE_TOLERANCE = 3e-5
-# BDF's go as its fifth root. A driven front adds this many for each ε that it moves.
-BDF_STEPS_PER_DECADE, STEPS_PER_EPSILON = 120, {"bdf": 5, "second_order": 12, "first_order": 60}
+# BDF's go as its fifth root. A driven front adds this many for each ε that it would move if
+# it stayed smooth. Fingers move several times as far.
+BDF_STEPS_PER_DECADE, STEPS_PER_EPSILON = 120, {"bdf": 15, "second_order": 30, "first_order": 90}
+# Even at rest, a front keeps BDF's steps to some capillary times ε²η/γK: from 2 to 100 were seen.
+CAPILLARY_TIMES_PER_STEP = 10
+MOST_DRIVEN_STEPS = 1e6  # so that a wild guess does not ask for the memory of its series
 # The cells from which each number of threads pays, and the speed-up as threads ** exponent.
 THREADS_FROM_CELLS = {1: 0, 2: 256**2, 4: 1024**2, 8: 2048**2}
 THREAD_EXPONENT = 0.7
@@ -49,52 +55,41 @@ class Estimate:
     threads: int
 
 
-def _speed(case: Case) -> float:
-    """A rough speed of what the openings, wells and buoyancy drive."""
-    law = case.viscosity
-    viscosity = (law.minus + law.plus) / 2 if isinstance(law, Mixture) else _number(law, 1)
-    darcy = _number(case.permeability, 1) / viscosity
-    openings = [opening for _, opening in case.openings or () if opening]
-    pressures = [_number(each.pressure, 0) for each in openings if each.pressure is not None]
-    side = max(case.length)
-    return max(
-        darcy * (max(pressures, default=0) - min(pressures, default=0)) / side,
-        darcy * math.hypot(*case.buoyancy or ()),
-        *(2 * abs(_number(each.velocity, 0)) for each in openings),
-        *(abs(well.rate) / side ** (len(case.cells) - 1) for well in case.wells or ()),
-    )
-
-
-def _number(value: object, otherwise: float) -> float:
-    return value if isinstance(value, float) else otherwise
-
-
-def _steps(case: Case) -> float:
+def _steps(scales: Scales) -> float:
+    case = scales.case
     if case.adaptive is None:
         return case.t_end / case.dt
     decades = max(1.0, math.log10(case.t_end / case.dt))
     bdf = case.scheme == "bdf"
     steps = (BDF_STEPS_PER_DECADE if bdf else ADAPTIVE_STEPS_PER_DECADE) * decades
-    if case.driven:
-        # A front that has crossed the box moves no more.
-        distance = min(_speed(case) * case.t_end, 2 * max(case.length))
-        steps = steps / 4 + STEPS_PER_EPSILON[case.scheme] * distance / case.epsilon
     strictness = (ADAPTIVE_TOLERANCE / case.adaptive.tolerance) ** (1 / 5 if bdf else 1 / 3)
-    capped = case.t_end / (case.adaptive.dt_max or math.inf)
-    return steps * strictness + capped + len(case.snapshot_times)
+    steps *= strictness
+    if case.driven:
+        time, distance = case.t_end, float(scales.speeds.mean()) * case.t_end
+        if case.stop_when and distance > (far := 2 * max(case.length)):
+            time, distance = time * far / distance, far
+        moving = STEPS_PER_EPSILON[case.scheme] * strictness * distance / case.epsilon
+        stable = (
+            bdf * time * case.gamma / (CAPILLARY_TIMES_PER_STEP * scales.drag * case.epsilon**2)
+        )
+        steps = steps / 4 + min(moving + stable, MOST_DRIVEN_STEPS)
+    return steps + case.t_end / (case.adaptive.dt_max or math.inf) + len(case.snapshot_times)
 
 
-def _cycles(case: Case) -> float:
+def _cycles(scales: Scales) -> float:
     """A step's cost, in cycles of the paper's model."""
-    cycles = CYCLES + CYCLES_PER_ROOT_GAMMA * math.sqrt(case.gamma)
+    case = scales.case
     if case.general:
-        law = case.viscosity
-        ratio = law.plus / law.minus if isinstance(law, Mixture) else 1
-        cycles = GENERAL_CYCLE * (cycles + math.sqrt(max(ratio, 1 / ratio)))
-    elif not case.gamma:
-        cycles /= 2
-    if not (case.adaptive or case.general) and case.dt < SHORT_STEP * case.epsilon**2:
-        return cycles * SHORT_STEP_SHARE
+        flow = case.gamma / (scales.drag * scales.mobility(0))
+        ratio = max(scales.viscosities) / min(scales.viscosities)
+        cycles = CYCLES + CYCLES_PER_ROOT_GAMMA * math.sqrt(flow) + math.sqrt(ratio)
+        cycles = GENERAL_CYCLE * min(cycles, MOST_CYCLES)
+    else:  # Here M = K = η = 1.
+        cycles = (
+            CYCLES + CYCLES_PER_ROOT_GAMMA * math.sqrt(case.gamma) if case.gamma else CYCLES / 2
+        )
+        if not case.adaptive and case.dt < SHORT_STEP * case.epsilon**2:
+            return cycles * SHORT_STEP_SHARE
     return cycles / 2 if case.scheme == "bdf" and case.adaptive else cycles
 
 
@@ -110,13 +105,18 @@ def _bytes_per_cell(case: Case) -> int:
 
 def estimate(case: Case) -> Estimate:
     """The cost of one run as a workflow job."""
-    cells, axes, steps = math.prod(case.cells), len(case.cells), _steps(case)
+    scales = Scales(Geometry(case))
+    try:
+        _ = scales.permeability
+    except InputError:  # The job will say that this file is gone.
+        scales.permeability = 1.0
+    cells, axes, steps = math.prod(case.cells), len(case.cells), _steps(scales)
     threads = max(n for n, least in THREADS_FROM_CELLS.items() if cells >= least)
     series = SERIES_BYTES_PER_STEP * (steps + 1)
     faces = sum(cells // n * (n + 1) for n in case.cells)
     disk = 8 * (3 * cells + faces) * len(case.snapshot_times) + series
     disk += STATE_BYTES_PER_CELL * cells
-    step = _cycles(case) * cells * SECONDS_PER_CELL_CYCLE[axes] / threads**THREAD_EXPONENT
+    step = _cycles(scales) * cells * SECONDS_PER_CELL_CYCLE[axes] / threads**THREAD_EXPONENT
     return Estimate(
         # The series is held while it grows and again while it is written.
         memory_bytes=round(BASE_MEMORY_BYTES + _bytes_per_cell(case) * cells + 3 * series),

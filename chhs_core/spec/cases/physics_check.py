@@ -1,6 +1,7 @@
 """Checks of a case's fluids, flows and geometry, made before any job starts."""
 
 import math
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
 
 # An interface takes about this many ε to go from φ = −0.9 to 0.9.
 _INTERFACE_WIDTH = 4
+# φ passes ±1 by about ε/4R beside an interface of radius R, and by more at a fast front.
+_OVERSHOOT = 0.1
 _LAWS, _RATES = ("viscosity", "mobility"), ("source", "expansion")
 
 
@@ -70,7 +73,8 @@ def checked_fields(case: "Case", checker: InitialChecker) -> dict[str, Any]:
 
     case = case.model_copy(update=resolved)
     geometry = Geometry(case, read)
-    # What the checks see. Most sweeps change none of it from case to case.
+    # What the checks see. Most sweeps change none of it from case to case. A formula holds the
+    # values of the numbers that it names.
     seen = {key: getattr(case, key) for key in ("solid", "permeability", "openings", "wells")}
     seen |= {key: getattr(case, key) for key in _RATES}
     seen |= {key: getattr(case, key) for key in _LAWS if isinstance(getattr(case, key), str)}
@@ -81,7 +85,7 @@ def checked_fields(case: "Case", checker: InitialChecker) -> dict[str, Any]:
         _check_geometry(geometry)
         _check_laws(geometry)
         warning = geometry.has_solid and _throat_warning(geometry)
-        return [(("solid",), warning)] if warning else []
+        return [*([(("solid",), warning)] if warning else []), *_overshoot_warnings(geometry)]
 
     checker.once(question, math.prod(case.cells), check)
     return resolved
@@ -127,6 +131,18 @@ def _check_laws(geometry: Geometry) -> None:
     phi = initial_field(case) if _uses_initial_field(case) else 0.0
     rates = {key: laws.in_cells(key, phi, 0.0) for key in _RATES if laws.has(key)}
     laws.check_balance(inflows, rates.get("expansion"), 0.0)
+
+
+def _overshoot_warnings(geometry: Geometry) -> Iterator[tuple[Location, str]]:
+    """Laws that go bad just beyond ±1. They are not refused, since some runs never get there."""
+    laws = Laws(geometry)
+    for key in _LAWS:
+        if isinstance(law := getattr(geometry.case, key), str) and "phi" in variables_in(law):
+            try:
+                for phi in np.outer(1 + _OVERSHOOT * np.array([0.1, 0.5, 1]), [-1, 1]).flat:
+                    laws.values(key, geometry.position(), 0.0, phi, geometry.fluid)
+            except KeyProblem as problem:
+                yield (key,), f"the run will fail if phi passes ±1, as it mostly does: {problem}"
 
 
 def _uses_initial_field(case: "Case") -> bool:

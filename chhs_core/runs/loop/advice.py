@@ -1,0 +1,189 @@
+"""The numbers that decide whether a diffuse run stands for real fluids, and what to change.
+
+All are pure numbers, and follow from the case and its stored fields.
+"""
+
+import math
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from chhs_core.runs.loop.dissolving import expected_loss, measured_loss
+from chhs_core.spec.cases.case import Case
+from chhs_core.spec.cases.geometry import Geometry
+from chhs_core.spec.cases.initial_field import initial_field
+from chhs_core.spec.cases.physics import Well
+from chhs_core.spec.cases.scales import Scales
+from chhs_core.spec.errors import InputError, dotted
+
+# The columns of runs.csv, and the value above which each warns. A remedy aims at half of that.
+LIMITS = {
+    "epsilon_over_capillary_length": 0.5,
+    "added_tension": 0.15,
+    "cell_peclet": 5.0,
+    "viscosity_ratio": 2000.0,
+    "dissolved": 0.05,
+}
+_DOUBTS = {
+    "epsilon_over_capillary_length": "epsilon is {:.2g} times the capillary length (limit {:g})",
+    "added_tension": "diffusion adds {:.0%} to the tension (limit {:.0%})",
+    "cell_peclet": "the mobility is too low for the grid, whose axes then grow spikes "
+    "(cell Peclet number {:.3g}, limit {:g})",
+}
+# Where most of the box starts with a smaller |φ|, the case is about a mixture that separates.
+_SEPARATE = 0.75
+_LEAST_FLOOR = 1e-3  # of a mobility in the fluids, as a share of that in the interface
+
+
+@dataclass(frozen=True)
+class Advice:
+    """`numbers` is empty for a case that is meant to be diffuse."""
+
+    numbers: Mapping[str, float] = field(default_factory=dict)
+    # Each with how many times its limit it is, by which to find the worst of a sweep.
+    warnings: Mapping[str, float] = field(default_factory=dict)
+
+
+def kind_of(warning: str) -> str:
+    """What warnings share that differ only in their numbers."""
+    return re.sub(r"-?\d[\d.e+-]*", "", warning)
+
+
+def may_be_real_fluids(case: Case) -> bool:
+    """Whether the keys pose two fluids with a tension. The initial field has the last word."""
+    moved = case.buoyancy or case.openings or case.wells or case.expansion
+    distinct = not isinstance(case.viscosity, float) or case.contact_angle != 90
+    return bool(case.gamma and (moved or distinct) and case.initial.kind != "cosine")
+
+
+def before_run(geometry: Geometry) -> Advice:
+    """Here `dissolved` is an estimate."""
+    return _advice(geometry, None, None)
+
+
+def after_run(case: Case, snapshots: Any, end: float) -> Advice:
+    """Of a run that reached the time `end`. `snapshots` gives its φ by index."""
+    geometry = Geometry(case)
+    if geometry.has_solid:  # whose file may be gone
+        geometry.fluid = ~np.isnan(np.asarray(snapshots[0]))
+    return _advice(geometry, snapshots, end)
+
+
+def _advice(geometry: Geometry, snapshots: Any, end: float | None) -> Advice:
+    case, warnings = geometry.case, dict.fromkeys(_blocked(geometry), 1.0)
+    if not may_be_real_fluids(case):
+        return Advice(warnings=warnings)
+    phi = initial_field(case) if snapshots is None else np.asarray(snapshots[0])
+    if np.median(np.abs(phi[geometry.fluid])) < _SEPARATE:
+        return Advice(warnings=warnings)
+    scales = Scales(geometry, end, _filled(geometry, phi))
+    try:
+        numbers = _numbers(scales)
+    except InputError:  # A store does not hold its permeability, and that file is gone.
+        return Advice(warnings=warnings)
+
+    # Sources change the volumes on purpose, and `stop_when` may end a flood at any time.
+    kept = not (case.source or case.expansion)
+    expected = expected_loss(scales) if kept and (end or not case.stop_when) else math.nan
+    loss = measured_loss(geometry, snapshots) if kept and snapshots is not None else math.nan
+    numbers["dissolved"] = expected if snapshots is None else loss
+    if not warnings:  # With no flow, the rest is beside the point.
+        warnings |= _too_diffuse(scales, numbers) | _too_thin(scales, numbers["viscosity_ratio"])
+        warnings |= _dissolving(scales, loss, expected)
+    return Advice(numbers, warnings)
+
+
+def _blocked(geometry: Geometry) -> Iterator[str]:
+    if not geometry.has_solid or len(geometry.ports) < 2:
+        return
+    pores = [np.unique(geometry.pores.labels.take(port.cells)) for port in geometry.ports]
+    reached = np.bincount(np.concatenate(pores))
+    for port, own in zip(geometry.ports, pores, strict=True):
+        if (reached[own] == 1).all():
+            yield (
+                f"No path leads from inlet to outlet: the solid cuts {dotted(port.key)} off from "
+                "every other opening and well, so nothing flows through. Look at the solid with "
+                "`chhs check --draw`, and clear a path, or invert a picture whose pores are dark."
+            )
+            return
+
+
+def _filled(geometry: Geometry, phi: np.ndarray) -> float:
+    """The volume of the fluid that is in the strongest well."""
+    wells = {port.given.rate: port for port in geometry.ports if isinstance(port.given, Well)}
+    if not wells:
+        return 0.0
+    well = wells[max(wells)]
+    sign = float(well.given.phi or phi.take(well.cells).mean())
+    return np.count_nonzero(sign * phi > 0) * geometry.case.h**phi.ndim
+
+
+def _numbers(scales: Scales) -> dict[str, float]:
+    case = scales.case
+    tension = case.gamma * case.numbers["sigma"]
+    # A wave on a front decays at k³ (γσ/2 drag + Mσ/2), where M is that of the two fluids.
+    in_fluids = (scales.mobility(-1) + scales.mobility(1)) / 2
+    return {
+        "epsilon_over_capillary_length": case.epsilon * (scales.pressure_gradient / tension) ** 0.5,
+        "added_tension": in_fluids * scales.drag / case.gamma,
+        "cell_peclet": float(scales.speeds.max()) * case.h / scales.mobility(0),
+        "viscosity_ratio": max(scales.viscosities) / min(scales.viscosities),
+    }
+
+
+def _too_diffuse(scales: Scales, numbers: Mapping[str, float]) -> dict[str, float]:
+    """One remedy for three numbers, since what mends one of them can spoil another."""
+    excess = {name: numbers[name] / LIMITS[name] for name in _DOUBTS}
+    doubts = [
+        _DOUBTS[name].format(numbers[name], LIMITS[name]) for name in excess if excess[name] > 1
+    ]
+    if not doubts:
+        return {}
+    case, (thick, added, peclet) = scales.case, (2 * value for value in excess.values())
+    # At one tension and h/ε, the added tension goes as Mε and the Péclet number as ε/M.
+    finer = max(thick if thick > 2 else 1, math.sqrt(added * peclet) if added * peclet > 2 else 1)
+    whole = case.cells[0] // math.gcd(*case.cells)  # keeps the cells square
+    cells = whole * math.ceil(finer * case.cells[0] / whole)
+    finer = cells / case.cells[0]
+    lowest, highest = peclet / finer, finer / added
+    factor = min(max(1 / finer, lowest), highest) if lowest < highest else (lowest * highest) ** 0.5
+    remedy = f"mobility: {factor * scales.mobility(0):.2g}"
+    if isinstance(case.mobility, str):
+        remedy = f"the mobility scaled to {factor * scales.mobility(0):.2g} at phi = 0"
+    if finer > 1:
+        remedy = (
+            f"cells: {cells}, epsilon: {case.epsilon / finer:.4g} and {remedy}, at the same "
+            f"tension (gamma: {case.gamma * finer:.4g})"
+        )
+    text = f"The answer may be the model's, not the fluids': {'; '.join(doubts)}. Use {remedy}."
+    return {text: max(excess.values())}
+
+
+def _too_thin(scales: Scales, ratio: float) -> dict[str, float]:
+    limit = LIMITS["viscosity_ratio"]
+    text = (
+        f"A viscosity ratio of {ratio:.3g} slows the solver, and fronts move as at {limit / 2:g}, "
+        f"to {4 / limit:.1%}. Give the thinner fluid the viscosity "
+        f"{max(scales.viscosities) * 2 / limit:.3g}."
+    )
+    return {text: ratio / limit} if ratio > limit else {}
+
+
+def _dissolving(scales: Scales, loss: float, expected: float) -> dict[str, float]:
+    limit, unknown = LIMITS["dissolved"], math.isnan(loss)
+    share = expected if unknown else loss
+    if not share > limit:
+        return {}
+    told = f"Diffusion dissolved {share:.0%} of the drops or trapped fluid"
+    if unknown:
+        told = f"Diffusion may dissolve roughly {share:.0%} of any fluid that this flood traps"
+    inside = scales.mobility(0)
+    floor = max(map(scales.mobility, (-1, 1))) / inside * limit / 5 / share
+    remedy = f"Use epsilon: {scales.case.epsilon / 2:.3g} on twice the cells, at the same tension"
+    if floor > _LEAST_FLOOR:
+        law = f"{inside:.3g} * ({floor:.1g} + max(1 - phi^2, 0)^2)"
+        remedy = f"Use mobility: {law}, which takes more steps"
+    return {f"{told} (limit {limit:.0%}). {remedy}, or end the run sooner.": share / limit}

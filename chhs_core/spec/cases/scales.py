@@ -1,0 +1,130 @@
+"""The typical coefficients and speeds of a case, in its own units.
+
+Formulas are sampled at the same shares of the box and of the run, whatever the grid and the steps.
+"""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from chhs_core.spec.cases.case import Case
+from chhs_core.spec.cases.geometry import Geometry
+from chhs_core.spec.cases.physics import Mixture, Well
+from chhs_core.spec.formula import evaluate, variables_in
+
+_TIMES = 2049
+_POINTS_PER_AXIS = {2: 47, 3: 13}  # primes, which no regular pattern keeps step with
+_PERMEABILITIES: dict[str, float] = {}  # Most sweeps keep their field, which is then read once.
+
+
+def _geometric_mean(values: np.ndarray) -> float:
+    positive = values[values > 0]
+    return float(np.exp(np.log(positive).mean())) if positive.size else 1.0
+
+
+class Scales:
+    """Of a run that lasts until `end`. The wells' fluid starts with the volume `filled`."""
+
+    def __init__(self, geometry: Geometry, end: float | None = None, filled: float = 0.0) -> None:
+        self.geometry, self._filled = geometry, filled
+        self.case: Case = geometry.case
+        self.end = self.case.t_end if end is None else end
+
+    def _sampled(self, law: Any, **fixed: float) -> np.ndarray:
+        """A row per time and a column per point, or one for all. Zero where it is not finite."""
+        if not isinstance(law, str):
+            return np.full((1, 1), law)
+        case, count = self.case, _POINTS_PER_AXIS[len(self.case.cells)]
+        along = {
+            name: (np.arange(count) + 0.5) * side / count
+            for name, side in zip("xyz", case.length, strict=False)
+            if name in variables_in(law) - fixed.keys()
+        }
+        points = dict(zip(along, map(np.ravel, np.meshgrid(*along.values())), strict=True))
+        times = np.linspace(0, self.end, _TIMES)[:, np.newaxis]
+        values = np.atleast_2d(evaluate(law, {**case.numbers, **points, **fixed, "t": times}))
+        return np.where(np.isfinite(values), values, 0.0)
+
+    def mobility(self, phi: float) -> float:
+        return _geometric_mean(self._sampled(self.case.mobility, phi=phi))
+
+    @cached_property
+    def viscosities(self) -> tuple[float, float]:
+        """Of φ = −1 and of φ = +1."""
+        if isinstance(law := self.case.viscosity, Mixture):
+            return law.minus, law.plus
+        minus, plus = (_geometric_mean(self._sampled(law, phi=phi)) for phi in (-1.0, 1.0))
+        return minus, plus
+
+    @cached_property
+    def permeability(self) -> float:
+        """Raises InputError if its file is gone."""
+        case = self.case
+        if isinstance(case.permeability, float):
+            return case.permeability
+        key = repr((case.permeability, case.solid, case.cells, case.length))
+        if key not in _PERMEABILITIES:
+            _PERMEABILITIES[key] = _geometric_mean(self.geometry.permeability[self.geometry.fluid])
+        return _PERMEABILITIES[key]
+
+    @property
+    def drag(self) -> float:
+        """η/K, as the mean of the two fluids'."""
+        return sum(self.viscosities) / 2 / self.permeability
+
+    @property
+    def force(self) -> float:
+        return math.hypot(*self.case.buoyancy or ())
+
+    @cached_property
+    def pumped(self) -> np.ndarray:
+        """The speed that openings, wells and expansion give a front, at even times of the run."""
+        case, speeds, pressures, span = self.case, [np.zeros(_TIMES)], [], 0.0
+        for side, opening in case.openings or ():
+            if opening is None:
+                continue
+            length = case.length["xyz".index(side[0])]
+            on_side = {side[0]: length * side.endswith("high")}
+            if opening.pressure is None:
+                speeds.append(np.abs(self._sampled(opening.velocity, **on_side)).max(axis=1))
+            else:
+                values = self._sampled(opening.pressure, **on_side)
+                pressures += [values.min(axis=1), values.max(axis=1)]
+                span = max(span, length)
+        if pressures:
+            speeds.append(np.ptp(np.broadcast_arrays(*pressures), axis=0) / (span * self.drag))
+        for phi in (-1.0, 1.0):
+            # The speed of a round front that is half as wide as the box.
+            rate = np.abs(self._sampled(case.expansion, phi=phi)).mean(axis=1)
+            speeds.append(rate * min(case.length) / (4 * len(case.length)))
+        feeding = [well for well in case.wells or () if well.rate > 0]
+        wells = feeding or case.wells or ()
+        speeds += [np.array(self._around(well, self._filled / len(wells))) for well in wells]
+        return np.max(np.broadcast_arrays(*speeds), axis=0)
+
+    def _around(self, well: Well, filled: float) -> float:
+        """The speed of a round front, when half of what the well feeds is in."""
+        case, d, box = self.case, len(self.case.length), math.prod(self.case.length)
+        # A well on a wall feeds half a circle.
+        halves = 2 ** sum(
+            boundary != "periodic" and min(x, side - x) < well.radius
+            for x, side, boundary in zip(well.center, case.length, case.boundary, strict=True)
+        )
+        ball = (math.pi if d == 2 else 4 * math.pi / 3) / halves
+        volume = min(filled + abs(well.rate) * self.end / 2, box / 2)
+        radius = max(well.radius, (volume / ball) ** (1 / d))
+        # In a narrow box it soon becomes two flat fronts.
+        return abs(well.rate) / min(d * ball * radius ** (d - 1), 2 * box / max(case.length))
+
+    @property
+    def speeds(self) -> np.ndarray:
+        """`pumped`, and what buoyancy adds."""
+        return self.pumped + self.force / self.drag
+
+    @property
+    def pressure_gradient(self) -> float:
+        """By how much the gradients on the two sides of a front can differ."""
+        minus, plus = self.viscosities
+        return abs(plus - minus) / self.permeability * float(self.pumped.max()) + 2 * self.force
