@@ -43,7 +43,8 @@ def measured_loss(geometry: Geometry, snapshots: Any) -> float:
     chosen = np.linspace(0, count - 1, min(count, _MOST_SNAPSHOTS)).round().astype(int).tolist()
     shares = []
     for sign in (-1, 1):
-        held, lost, before = [], [], None
+        lost: list[float] = []
+        held, before = [], None
         for index in chosen:
             after = _bodies(geometry, sign * np.asarray(snapshots[index]))
             held.append(after.volumes[after.cut_off].sum())
