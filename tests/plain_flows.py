@@ -67,8 +67,11 @@ class Cell(Operators):
             cells = self.fluid & (sum(gap**2 for gap in gaps) <= well["radius"] ** 2)
             yield well, cells * well["rate"] / (cells.sum() * self.volume)
 
-    def transport(self, star, mu, p, time):
-        """∂φ/∂t, the excess of q over ∇·u, u, and the step's rates of energy and of mass."""
+    def transport(self, star, mu, p, time, stored):
+        """∂φ/∂t, the excess of q over ∇·u, u, and the step's rates of energy and of mass.
+
+        Of the `stored` velocity, by axis, only the direction through the openings is used.
+        """
         case, gamma, h = self.case, self.case["gamma"], self.h
         a = self.average(star)
         k = self.open / self.average(1 / self.permeability) / self.on_faces("viscosity", time, a)
@@ -79,13 +82,17 @@ class Cell(Operators):
             self.fluid * self.value(case.get(key, 0), time, star) for key in ("source", "expansion")
         )
         for well, rate in self.wells():
-            source, q = source + rate * well.get("phi", star), q + rate
+            source, q = (
+                source + rate * (well.get("phi", star) if well["rate"] > 0 else star),
+                q + rate,
+            )
         friction = (u[self.open] ** 2 / k[self.open]).sum()
         for opening, axis, sign, cells in self.sides():
             if opening is None:
                 continue
             given = {key: self.value(v, time, None, axis, sign / 2) for key, v in opening.items()}
-            carried = given.get("phi", star)
+            leaves = sign * stored[axis].take([-(sign > 0)], axis) > 0
+            carried = np.where(leaves, star, given.get("phi", star))
             if "velocity" in given:
                 out = -given["velocity"] * cells
             else:
@@ -145,15 +152,17 @@ def check_flow(case, run, solid_area=0):
             potential - star - eps2 * cell.laplacian(0.75 * new + 0.25 * old if second else new)
         )
         potential -= wetting * (3 - new**2 - new * now - now**2) / 4
-        change, excess, u, rates, source = cell.transport(star, mu, p, max(m - 0.5, 0) * dt)
+        on_faces = [run[f"u_{name}"].values[m] for name in "zyx"[-len(cell.shape) :]]
+        time = max(m - 0.5, 0) * dt
+        change, excess, u, rates, source = cell.transport(star, mu, p, time, on_faces)
 
         k = cell.permeability / cell.value(case.get("viscosity", 1), 0, star) / cell.h**2
         darcy = 1e-14 * rms((k * (abs(p) + case["gamma"] * abs(mu)))[fluid])
         noise = np.array([s * (darcy + 1e-14 * rms(mu) / cell.h**2), 0, darcy])
         residuals = [rms(r[fluid]) for r in (new - now - s * change, mu - potential, excess)]
         worst = np.maximum(worst, residuals - noise)
-        for axis, name in enumerate("zyx"[-len(cell.shape) :]):
-            stored = np.delete(run[f"u_{name}"].values[m], 0, axis)
+        for axis in cell.axes:
+            stored = np.delete(on_faces[axis], 0, axis)
             np.testing.assert_allclose(stored * cell.open[axis], u[axis], 1e-9, 100 * darcy + 1e-13)
 
         energy = cell.volume * (new**4 / 4 - new**2 / 2 - wetting * (3 * new - new**3) / 4).sum()

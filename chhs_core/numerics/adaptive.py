@@ -10,6 +10,7 @@ from math import inf, sqrt
 from chhs_core.numerics.errors import ConvergenceError
 from chhs_core.numerics.pace import breaks_budget, energy_round_off, scheme_for
 from chhs_core.numerics.stepper import Diagnostics, Stepper
+from chhs_core.spec.cases.timeline import Timeline
 
 _MAX_GROWTH = 1.3
 # A change of step disturbs the gap for a few steps, so correct only part of the way each time.
@@ -25,8 +26,8 @@ ENERGY_ROSE = "the energy rose. Lower solver.tolerance."
 class Controller(ABC):
     """Tries steps until one is good. `dt` is the step to try next."""
 
-    def __init__(self, stepper: Stepper) -> None:
-        self._stepper, self._case = stepper, stepper.medium.case
+    def __init__(self, stepper: Stepper, timeline: Timeline) -> None:
+        self._stepper, self._case, self._timeline = stepper, stepper.medium.case, timeline
         adaptive = self._case.adaptive
         assert adaptive is not None
         self._tolerance, self._dt_max = adaptive.tolerance, adaptive.dt_max or inf
@@ -34,12 +35,22 @@ class Controller(ABC):
 
     def advance(self, time: float, last: Diagnostics, room: float) -> tuple[float, Diagnostics]:
         """Take one good step of at most `room`, and return its length. It is `room` on landing."""
-        cycles = 0
+        timeline, cycles = self._timeline, 0
+        if self._stepper.history.steps and timeline.jumps_at(time):
+            last = self._stepper.restart(time + timeline.margin(time))
+        if not self._stepper.history.steps:
+            self._begin()
+        if (jump := timeline.next_jump(time)) < time + room - timeline.margin(time + room) / 2:
+            room = jump - time
+        if (reach := timeline.reach(time, wanted := min(self.dt, room))) < wanted:
+            self.dt = reach
         for _ in range(_MAX_ATTEMPTS):
             # Two equal steps before a snapshot, rather than a full one and a sliver.
             dt = room if room <= self.dt * (1 + 1e-12) else min(self.dt, room / 2)
+            # A step that ends on a jump takes the values from before it.
+            early = timeline.jumps_at(time + dt) * timeline.margin(time + dt)
             try:
-                new = self._attempt(dt, time)
+                new = self._attempt(dt, time - early)
             except ConvergenceError as error:
                 cycles += error.cycles
                 self._retreat(dt)
@@ -53,6 +64,10 @@ class Controller(ABC):
         raise ConvergenceError(
             f"{_MAX_ATTEMPTS} tries failed. At the last, dt = {dt:.2g}, {reason}"
         )
+
+    def _begin(self) -> None:
+        """Before a step with no history: the run's first, or the first after a jump."""
+        self.dt = min(self.dt, self._case.dt)
 
     @abstractmethod
     def _attempt(self, dt: float, time: float) -> Diagnostics: ...

@@ -13,6 +13,8 @@ from chhs_core.numerics.medium import Faces, Medium, Passage
 from chhs_core.numerics.multigrid.levels import Layout, Level, address, aligned_zeros
 from chhs_core.numerics.multigrid.outlets import Outlets
 from chhs_core.numerics.multigrid.solver import Multigrid
+from chhs_core.spec.cases.physics import DRIVING_KEYS, formulas_of
+from chhs_core.spec.formula import variables_in
 
 # Laws are evaluated on so many faces at a time, so that their temporaries stay in the cache.
 _PIECE = 12_000
@@ -57,6 +59,10 @@ class Coefficients:
 
         self._places = [layout.places(port.cells) for port in geometry.ports]
         self._passages: list[Passage] = []
+        self.speed = 0.0  # what the posed step drives
+        drives = (law for key, law in formulas_of(case).items() if key[0] in DRIVING_KEYS)
+        self._drive_due = True
+        self._drive_changes = any(variables_in(law) & {"phi", "t"} for law in drives)
         self._set_port_table()
         self._outlets = [n for n, port in enumerate(geometry.ports) if port.has_pressure]
         outlets = [geometry.ports[n] for n in self._outlets]
@@ -85,12 +91,15 @@ class Coefficients:
         self._step["port_cells"] = address(self._port_places)
         self._step["port_values"] = address(self._table)
 
-    def pose(self, star: Callable[[Any], Array], time: float) -> None:
-        """Evaluate whatever depends on the time, or on φ*, which `star` gives at packed places."""
+    def pose(self, star: Callable[[Any], Array], time: float, leaves: list[Array]) -> None:
+        """Evaluate whatever depends on the time, or on φ*, which `star` gives at packed places.
+
+        `leaves` has each port's, as for `Medium.passage`.
+        """
         if self._due:
             self._pose_faces(time)
             self._due = list(filter(self._medium.laws.changes, self._due))
-        self._pose_sources(star, time)
+        self._pose_sources(star, time, leaves)
 
     def _pose_faces(self, time: float) -> None:
         medium, darcy = self._medium, "viscosity" in self._due
@@ -109,31 +118,61 @@ class Coefficients:
                     medium.conductance(faces, a, time)
         self.largest_mobility = float(max(peaks, default=self.largest_mobility))
 
-    def _pose_sources(self, star: Callable[[Any], Array], time: float) -> None:
+    def _pose_sources(self, star: Callable[[Any], Array], time: float, leaves: list[Array]) -> None:
         medium, layout, area, rates = self._medium, self._layout, self._medium.grid.h**2, {}
         self._table[:] = 0
         for key, column, field in self._sources:
             rates[key] = medium.laws.in_cells(key, layout.unpack(star(slice(None))), time)
             layout.pack(area * rates[key], field)
             self._table[:, column] = field[self._port_places]
-        ports = zip(medium.geometry.ports, self._places, strict=True)
-        self._passages = passages = [medium.passage(port, star(at), time) for port, at in ports]
+        self._stars, self._time = [star(at) for at in self._places], time
+        ports = zip(medium.geometry.ports, self._stars, leaves, strict=True)
+        self._passages = passages = [medium.passage(port, own, time, to) for port, own, to in ports]
+        if self._drive_due:
+            self.speed = self._speed(rates.get("expansion"))
+            self._drive_due = self._drive_changes
         medium.laws.check_balance([each.supply for each in passages], rates.get("expansion"), time)
         if passages:
             a, supply, g = map(np.concatenate, zip(*passages, strict=True))
             columns = area * a * supply, area * supply, g, g * a, g * a * a
             for column, values in enumerate(columns):
                 self._table[:, column] += np.bincount(self._rows, values)
-        if self._coarse_outlets:
-            a, _, g = map(np.concatenate, zip(*(passages[n] for n in self._outlets), strict=True))
-            self._coarse_outlets.pose(g, a, medium.case.gamma)
 
-    def outflows(self, mu: Array, p: Array) -> list[Array]:
-        """For each port, the outward velocity that the packed μ and p give it."""
-        return [
-            self._medium.outflow(passage, mu[places], p[places])
-            for passage, places in zip(self._passages, self._places, strict=True)
-        ]
+    def _speed(self, expansion: Array | None) -> float:
+        medium, pressures, inflows = self._medium, [], [] if expansion is None else [expansion]
+        for port, passage in zip(medium.geometry.ports, self._passages, strict=True):
+            if port.has_pressure:
+                pressures.append(medium.laws.pressure(port, self._time))
+            else:
+                inflows.append(passage.supply)
+        return medium.yardstick.speed(pressures, inflows)
+
+    def pose_outlets(self) -> None:
+        """Show the pressure openings to the float32 levels, once the step has its `unit`."""
+        if self._coarse_outlets:
+            outlets = (self._passages[n] for n in self._outlets)
+            a, _, g = map(np.concatenate, zip(*outlets, strict=True))
+            self._coarse_outlets.pose(g / self._step["unit"], a, self._medium.case.gamma)
+
+    def turned(
+        self, mu: Array, p: Array, leaves: list[Array], both_ways: bool
+    ) -> tuple[list[Array], float]:
+        """`leaves` as the packed μ and p have it, and Σ (∂φ/∂t)² of what the posed one misdirected.
+
+        Unless `both_ways`, no face turns back to entering.
+        """
+        medium, leaves, squares = self._medium, list(leaves), 0.0
+        for number in self._outlets:
+            port, places = medium.geometry.ports[number], self._places[number]
+            if port.given.phi is None:
+                continue
+            outflow = medium.outflow(self._passages[number], mu[places], p[places])
+            leaving = (outflow > 0) | (leaves[number] & (not both_ways))
+            if (wrong := leaving != leaves[number]).any():
+                gap = self._stars[number] - medium.laws.entering(port, self._time)
+                squares += float(((outflow * gap)[wrong] ** 2).sum()) / medium.grid.h**2
+            leaves[number] = leaving
+        return leaves, squares
 
     def outlet_friction(self, mu: Array, p: Array) -> float:
         """Σ (h u)² / k over the pressure openings, each of which counts as half a face."""

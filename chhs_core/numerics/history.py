@@ -42,6 +42,10 @@ class History:
         self._intact = min(self._intact, len(self._ring) - 1)
         return weights
 
+    def forget(self) -> None:
+        """Keep only the newest solution."""
+        self.steps, self._intact = (), 1
+
     def accept(self, dt: float) -> None:
         """A step of zero length starts the history."""
         self._newest = (self._newest - 1) % len(self._ring)

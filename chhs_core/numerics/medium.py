@@ -14,6 +14,7 @@ from chhs_core.numerics.kernels.powers import exp2
 from chhs_core.spec.cases.case import Case
 from chhs_core.spec.cases.geometry import Geometry, Port, Position
 from chhs_core.spec.cases.laws import Laws
+from chhs_core.spec.cases.yardstick import Yardstick
 
 
 class Passage(NamedTuple):
@@ -42,6 +43,7 @@ class Medium:
         self.case, self.geometry = case, Geometry(case)
         self.grid = Grid(case.shape, case.h, case.periodic)
         self.laws = Laws(self.geometry, exp2)
+        self.yardstick = Yardstick(self.laws)
         self.buoyancy = (case.buoyancy or (0.0,) * len(case.shape))[::-1]  # in array order
 
     def faces(self, axis: int) -> Faces:
@@ -64,12 +66,15 @@ class Medium:
         """M, in a shape that broadcasts."""
         return self.laws.values("mobility", faces.position, time, a, faces.open)
 
-    def passage(self, port: Port, star: Array, time: float) -> Passage:
-        """`star` is that of the port's cells."""
-        a = self.laws.entering(port, time)
-        a = star if a is None else a
+    def passage(self, port: Port, star: Array, time: float, leaves: Array) -> Passage:
+        """`star` is that of the port's cells. `leaves` marks the outflow at a set pressure."""
         if not port.has_pressure:
-            return Passage(a, self.laws.inflow(port, time), np.zeros_like(a))
+            supply = self.laws.inflow(port, time)
+            leaves = supply < 0
+        a = self.laws.entering(port, time)
+        a = star if a is None else np.where(leaves, star, a)
+        if not port.has_pressure:
+            return Passage(a, supply, np.zeros_like(a))
         # Darcy's law over the half cell to the opening, where p + γ a μ is the given pressure.
         permeability = np.broadcast_to(self.geometry.permeability, self.grid.shape).flat[port.cells]
         g = 2 * permeability / self.laws.values("viscosity", port.position, time, a)
@@ -81,8 +86,10 @@ class Medium:
         h = self.grid.h
         return passage.g * (p + self.case.gamma * passage.a * mu) / h - passage.supply * h
 
-    def velocity(self, star: Array, mu: Array, p: Array, time: float, axis: int) -> Array:
-        """One component of u, on its faces."""
+    def velocity(
+        self, star: Array, mu: Array, p: Array, time: float, leaves: list[Array], axis: int
+    ) -> Array:
+        """One component of u, on its faces. `leaves` has each port's, as for `passage`."""
         grid = self.grid
         a, velocity = grid.average_at_faces(star, axis), grid.gradient_at_faces(mu, axis)
         velocity *= -self.case.gamma
@@ -93,11 +100,11 @@ class Medium:
         ends = velocity.swapaxes(0, axis)
         if grid.periodic[axis]:
             ends[-1] = ends[0]
-        for port in self.geometry.ports:
+        for port, leaving in zip(self.geometry.ports, leaves, strict=True):
             if port.sign and port.axis == axis:
                 index = list(np.unravel_index(port.cells, grid.shape))
                 index[axis] = index[axis] + (port.sign > 0)
-                passage = self.passage(port, star.take(port.cells), time)
+                passage = self.passage(port, star.take(port.cells), time, leaving)
                 outflow = self.outflow(passage, mu.take(port.cells), p.take(port.cells))
                 velocity[tuple(index)] = port.sign * outflow
         return velocity

@@ -11,6 +11,7 @@ from chhs_core.numerics.adaptive import ENERGY_ROSE, REJECT_ABOVE, TOO_ROUGH, Co
 from chhs_core.numerics.pace import breaks_budget, scheme_for
 from chhs_core.numerics.stepper import Diagnostics, Stepper
 from chhs_core.spec.cases.case import MAX_ORDER
+from chhs_core.spec.cases.timeline import Timeline
 
 # By order: the ratio of steps that the formula bears for long without growing unstable.
 _MAX_GROWTH = {1: 2.0, 2: 2.0, 3: 1.5, 4: 1.3}
@@ -39,17 +40,17 @@ class _Memory:
 
 
 class BdfController(Controller):
-    def __init__(self, stepper: Stepper) -> None:
-        super().__init__(stepper)
+    def __init__(self, stepper: Stepper, timeline: Timeline) -> None:
+        super().__init__(stepper, timeline)
         self._now = _Memory()
         self._allowed, self._highest = self._tolerance, self._case.time_order
         self._solver_tolerance = self._case.solver_tolerance
 
-    def advance(self, time: float, last: Diagnostics, room: float) -> tuple[float, Diagnostics]:
-        if not self._stepper.history.steps:
-            # Nothing is known of the first step, so it is kept convex: s M < 4 ε².
-            self.dt = min(self.dt, self._case.epsilon**2 / self._stepper.largest_mobility)
-        return super().advance(time, last, room)
+    def _begin(self) -> None:
+        super()._begin()
+        # Nothing is known of this step, so it is kept convex: s M < 4 ε².
+        self.dt = min(self.dt, self._case.epsilon**2 / self._stepper.largest_mobility)
+        self._now = _Memory()
 
     @property
     def memory(self) -> list[float]:

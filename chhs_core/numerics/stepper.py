@@ -1,7 +1,8 @@
 """The state of a run, and one step of it."""
 
 from collections.abc import Mapping
-from math import sqrt
+from itertools import count
+from math import log2, sqrt
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from chhs_core.numerics.kernels.records import HISTORY, MAX_HISTORY, MU, PHI, P,
 from chhs_core.numerics.medium import Medium
 from chhs_core.numerics.multigrid.levels import Layout, address, aligned_zeros
 from chhs_core.numerics.multigrid.solver import Multigrid
-from chhs_core.numerics.multigrid.stopping import StoppingTest
+from chhs_core.numerics.multigrid.stopping import StoppingTest, flow_weight
 from chhs_core.numerics.multigrid.strategy import ladder_for
 from chhs_core.numerics.pores import MinorPores
 from chhs_core.numerics.scheme import Scheme, Splitting, extrapolations, first_order
@@ -49,6 +50,7 @@ class _Taken(NamedTuple):
     star: tuple[float, ...]
     mass_inputs: tuple[float, ...]  # by its end, and by that of each step before
     mass_correction: float
+    speed: float  # the fastest that the flow has been driven
 
 
 class Stepper:
@@ -68,7 +70,7 @@ class Stepper:
         ladder = ladder_for(general, porous, multistep)
         multigrid = Multigrid(layout, self._cells, threads, ladder, self._flow, general)
         self._multigrid = multigrid
-        multigrid.step["gamma"], multigrid.step["probe_p"] = case.gamma, general
+        multigrid.step["gamma"] = case.gamma
         multigrid.p_floats = not any(port.has_pressure for port in geometry.ports)
 
         self._guesses = HISTORY[len(grid.shape)]
@@ -87,7 +89,9 @@ class Stepper:
             multigrid.supplement = self._pores.correct
         self._initial_mass = 0.0
         self._splitting: Splitting | None = None
-        self._accepted = self._attempted = _Taken(0.0, 0.0, (1.0,), (0.0,), 0.0)
+        self._accepted = self._attempted = _Taken(0.0, 0.0, (1.0,), (0.0,), 0.0, 0.0)
+        # For each port, where the flow leaves: in the accepted step, and in the attempted one.
+        self._leaves = self._leaving = [np.zeros(len(port.cells), bool) for port in geometry.ports]
         self.spread = 0.0  # the standard deviation of the attempted φ
 
     @property
@@ -101,24 +105,44 @@ class Stepper:
             self._layout.pack(phi, self.history[age][PHI])
         self._initial_mass = float(phi.sum()) * self.medium.grid.cell_volume
         del phi
-        diagnostics = self.attempt(first_order(0.0), 0.0, _INITIAL_MAX_CYCLES)
+        return self.restart(0.0)
+
+    def restart(self, time: float) -> Diagnostics:
+        """Forget the past steps, and find μ and p anew: the drive has jumped."""
+        self.history.forget()
+        diagnostics = self.attempt(first_order(0.0), time, _INITIAL_MAX_CYCLES)
         self.accept()
         return diagnostics._replace(cycles=0)
 
     def attempt(self, scheme: Scheme, time: float, max_cycles: int | None = None) -> Diagnostics:
         """Solve a step from `time`, or raise ConvergenceError. The run moves only on `accept`."""
         step, before, time = self._multigrid.step, self._accepted, time + scheme.moment * scheme.dt
-        base, first = self._pose(scheme, time)
         newest = before.mass_inputs[0]
         mass_input = newest + sum(
             weight * (each - newest)
             for weight, each in zip(scheme.base, before.mass_inputs, strict=False)
         )
-        mean_phi = (self._initial_mass + mass_input) / self.volume
-        test = StoppingTest(
-            step, self._case.h, self.tolerance, mean_phi, self.largest_mobility, self.loose
-        )
-        cycles, residual = self._solve(scheme, test, max_cycles or self.max_cycles, first)
+        mean_phi, cycles = (self._initial_mass + mass_input) / self.volume, 0
+        # Which way the flow passes a set pressure is known only after the solve. Where a meniscus
+        # allows neither way, the fluid that is there passes.
+        self._leaving = self._leaves
+        for turns in count():
+            base, first = self._pose(scheme, time)
+            speed, crossing = self._take_scales()
+            weight = flow_weight(crossing, scheme.span, self.loose and scheme.dt > 0)
+            test = StoppingTest(
+                step, self._case.h, self.tolerance, mean_phi, self.largest_mobility, weight
+            )
+            spent, residual = self._solve(scheme, test, max_cycles or self.max_cycles, first)
+            cycles += spent
+            if not self._coefficients:
+                break
+            leaving, wrong = self._coefficients.turned(
+                *self.history[-1][MU:], self._leaving, not turns
+            )
+            if max(weight, scheme.span) * sqrt(wrong / self._cells) <= self.tolerance:
+                break
+            self._leaving = leaving
 
         # The solve conserves mass only to its tolerance, and over many steps that would add up.
         dt_h2 = float(step["dt_h2"])
@@ -134,7 +158,7 @@ class Stepper:
         mass_input += self.volume * dt_h2 * means.gain
         inputs = (mass_input, *before.mass_inputs[: MAX_HISTORY - 1])
         correction = before.mass_correction + self.volume * lack
-        self._attempted = _Taken(scheme.dt, time, scheme.star, inputs, correction)
+        self._attempted = _Taken(scheme.dt, time, scheme.star, inputs, correction, speed)
         budget = self._budget(scheme, means)
         return Diagnostics._make((*budget, mass_input, correction, cycles, residual))
 
@@ -172,12 +196,26 @@ class Stepper:
             if first:
                 self._multigrid.apply(*first)
                 first = ()
-            self._coefficients.pose(lambda at: base[at] + ahead * (base[at] - other[at]), time)
+            self._coefficients.pose(
+                lambda at: base[at] + ahead * (base[at] - other[at]), time, self._leaving
+            )
         # With χ's slope above this, the step's operator is at least half the identity.
         least = -case.epsilon * sqrt(2 / (scheme.span * self.largest_mobility or 1e-30))
         step["least_slope"] = least
         step["bounds_slope"] = self._wets or (least > -1 and not scheme.lags)
         return base, first
+
+    def _take_scales(self) -> tuple[float, float]:
+        """Give the posed step its units. Returns the fastest drive yet, and a crossing's time."""
+        step, posed = self._multigrid.step, self._coefficients
+        speed = max(self._accepted.speed, posed.speed if posed else 0.0)
+        scales = self.medium.yardstick.scales(speed)
+        if posed:
+            # A power of 2 changes no digit.
+            step["unit"] = 2.0 ** round(log2(scales.diffusivity))
+            step["probe_p"] = 1 / scales.pressure
+            posed.pose_outlets()
+        return speed, scales.time
 
     def _last_star(self) -> Array:
         """The packed φ* of the last step."""
@@ -252,7 +290,7 @@ class Stepper:
         return sqrt(self._multigrid.apply(measure_blend).blend)
 
     def accept(self) -> None:
-        self._accepted = self._attempted
+        self._accepted, self._leaves = self._attempted, self._leaving
         self.history.accept(self._accepted.dt)
 
     def largest_change(self) -> float:
@@ -260,19 +298,21 @@ class Stepper:
         change = self.history[0][PHI] - self.history[1][PHI]
         return float(max(change.max(), -change.min()))
 
-    def outflows(self) -> list[Array]:
-        """For each port, the outward velocity in each of its cells, in the last step."""
-        newest = self.history[0]
-        return self._coefficients.outflows(newest[MU], newest[P]) if self._coefficients else []
+    def extremes(self) -> tuple[float, float]:
+        """The largest |φ| after the last accepted step, and before it."""
+        after, before = (
+            max(each.max(), -each.min()) for each in (self.history[0][PHI], self.history[1][PHI])
+        )
+        return float(after), float(before)
 
     def finish(self) -> None:
         """Free the solver's memory, to make room for the last snapshot. No step may follow."""
         self._multigrid.release()
         self._coefficients, self._past = None, self._past[:0].copy()
 
-    def phi(self) -> Array:
-        """The newest φ, which is NaN in the solid."""
-        phi, geometry = self._layout.unpack(self.history[0][PHI]), self.medium.geometry
+    def phi(self, age: int = 0) -> Array:
+        """The newest φ, or the one before. It is NaN in the solid."""
+        phi, geometry = self._layout.unpack(self.history[age][PHI]), self.medium.geometry
         if geometry.has_solid:
             phi[~geometry.fluid] = np.nan
         return phi
@@ -290,7 +330,7 @@ class Stepper:
                 np.subtract(p, p[main].mean() if geometry.has_solid else p.mean(), p, where=main)
             star, time = unpack(self._last_star()), self._accepted.time
             for axis, name in enumerate(names):
-                fields[name] = medium.velocity(star, fields["mu"], p, time, axis)
+                fields[name] = medium.velocity(star, fields["mu"], p, time, self._leaves, axis)
             del star
         else:
             fields["p"] = np.zeros(shape)
@@ -306,6 +346,7 @@ class Stepper:
         return {
             **self.history.state(),
             **{f"last_{name}": np.array(value) for name, value in self._accepted._asdict().items()},
+            **{f"leaves_{number}": each for number, each in enumerate(self._leaves)},
             "reals": np.array([self._initial_mass, self.spread]),
             "strategy": np.array(self._multigrid.strategy.memory),
         }
@@ -314,5 +355,6 @@ class Stepper:
         self.history.restore(state)
         last = (state[f"last_{name}"].tolist() for name in _Taken._fields)
         self._accepted = _Taken._make(tuple(x) if isinstance(x, list) else x for x in last)
+        self._leaves = [state[f"leaves_{number}"] for number in range(len(self._leaves))]
         self._initial_mass, self.spread = state["reals"].tolist()
         self._multigrid.strategy.memory = state["strategy"].tolist()

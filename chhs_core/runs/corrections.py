@@ -7,8 +7,19 @@ tolerance: tests/workflow/test_upgrades.py tells. Only the runs that a row appli
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
 from chhs_core.spec.cases.case import Case
+from chhs_core.spec.cases.geometry import Geometry
+from chhs_core.spec.cases.laws import Laws
+from chhs_core.spec.cases.timeline import Timeline
+from chhs_core.spec.cases.yardstick import Yardstick
+from chhs_core.spec.errors import KeyProblem
+from chhs_core.spec.files.source import Source
 from chhs_core.spec.files.zarr_store import Store
+
+_LEAPT = 0.01  # of a formula's integral
+_SLOW, _LOOSE = 100, 1e-4  # the time of a crossing, and ∇·u times that
 
 
 class Correction(NamedTuple):
@@ -26,10 +37,40 @@ def _drains_with_phi(case: Case, _: Store) -> bool:
     return any(well.rate < 0 and well.phi is not None for well in case.wells or ())
 
 
+def _left_as_phi(case: Case, store: Store) -> bool:
+    """Those runs said so themselves."""
+    return case.openings is not None and "The flow reverses" in store.attributes["warnings"]
+
+
+def _leapt(case: Case, store: Store) -> bool:
+    if not (case.adaptive and case.general):
+        return False
+    return Timeline(case).missed(store.arrays["step_time"][:])[0] > _LEAPT
+
+
+def _solved_loosely(case: Case, store: Store) -> bool:
+    """Whether the residual of ∇·u was not small beside the flow itself."""
+    from_file = isinstance(case.permeability, Source)
+    bare = case.model_copy(update={"solid": None} | ({"permeability": 1.0} if from_file else {}))
+    try:
+        yardstick = Yardstick(Laws(Geometry(bare)))
+        if from_file:
+            u, p = (store.arrays[name][len(store.arrays["time"][:]) - 1] for name in ("u_x", "p"))
+            slope = np.nansum(np.abs(np.diff(p))) / case.h
+            yardstick.conductance = (np.abs(u).sum() / slope if slope else 0.0) or 1.0
+        crossing = yardstick.scales(yardstick.peak_speed(case.snapshot_times[-1])).time
+    except KeyProblem:  # A law that holds only outside the solid. Its scale is unknown.
+        return False
+    return crossing > _SLOW and crossing * store.arrays["residual"][:].max() > _LOOSE
+
+
 CORRECTIONS = (
     Correction(
         2, "a well with a negative rate and a `phi` now drains what is there", _drains_with_phi
     ),
+    Correction(2, "an opening's `phi` is no longer forced on what leaves", _left_as_phi),
+    Correction(2, "its adaptive steps passed over part of a formula in t", _leapt),
+    Correction(2, "in its units, the flow was solved too loosely", _solved_loosely),
 )
 RESULTS_REVISION = max(correction.revision for correction in CORRECTIONS)
 

@@ -7,6 +7,7 @@ import re
 import warnings
 from collections.abc import Callable, Collection, Mapping
 from functools import lru_cache, partial, reduce
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -181,6 +182,20 @@ def variables_in(formula: str, unreduced: bool = False) -> frozenset[str]:
         elif not (unreduced and _reduces(node)):
             nodes += node.args
     return frozenset(names.difference(CONSTANTS))
+
+
+def operations_in(formula: str) -> list[str]:
+    """Each as a formula, with each link of a comparison and the difference that it tests."""
+    parts: list[ast.expr] = []
+    for node in ast.walk(_parse(formula)):
+        if isinstance(node, ast.Compare):
+            for op, (left, right) in zip(
+                node.ops, pairwise([node.left, *node.comparators]), strict=True
+            ):
+                parts += ast.Compare(left, [op], [right]), ast.BinOp(left, ast.Sub(), right)
+        if isinstance(node, ast.expr) and not isinstance(node, ast.Name):
+            parts.append(node)
+    return list(dict.fromkeys(map(ast.unparse, parts)))
 
 
 def is_name(text: str) -> bool:

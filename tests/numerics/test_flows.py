@@ -208,12 +208,6 @@ def test_a_front_that_moves_too_far_per_step_is_warned_of_once():
     assert float(warning.split(": ")[1].split()[0]) == approx(0.01 / 0.02, rel=0.15)  # cells
 
 
-def test_flow_that_reverses_through_an_inlet_is_warned_of():
-    openings = {"x_low": {"velocity": "1 - 100*t", "phi": 1}, "x_high": {"pressure": 0}}
-    with pytest.warns(UserWarning, match="reverses through openings.x_low at x = 0, .*t = 0.012"):
-        chhs_core.simulate(CHANNEL | {"openings": openings})
-
-
 @pytest.mark.parametrize("scheme", ["first_order", "second_order", "bdf"])
 def test_adaptive_steps_follow_a_driven_front_while_its_energy_rises(scheme):
     case = CHANNEL | {"t_end": 0.15, "dt": 1e-5}

@@ -99,7 +99,7 @@ def level_faces(level: Level, step: Step, variant: Variant, plain: bool) -> Face
         values,
         field32(level.diffusive, values[1]),
         plain,
-        level.mobility,
+        level.mobility / step.unit,
         field32(level.x_geometry, GEOMETRY),
         field32(level.centres, PER_CENTRE),
         field32(level.outlets, PER_OUTLET),
@@ -292,9 +292,10 @@ def pose_faces(level: Level, coarse: Level, step: Step, slab: int, variant: Vari
                 for axis in range(len(opens)):
                     (darcy, diffusive), w, here = _of_axis(faces, axis), opens[axis], at.own + n
                     k, m = v.general.conductance[axis], v.general.mobility[axis]
-                    store_as32(component(darcy, DARCY), here, w * load(k, here))
+                    scaled = v.per_unit * w
+                    store_as32(component(darcy, DARCY), here, scaled * load(k, here))
                     store_as32(component(darcy, CARRIED), here, w * means[axis])
-                    store_as32(component(diffusive, DIFFUSIVE), here, w * load(m, here))
+                    store_as32(component(diffusive, DIFFUSIVE), here, scaled * load(m, here))
                     store_as32(component(diffusive, OPEN), here, w)
         _wrap_faces(faces, level, row_start(level, slab, row))
 

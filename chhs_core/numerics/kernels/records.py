@@ -92,6 +92,8 @@ STEP = np.dtype(
     [
         ("gamma", np.float64),
         ("dt_h2", np.float64),  # s / h²
+        # The float32 levels hold k, M and r_p over this diffusivity, so units do not matter.
+        ("unit", np.float64),
         ("new_h2", np.float64),  # ε² / h² times the weight of the new φ in the Laplacian
         ("old_h2", np.float64),  # the same for φᵐ⁻¹
         ("extrapolation", np.float64),  # φ* = φᵐ + this × (φᵐ − φᵐ⁻¹)

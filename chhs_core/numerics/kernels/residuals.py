@@ -83,6 +83,7 @@ class Solution(NamedTuple):
     x_geometry: Field
     gamma: float
     dt_h2: float
+    per_unit: float
     new_h2: float
     old_h2: float
     extrapolation: float
@@ -141,6 +142,7 @@ def solution(step: Step, variant: Variant) -> Solution:
         field64(step.x_geometry, GEOMETRY),
         step.gamma,
         step.dt_h2,
+        1 / step.unit,
         step.new_h2,
         step.old_h2,
         step.extrapolation,

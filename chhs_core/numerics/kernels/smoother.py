@@ -80,7 +80,7 @@ def equations(level: Level, step: Step, variant: Variant, plain: bool) -> Equati
         field32(level.correction, unknowns),
         field32(level.problem, DEFECT + unknowns),
         level_faces(level, step, variant, plain),
-        to32(step.dt_h2),
+        to32(step.dt_h2 * step.unit),
         to32(step.new_h2),
         to32(step.cubic),
         has_flow(variant),

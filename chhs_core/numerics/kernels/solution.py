@@ -86,7 +86,7 @@ def _pose_transport(data: tuple[Solution, Field, Field], at: HalfRow, n: int, su
     found = transport(v, at, n)
     store_as32(component(problem, DEFECT + PHI), at.own + n, found.r_phi)
     if v.flow:
-        store_as32(component(problem, DEFECT + P), at.own + n, found.r_p)
+        store_as32(component(problem, DEFECT + P), at.own + n, v.per_unit * found.r_p)
     if len(v.general):
         gain, terms = gain + found.gain, terms + found.darcy_terms
     elif v.flow:

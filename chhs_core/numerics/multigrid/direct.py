@@ -76,7 +76,7 @@ class DirectSolve:
             scaled = outflow.data * coefficient[outflow.indices], outflow.indices, outflow.indptr
             return sparse.csr_array(scaled, outflow.shape) @ drop
 
-        gamma, dt_h2 = float(step["gamma"]), float(step["dt_h2"])
+        gamma, dt_h2 = float(step["gamma"]), float(step["dt_h2"] * step["unit"])
         slope = level.values("problem", patch.places)[LINEAR]
         carried, nothing = through(k * a), sparse.csr_array(total.shape)
         self._equations = sparse.block_array(

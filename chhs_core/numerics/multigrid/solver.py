@@ -83,6 +83,7 @@ class Multigrid:
         self._means = self._totals[0, :PRODUCTS].data
         finest.record["sums"] = address(self._sums)
         self.step = np.zeros((), STEP)
+        self.step["unit"] = 1
         self.step["x_geometry"] = address(finest.x_geometry)
         self._live_row = aligned_zeros(finest.x_geometry[:, WIDTH].shape, np.float64)
         self._live_row[:] = finest.x_geometry[:, WIDTH]

@@ -5,6 +5,9 @@ the error by a constant that does not depend on h. But merely rounding the exact
 float64 leaves a residual, which grows with s, γ, k and 1/h². Where it could exceed the tolerance,
 that equation is scaled down to suit, and two tests that round-off does not blur take over: the
 last cycle must have changed φ by less than the tolerance, and the mean of φ must be right.
+
+∇·u is the one residual with a dimension. It counts times the time in which the flow crosses the
+box, if that is above 1, so that a slow flow is solved as well as the same flow in other units.
 """
 
 from math import hypot, sqrt
@@ -15,23 +18,37 @@ from chhs_core.numerics.kernels.records import Step, Sums
 # The rest is margin.
 _ROUND_OFF = 1e-15
 _SMALLEST_CHANGE = 1e-14
+# However short a step, its flow must be roughly right: as if it took this share of a crossing.
+_SHORTEST_STEP = 1e-3
+
+
+def flow_weight(crossing: float, span: float, loose: bool) -> float:
+    """The time by which ∇·u is multiplied. A `loose` test serves the error of φ in this step."""
+    return max(span, _SHORTEST_STEP * crossing) if loose else max(crossing, 1.0)
 
 
 class StoppingTest:
     """Reads the sums that the stages leave, for the step that the record `step` describes.
 
-    `mean_phi` is the mean of φ before any source, and `mobility` the largest M. A `loose` test
-    serves the error of φ alone, and so weighs ∇·u by the step.
+    `mean_phi` is the mean of φ before any source, `mobility` the largest M, and `weight` the
+    `flow_weight`.
     """
 
     def __init__(
-        self, step: Step, h: float, tolerance: float, mean_phi: float, mobility: float, loose: bool
+        self,
+        step: Step,
+        h: float,
+        tolerance: float,
+        mean_phi: float,
+        mobility: float,
+        weight: float,
     ) -> None:
-        self._gamma, self._dt_h2, self._h2 = float(step["gamma"]), float(step["dt_h2"]), h**2
+        self._gamma, self._dt_h2 = float(step["gamma"]), float(step["dt_h2"])
+        self._unit2 = float(step["unit"]) ** 2
         self._stiffness = float(step["new_h2"]) + float(step["old_h2"])
         self.tolerance, self._mean_phi, self._mobility = tolerance, mean_phi, mobility
         self._scales = 1.0, 1.0, 1.0
-        self._divergence = min(self._dt_h2, 1 / self._h2) if loose else 1 / self._h2  # per r_p
+        self._divergence = weight / h**2  # per r_p
         self.mass_defect = 0.0  # what the mean of φ lacked at the last evaluation
 
     def _norm(self, *squares: float) -> float:
@@ -41,7 +58,7 @@ class StoppingTest:
 
     def estimate(self, means: Sums) -> float:
         """The residual as the stage `restrict` saw it, in float32. It steers, but never stops."""
-        return self._norm(means.estimate_phi, means.estimate_mu, means.estimate_p)
+        return self._norm(means.estimate_phi, means.estimate_mu, self._unit2 * means.estimate_p)
 
     def residual(self, means: Sums) -> float:
         """What must fall to the tolerance, from the stage `pose` or `verify` and the one before."""

@@ -2,32 +2,39 @@
 
 from collections.abc import Iterator
 from math import sqrt
+from typing import TypeAlias
+
+import numpy as np
 
 from chhs_core.numerics.pace import breaks_budget
 from chhs_core.numerics.stepper import Diagnostics, Stepper
-from chhs_core.spec.cases.geometry import place
-from chhs_core.spec.errors import dotted
+from chhs_core.spec.cases.case import Case
+from chhs_core.spec.cases.timeline import Timeline
+
+Caution: TypeAlias = tuple[str, str]  # a warning's subject, and its particulars
 
 # How many ε a front may move in a step, by the scheme's order, before its shape is some 5% off.
 _FRONT_STRIDE = {1: 0.05, 2: 0.15, 3: 0.4, 4: 0.4}
-# An outflow below this share of the fastest flow through any opening is only the solver's noise.
-_REVERSED = 1e-6
+_MISSED = 0.05  # of a drive, by equal steps
+_FAR = 1.3  # for |φ|. A drop as small as an interface is wide shifts it by about 0.1.
+# A diluted cell has |φ| below the first and ε |∇φ| below the second. An interface has 0.36 there.
+_DILUTE, _FLAT, _DILUTED_SHARE = 0.7, 0.1, 0.01
+_MOST_STEPS = 10**6
 
 
 def cautions(
     stepper: Stepper, last: Diagnostics, new: Diagnostics, dt: float, time: float
-) -> Iterator[tuple[str, str]]:
-    """For the step that has just ended at `time`: each warning's subject and its particulars."""
+) -> Iterator[Caution]:
+    """For the step that has just ended at `time`."""
     case = stepper.medium.case
     unchecked = case.scheme == "bdf" and not case.adaptive
     if unchecked and breaks_budget(stepper, last, new, dt, sqrt(stepper.tolerance)):
         yield "The energy rose", f"by more than was supplied, at t = {time:.6g}. Lower dt."
     if stepper.driven:
         yield from _long_stride(stepper, time)
-        yield from _reversed_flow(stepper, time)
 
 
-def _long_stride(stepper: Stepper, time: float) -> Iterator[tuple[str, str]]:
+def _long_stride(stepper: Stepper, time: float) -> Iterator[Caution]:
     case = stepper.medium.case
     # At the middle of a front, φ has the slope 1 / (√2 ε). A first step also relaxes its profile.
     stride, safe = sqrt(2) * stepper.largest_change(), _FRONT_STRIDE[case.time_order]
@@ -40,15 +47,54 @@ def _long_stride(stepper: Stepper, time: float) -> Iterator[tuple[str, str]]:
         )
 
 
-def _reversed_flow(stepper: Stepper, time: float) -> Iterator[tuple[str, str]]:
-    ports = zip(stepper.medium.geometry.ports, stepper.outflows(), strict=True)
-    openings = [(port, outflow) for port, outflow in ports if port.sign]
-    noise = max([stepper.tolerance, *(_REVERSED * abs(outflow).max() for _, outflow in openings)])
-    for port, outflow in openings:
-        if port.given.phi is not None and outflow.max() > noise:
+def unfollowed(case: Case, timeline: Timeline) -> Iterator[Caution]:
+    """Before a run. Adaptive steps follow its formulas by themselves."""
+    if case.steps and case.steps <= _MOST_STEPS:
+        share, time = timeline.missed(case.dt * np.arange(case.steps + 1))
+        if share > _MISSED:
             yield (
-                f"The flow reverses through {dotted(port.key)}",
-                f"at {place(port.position, outflow.shape, outflow.argmax())}, t = {time:.6g}. It "
-                "carries out that opening's phi, whichever fluid is there. Remove that phi, or "
-                "keep the flow inward.",
+                "A formula in t changes too fast for dt",
+                f"near t = {time:.6g}: the steps miss or add {share:.0%} of its integral. "
+                "Lower dt, or use 'adaptive: true'.",
             )
+
+
+def strayed(stepper: Stepper, time: float) -> Iterator[Caution]:
+    """If φ has left the two fluids' values, and the last step took it further."""
+    case = stepper.medium.case
+    after, before = stepper.extremes()
+    if after > max(before, _FAR):
+        phi = np.abs(stepper.phi())
+        where = stepper.medium.geometry.place(np.nanargmax(phi))
+        yield "phi strays", f"to a size of {after:.3g} at {where}, t = {time:.6g}. {_cause(case)}"
+    elif case.expansion != 0 and (share := _diluted(stepper, 0)) > max(
+        _diluted(stepper, 1), _DILUTED_SHARE
+    ):
+        yield (
+            "phi strays",
+            f"toward 0 in {share:.0%} of the fluid at t = {time:.6g}. {_cause(case)}",
+        )
+
+
+def _diluted(stepper: Stepper, age: int) -> float:
+    """The share of the fluid that is neither of the two, nor part of an interface."""
+    phi, case = stepper.phi(age), stepper.medium.case
+    slope = np.sqrt(sum(each**2 for each in np.gradient(phi, case.h / case.epsilon)))
+    return float(((np.abs(phi) < _DILUTE) & (slope < _FLAT)).sum() / np.isfinite(phi).sum())
+
+
+def _cause(case: Case) -> str:
+    if case.expansion != 0:
+        return (
+            "'expansion' adds or removes volume but no phi, and so dilutes or concentrates it. "
+            "To keep the fluids as they are, make 'source' phi times the expansion."
+        )
+    if case.source != 0:
+        return (
+            "'source' adds phi faster than it can diffuse away. To add a fluid, give "
+            "'expansion' as well, with 'source' phi times that."
+        )
+    return (
+        "The fluids are ±1, so look for a 'phi' or an initial field beyond that. Otherwise the "
+        "flow has torn an interface: raise mobility, or use more cells and shorter steps."
+    )

@@ -2,7 +2,7 @@
 
 from array import array
 from bisect import bisect_right
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from time import perf_counter
 from typing import Any
 
@@ -17,12 +17,14 @@ from chhs_core.numerics.medium import Medium
 from chhs_core.numerics.multistep import BdfController
 from chhs_core.numerics.pace import EqualSteps, Pace
 from chhs_core.numerics.stepper import Diagnostics, Stepper
-from chhs_core.runs.loop.cautions import cautions
+from chhs_core.runs.loop.cautions import Caution, cautions, strayed, unfollowed
 from chhs_core.spec.cases.case import Case
 from chhs_core.spec.cases.initial_field import initial_field
+from chhs_core.spec.cases.timeline import Timeline
 from chhs_core.spec.errors import InputError, KeyProblem, dotted
 
 _CELLS_PER_THREAD = 2**15  # with fewer, waiting for each other costs threads what they gain
+_LOOK_EVERY = 16  # steps, at the whole of φ
 _SERIES = ("step_time", *Diagnostics._fields, "wall_seconds")
 
 
@@ -46,7 +48,10 @@ class Simulation:
         except KeyProblem as error:
             raise _dated(error, "Setting up") from None
         adaptive = BdfController if case.scheme == "bdf" else SplittingController
-        self._pace: Pace = (adaptive if case.adaptive else EqualSteps)(self._stepper)
+        timeline = Timeline(case)
+        self._pace: Pace = (
+            adaptive(self._stepper, timeline) if case.adaptive else EqualSteps(self._stepper)
+        )
         self._rows = array("d")
         self._next_snapshot = 1
         self.warnings: list[str] = []  # for the user; only ever appended to
@@ -62,6 +67,13 @@ class Simulation:
             self._next_snapshot = bisect_right(self._times, self.time + slack)
             self.warnings = state["warnings"].tolist()
             self._pace.memory = state["pace"].tolist()
+        self._warn(unfollowed(case, timeline))
+
+    def _warn(self, found: Iterable[Caution]) -> None:
+        """Once on each subject."""
+        for subject, particulars in found:
+            if not any(warning.startswith(subject) for warning in self.warnings):
+                self.warnings.append(f"{subject} {particulars}")
 
     @property
     def step(self) -> int:
@@ -106,9 +118,9 @@ class Simulation:
             time, landed = start + dt, dt == target - start
         else:
             time, landed = step * dt, step == round(target / dt)
-        for subject, particulars in cautions(self._stepper, last, diagnostics, dt, time):
-            if not any(warning.startswith(subject) for warning in self.warnings):
-                self.warnings.append(f"{subject} {particulars}")
+        self._warn(cautions(self._stepper, last, diagnostics, dt, time))
+        if landed or step % _LOOK_EVERY == 0:
+            self._warn(strayed(self._stepper, time))
         self._next_snapshot += landed
         self._rows.extend((target if landed else time, *diagnostics, perf_counter() - started))
         if self.done:

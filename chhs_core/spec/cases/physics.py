@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
 
-from chhs_core.spec.errors import KeyProblem
+from chhs_core.spec.errors import KeyProblem, Location
 from chhs_core.spec.files.source import Source, as_source
 from chhs_core.spec.formula import VARIABLES, canonical_formula
 from chhs_core.spec.values import Model, Positive, Real, as_list, plain, read_number
@@ -13,6 +13,14 @@ from chhs_core.spec.values import Model, Positive, Real, as_list, plain, read_nu
 # The keys of `Case` that the paper's model has at their defaults. The first five drive a flow.
 DRIVING_KEYS = ("buoyancy", "openings", "wells", "source", "expansion")
 PHYSICS_KEYS = (*DRIVING_KEYS, "viscosity", "mobility", "permeability", "solid", "contact_angle")
+
+
+def formulas_of(case: Model) -> dict[Location, str]:
+    """Every formula among a case's physical keys, by its place."""
+    values: dict[Location, Any] = {(key,): getattr(case, key) for key in PHYSICS_KEYS}
+    for side, opening in values["openings",] or ():
+        values |= {("openings", side, name): value for name, value in opening or ()}
+    return {key: value for key, value in values.items() if isinstance(value, str)}
 
 
 def _formula(*variables: str) -> Any:
@@ -55,7 +63,8 @@ class Opening(Model):
         default=None, description="The physical pressure, P = p + γφμ. Give this or `velocity`."
     )
     phi: _Boundary | None = Field(
-        default=None, description="What enters. Without it, the fluid beside the opening."
+        default=None,
+        description="What enters. Without it, or where the flow leaves, the fluid that is there.",
     )
 
     @model_validator(mode="after")
@@ -87,7 +96,8 @@ class Well(Model):
         description="The area (in 3D, volume) per time that enters. Negative drains."
     )
     phi: Real | None = Field(
-        default=None, description="What enters. Without it, the fluid that is there."
+        default=None,
+        description="What enters. Without it, or if the well drains, the fluid that is there.",
     )
 
 

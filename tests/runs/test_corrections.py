@@ -1,0 +1,36 @@
+"""Each correction applies to the runs of version 0.2.0 that were wrong, and to no other."""
+
+import tarfile
+
+import pytest
+from harness import ROOT
+
+from chhs_core.runs.corrections import corrections
+from chhs_core.spec.files.zarr_store import Store
+
+# Version 0.2.0 made a store of each name. Their cases differ as the names say.
+REASONS = {
+    "pulse_leapt": "passed over",
+    "pulse_met": None,
+    "outlet_with_phi": "what leaves",
+    "inlet_with_phi": None,
+    "rock": "too loosely",
+    "rock_from_a_file": "too loosely",
+    "sand": None,
+    "sand_from_a_file": None,
+}
+
+
+@pytest.fixture(scope="module")
+def stores(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("released")
+    with tarfile.open(ROOT / "tests/data/corrected_0.2.0.tar.xz") as archive:
+        archive.extractall(folder, filter="data")
+    return folder
+
+
+@pytest.mark.parametrize("name", REASONS)
+def test_a_correction_applies_only_where_the_result_was_wrong(name, stores):
+    found = corrections(Store(stores / f"{name}.zarr"))
+    assert len(found) == bool(REASONS[name])
+    assert all(REASONS[name] in reason for reason in found)
