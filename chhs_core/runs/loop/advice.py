@@ -35,7 +35,8 @@ _DOUBTS = {
 }
 # Where most of the box starts with a smaller |φ|, the case is about a mixture that separates.
 _SEPARATE = 0.75
-_LEAST_FLOOR = 1e-3  # of a mobility in the fluids, as a share of that in the interface
+# The range of the mobility to advise in the fluids, as a share of that in the interface.
+_LEAST_FLOOR, _MOST_FLOOR = 1e-3, 0.03
 
 
 @dataclass(frozen=True)
@@ -184,6 +185,6 @@ def _dissolving(scales: Scales, loss: float, expected: float) -> dict[str, float
     floor = max(map(scales.mobility, (-1, 1))) / inside * limit / 5 / share
     remedy = f"Use epsilon: {scales.case.epsilon / 2:.3g} on twice the cells, at the same tension"
     if floor > _LEAST_FLOOR:
-        law = f"{inside:.3g} * ({floor:.1g} + max(1 - phi^2, 0)^2)"
+        law = f"{inside:.3g} * ({min(floor, _MOST_FLOOR):.1g} + max(1 - phi^2, 0)^2)"
         remedy = f"Use mobility: {law}, which takes more steps"
     return {f"{told} (limit {limit:.0%}). {remedy}, or end the run sooner.": share / limit}

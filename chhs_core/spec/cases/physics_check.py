@@ -142,7 +142,7 @@ def _overshoot_warnings(geometry: Geometry) -> Iterator[tuple[Location, str]]:
                 for phi in np.outer(1 + _OVERSHOOT * np.array([0.1, 0.5, 1]), [-1, 1]).flat:
                     laws.values(key, geometry.position(), 0.0, phi, geometry.fluid)
             except KeyProblem as problem:
-                yield (key,), f"the run will fail if phi passes ±1, as it mostly does: {problem}"
+                yield (key,), f"the run will fail if phi passes ±1, as is usual: {problem}"
 
 
 def _uses_initial_field(case: "Case") -> bool:
