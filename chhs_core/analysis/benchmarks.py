@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from chhs_core.analysis.columns import NUMBER, RATE, SPEED, Dimension
 from chhs_core.spec.cases.case import Case
 from chhs_core.spec.cases.initial_field import formula_field
 from chhs_core.spec.cases.physics import PHYSICS_KEYS, Mixture
@@ -110,6 +111,7 @@ class Theory:
     """An answer for sharp interfaces: what it gives, against what, and for which cases."""
 
     quantity: str
+    dimension: Dimension
     abscissa: str
     abscissa_label: str
     source: str
@@ -147,6 +149,7 @@ _FLUIDS = "uniform viscosities, mobility and permeability, no solid, wetting or 
 THEORIES = {
     "dispersion": Theory(
         "growth rate",
+        RATE,
         "wavenumber",
         "wavenumber k",
         "linear theory (Saffman and Taylor)",
@@ -155,6 +158,7 @@ THEORIES = {
     ),
     "finger_width": Theory(
         "finger width",
+        NUMBER,
         "B",
         "surface tension B",
         "solutions of McLean and Saffman's equation",
@@ -167,6 +171,7 @@ THEORIES = {
     ),
     "bubble_speed": Theory(
         "bubble speed",
+        SPEED,
         "radius",
         "radius",
         "a round bubble in an unbounded cell",
@@ -175,6 +180,7 @@ THEORIES = {
     ),
     "radial_mode": Theory(
         "growth rate",
+        RATE,
         "mode_number",
         "mode number n",
         "linear theory (Paterson)",

@@ -7,8 +7,9 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
 
+from chhs_core.analysis import columns
 from chhs_core.analysis.benchmarks import pfhub_runs, theory_runs
-from chhs_core.analysis.columns import flow_columns
+from chhs_core.analysis.columns import Columns, flow_columns
 from chhs_core.analysis.products import Product
 from chhs_core.spec.studies import comparisons
 from chhs_core.spec.studies.study import Study
@@ -28,6 +29,7 @@ class Table:
         name: the stem of its files.
         make: ``make(results)`` gives a DataFrame, or yields one in pieces.
         caption: plain text.
+        columns: the dimension of each, besides ``columns.SHARED`` and the user's own.
         when: whether a study gets it.
         layout: ``layout(study, frame)`` typesets it, in the ``typeset`` formats.
         parts: for a table that comes as several, each one's stem and further arguments of ``make``.
@@ -36,6 +38,7 @@ class Table:
     name: str
     make: str
     caption: str
+    columns: Columns
     when: Callable[[Study], object] = lambda study: True
     layout: str | None = None
     typeset: tuple[str, ...] = ("html", "md", "tex")
@@ -94,18 +97,21 @@ TABLES = (
         "measures",
         "measures:measures_table",
         "The study's own measures at each snapshot.",
+        {},
         when=lambda study: study.measures,
     ),
     Table(
         "flow",
         "flows.measures:flow_table",
         "Saturation, front, pressure drop and other measures of the driven flow at each snapshot.",
+        columns.FLOWS,
         when=flow_columns,
     ),
     Table(
         "errors",
         "verification:errors_table",
         "Each run's errors in time and space, estimated from two finer runs.",
+        columns.ERRORS,
         when=lambda study: study.verify,
         layout="layouts:errors_layout",
     ),
@@ -113,6 +119,7 @@ TABLES = (
         "runs",
         "summary:runs_table",
         "One row per case: its status, its budgets of energy and mass, its cost and any warning.",
+        columns.RUNS,
         layout="layouts:runs_layout",
         typeset=("html",),
     ),
@@ -121,6 +128,7 @@ TABLES = (
         "convergence:convergence_table",
         "Differences of φ at the final time between neighbouring resolutions, and the orders of "
         "convergence that they imply.",
+        {**columns.DIFFERENCES, **columns.PRINTED, **columns.PAIRS},
         when=comparisons.refinements,
         layout="layouts:convergence_layout",
     ),
@@ -128,18 +136,21 @@ TABLES = (
         "error_cost",
         "error_cost:error_cost_table",
         "Each run's error in time, and its cost.",
+        columns.ERROR_COST,
         when=comparisons.step_refinements,
     ),
     Table(
         "morphology",
         "morphology:morphology_table",
         "Lengths, interface and domains of the pattern at each snapshot.",
+        columns.MORPHOLOGY,
         when=lambda study: study.output.morphology,
     ),
     Table(
         "structure_factor",
         "morphology:structure_factor_table",
         "The shell-averaged structure factor at up to eight snapshots of each run.",
+        columns.STRUCTURE_FACTOR,
         when=lambda study: study.output.morphology,
     ),
     Table(
@@ -147,6 +158,7 @@ TABLES = (
         "coarsening:coarsening_table",
         "Exponents α of fits of domain size to a power of time, with their windows and 95% "
         "confidence intervals.",
+        columns.COARSENING,
         when=fits_coarsening,
         layout="layouts:coarsening_layout",
     ),
@@ -154,6 +166,7 @@ TABLES = (
         "theory",
         "flows.theory:theory_table",
         "Each run beside the theory of sharp interfaces, and the limit as ε → 0 where ε is swept.",
+        {**columns.ABSCISSAE, **columns.THEORY},
         when=theory_runs,
         layout="layouts:theory_layout",
     ),
@@ -161,6 +174,7 @@ TABLES = (
         "pfhub_band",
         "published:pfhub_band_table",
         "The free energy of PFHub benchmark 1c, beside the range of three public results.",
+        columns.PFHUB,
         when=lambda study: study.output.compare_with == "pfhub_1c",
         layout="layouts:pfhub_band_layout",
     ),
@@ -168,6 +182,7 @@ TABLES = (
         "free_energy",
         "published:pfhub_table",
         "The free energy against time in PFHub's units, as its upload form takes it.",
+        columns.PFHUB,
         parts=_pfhub_uploads,
     ),
 )

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from chhs_core.analysis.columns import FIT
 from chhs_core.analysis.ensemble import half_width, mean_and_margin
 from chhs_core.analysis.frames import read_by_run, swept_columns
 from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.spec.studies.comparisons import ensembles
 
 LENGTHS = ("characteristic_length", "length_from_interface", "length_from_energy")
-COLUMNS = ("exponent", "exponent_low", "exponent_high", "prefactor", "t_start", "t_stop", "points")
 # The variance of φ, as a share of that of pure phases, from which domains count as formed.
 FORMED = 0.7
 # A window that the user chose may start earlier, as long as it reaches this.
@@ -86,7 +86,7 @@ def automatic_window(members: Sequence[pd.DataFrame], box: float) -> np.ndarray:
 
 
 def _no_fit(why: str, points: int = 0) -> dict[str, Any]:
-    return dict.fromkeys(COLUMNS, np.nan) | {"points": points, "note": f"No fit: {why}"}
+    return dict.fromkeys(FIT, np.nan) | {"points": points, "note": f"No fit: {why}"}
 
 
 def fit_power_law(times: np.ndarray, lengths: np.ndarray) -> dict[str, Any]:
@@ -112,4 +112,4 @@ def fit_power_law(times: np.ndarray, lengths: np.ndarray) -> dict[str, Any]:
         )
     interval = (float(exponent), float(exponent - margin), float(exponent + margin))
     values = (*interval, np.exp(intercepts.mean()), times[0], times[-1], len(times))
-    return dict(zip(COLUMNS, values, strict=True)) | {"note": note}
+    return dict(zip(FIT, values, strict=True)) | {"note": note}

@@ -1,38 +1,155 @@
-"""The columns of runs.csv and flow.csv, known before anything has run. Imports nothing heavy."""
+"""The columns of every table, each with its dimension. Imports nothing heavy."""
+
+from collections.abc import Mapping
+from enum import Enum
+from typing import NamedTuple
 
 from chhs_core.spec.cases.case import Case
 from chhs_core.spec.studies.study import Study
 
-COSTS = ("steps", "cycles", "wall_seconds", "seconds_per_step")
-BUDGETS = (
-    *("final_time", "final_energy", "dissipated_by_diffusion", "dissipated_by_flow", "work"),
-    *("mass_input", "mass_drift", "mass_correction", "max_residual", "time_indicator"),
-)
-# The columns of flow.csv, in order.
-FLOWS = {
-    "saturation": "saturation",
-    "front_position": "front position",
-    "front_speed": "front speed",
-    "finger_width": "finger width",
-    "channel_width": "channel width",
-    "wavenumber": "wavenumber",
-    "mode_number": "mode number",
-    "mean_radius": "mean radius",
-    "amplitude": "amplitude",
-    "growth_rate": "growth rate",
-    "pressure_drop": "pressure drop",
-    "effective_permeability": "effective permeability",
-    "trapped": "trapped fluid",
-    "breakthrough_time": "breakthrough time",
-    "breakthrough_margin": "its margin",
-    **{f"centroid_{axis}": f"centroid {axis}" for axis in "xyz"},
-    "centroid_speed": "bubble speed",
-    "bubble_volume": "bubble volume",
+
+class Dimension(NamedTuple):
+    """Powers of length, time and pressure, and of the box's area or volume.
+
+    φ and μ have none, so E and the mass are volumes.
+    """
+
+    length: float = 0
+    time: float = 0
+    pressure: float = 0
+    volume: float = 0
+
+
+class Kind(Enum):
+    """A column that has no one dimension."""
+
+    TEXT = "words, or a name"
+    EFFORT = "what the solver spent or left over; its seconds are the clock's"
+    QUANTITY = "that of the quantity which the row or the study names"
+    PREFACTOR = "a length over time to the row's exponent"
+    H1 = "the sum of an ℓ² norm and one over a length, in the case's own unit of length"
+    PUBLISHED = "in the units of a published case, which has no others"
+
+
+Columns = Mapping[str, Dimension | Kind]
+
+NUMBER, LENGTH, TIME = Dimension(), Dimension(length=1), Dimension(time=1)
+WAVENUMBER, RATE, SPEED = Dimension(length=-1), Dimension(time=-1), Dimension(length=1, time=-1)
+VOLUME, _L2 = Dimension(volume=1), Dimension(volume=0.5)
+_TEXT = Kind.TEXT
+
+# Any table may have these, and the swept keys.
+SHARED: Columns = {"time": TIME, "note": _TEXT, "run": _TEXT}
+COSTS: Columns = dict.fromkeys(("steps", "cycles", "wall_seconds", "seconds_per_step"), Kind.EFFORT)
+BUDGETS: Columns = {
+    "final_time": TIME,
+    **dict.fromkeys(("final_energy", "dissipated_by_diffusion", "dissipated_by_flow"), VOLUME),
+    **dict.fromkeys(("work", "mass_input", "mass_drift", "mass_correction"), VOLUME),
+    "max_residual": Kind.EFFORT,
+    "time_indicator": NUMBER,
 }
-HEADINGS = {"final_energy": "final energy", **FLOWS}
+FLOWS: Columns = {
+    "inlet": _TEXT,
+    "outlet": _TEXT,
+    "invader": NUMBER,
+    "saturation": NUMBER,
+    "front_position": LENGTH,
+    "front_speed": SPEED,
+    "finger_width": NUMBER,
+    "channel_width": LENGTH,
+    "wavenumber": WAVENUMBER,
+    "mode_number": NUMBER,
+    "mean_radius": LENGTH,
+    "amplitude": LENGTH,
+    "growth_rate": RATE,
+    "pressure_drop": Dimension(pressure=1),
+    "effective_permeability": Dimension(length=2),
+    "trapped": NUMBER,
+    "breakthrough_time": TIME,
+    "breakthrough_margin": TIME,
+    **{f"centroid_{axis}": LENGTH for axis in "xyz"},
+    "centroid_speed": SPEED,
+    "bubble_volume": VOLUME,
+}
+ADVICE: Columns = dict.fromkeys(
+    (
+        "epsilon_over_capillary_length",
+        "added_tension",
+        "cell_peclet",
+        "viscosity_ratio",
+        "dissolved",
+    ),
+    NUMBER,
+)
+# An estimated error, `<name>_time_error` or `<name>_space_error`, has the dimension of its name.
+RUNS: Columns = {
+    "status": _TEXT,
+    **BUDGETS,
+    **FLOWS,
+    **ADVICE,
+    **COSTS,
+    "warning": _TEXT,
+    "path": _TEXT,
+}
+ERRORS: Columns = {
+    "refined": _TEXT,
+    "quantity": _TEXT,
+    **dict.fromkeys(("value", "finer", "finest", "error"), Kind.QUANTITY),
+    "observed_order": NUMBER,
+}
+DIFFERENCES: Columns = {
+    **{"cells_coarse": NUMBER, "cells_fine": NUMBER, "dt_coarse": TIME, "dt_fine": TIME},
+    **{"l2": _L2, "l2_rate": NUMBER, "h1": Kind.H1, "h1_rate": Kind.H1},
+    **{"linf": NUMBER, "linf_rate": NUMBER, "paper_norm": LENGTH, "paper_norm_rate": NUMBER},
+    **{"cycles": Kind.EFFORT, "seconds_per_step": Kind.EFFORT},
+}
+PRINTED: Columns = dict.fromkeys(
+    ("printed_norm", "printed_rate", "printed_cycles", "printed_seconds_per_step"), Kind.PUBLISHED
+)
+PAIRS: Columns = dict.fromkeys(
+    ("refined", "interpolation", "note", "run_coarse", "run_fine"), _TEXT
+)
+ERROR_COST: Columns = {"dt": TIME, "l2_error": _L2, **COSTS, "reference_order": NUMBER}
+MORPHOLOGY: Columns = {
+    "characteristic_length": LENGTH,
+    "interface": Dimension(length=-1, volume=1),
+    "domains": NUMBER,
+    "shape_factor": NUMBER,
+    "length_from_interface": LENGTH,
+    "length_from_energy": LENGTH,
+    "separation": NUMBER,
+}
+STRUCTURE_FACTOR: Columns = {"wavenumber": WAVENUMBER, "structure_factor": VOLUME}
+FIT: Columns = {
+    **dict.fromkeys(("exponent", "exponent_low", "exponent_high"), NUMBER),
+    **{"prefactor": Kind.PREFACTOR, "t_start": TIME, "t_stop": TIME, "points": NUMBER},
+}
+COARSENING: Columns = {"measure": _TEXT, **FIT, "seeds": NUMBER}
+# Each theory has one of these, before the others.
+ABSCISSAE: Columns = {
+    "wavenumber": WAVENUMBER,
+    "mode_number": NUMBER,
+    "B": NUMBER,
+    "radius": LENGTH,
+}
+THEORY: Columns = {
+    "epsilon": LENGTH,
+    **{"measured": Kind.QUANTITY, "theory": Kind.QUANTITY, "relative_error": NUMBER},
+    **{"with_diffusion": Kind.QUANTITY, "diffusion_share": NUMBER},
+    **{"extrapolated": Kind.QUANTITY, "extrapolated_error": NUMBER},
+    **{"t_start": TIME, "t_stop": TIME},
+}
+PFHUB: Columns = dict.fromkeys(("time", "free_energy", "low", "high", "outside"), Kind.PUBLISHED)
+
+HEADINGS = {name: name.replace("_", " ") for name in ("final_energy", *FLOWS)} | {
+    "trapped": "trapped fluid",
+    "breakthrough_margin": "its margin",
+    "centroid_speed": "bubble speed",
+}
+ROLES = ("inlet", "outlet", "invader")
 # These say how another column was measured, and are no result.
-_CONTEXT = ("channel_width", "wavenumber", "mode_number", "breakthrough_margin")
-_TAKEN = {"status", *BUDGETS, *COSTS, "warning", "path", "phi"}
+_CONTEXT = (*ROLES, "channel_width", "wavenumber", "mode_number", "breakthrough_margin")
+_TAKEN = {"phi", *RUNS}.difference(FLOWS, ADVICE)
 
 
 def measure_column(name: str) -> str:
@@ -53,7 +170,8 @@ def flow_columns_of(case: Case) -> list[str]:
     wavy = empty and ((planar and case.initial.kind != "drops") or (fed and flat))
     passing = sides + len(wells) > 1
     groups = {
-        ("saturation",): True,
+        ("inlet", "outlet"): sides or wells,
+        ("invader", "saturation"): True,
         ("front_position", "front_speed"): planar or fed,
         ("finger_width", "channel_width"): planar and flat and empty and sides,
         ("wavenumber",) if planar else ("mode_number", "mean_radius"): wavy,
@@ -68,16 +186,22 @@ def flow_columns_of(case: Case) -> list[str]:
     return [name for name in FLOWS if name in wanted]
 
 
+def flow_column(study: Study, name: str) -> str:
+    """A swept parameter or a measure that is called ``inlet``, say, keeps that name."""
+    return f"flow_{name}" if name in ROLES and name in (*study.axes, *study.measures) else name
+
+
 def flow_columns(study: Study) -> list[str]:
     """The measures in a study's flow.csv; none if no run is driven."""
     wanted = {name for run in study.runs for name in flow_columns_of(run.case)}
-    return [name for name in FLOWS if name in wanted]
+    return [flow_column(study, name) for name in FLOWS if name in wanted]
 
 
 def outcomes(study: Study) -> list[str]:
     """The columns of runs.csv that hold physical results. ``verify`` estimates their errors."""
     own = list(map(measure_column, study.measures))
-    flows = [name for name in flow_columns(study) if name not in (*_CONTEXT, *own)]
+    others = [*(flow_column(study, name) for name in _CONTEXT), *own]
+    flows = [name for name in flow_columns(study) if name not in others]
     return ["final_energy", *own, *flows]
 
 

@@ -10,20 +10,13 @@ import pandas as pd
 import xarray as xr
 
 from chhs_core.analysis import published
+from chhs_core.analysis.columns import DIFFERENCES, PAIRS, PRINTED
 from chhs_core.analysis.differences import NORMS, difference_norms, observed_order
 from chhs_core.analysis.frames import swept_columns
 from chhs_core.analysis.summary import cost
 from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.spec.studies import comparisons
 from chhs_core.spec.studies.comparisons import Refinement
-
-_MEASURES = [column for norm in NORMS for column in (norm, f"{norm}_rate")]
-_COLUMNS = [
-    *("cells_coarse", "cells_fine", "dt_coarse", "dt_fine"),
-    *_MEASURES,
-    *("cycles", "seconds_per_step"),
-]
-_PROVENANCE = ["refined", "interpolation", "note", "run_coarse", "run_fine"]
 
 
 def common_time(runs: Sequence[xr.Dataset]) -> float:
@@ -37,8 +30,8 @@ def convergence_table(results: StudyFolder) -> pd.DataFrame:
     """A row per neighbouring pair of each refinement in the study."""
     study = results.study
     lines = comparisons.refinements(study)
-    printed = published.PRINTED_COLUMNS if study.output.compare_with == "paper" else ()
-    columns = [*_COLUMNS, *printed, *_PROVENANCE]
+    printed = PRINTED if study.output.compare_with == "paper" else ()
+    columns = [*DIFFERENCES, *printed, *PAIRS]
     keys = {key: None for key in study.axes if any(key in line.parameters for line in lines)}
     rows = [
         row | swept_columns(line.parameters, columns)

@@ -8,7 +8,6 @@ import numpy as np
 import scipy
 
 from chhs_core.analysis.spectrum import resample
-from chhs_core.spec.files.resampling import filled
 
 NORMS = ("l2", "h1", "linf", "paper_norm")
 # No scheme here comes near this order, and powers of it still fit a float.
@@ -25,6 +24,26 @@ def rms(field: np.ndarray) -> float:
     return math.sqrt(np.nanmean(field**2))
 
 
+def extended(phi: np.ndarray, periodic: Sequence[bool], layers: int) -> np.ndarray:
+    """φ carried into a solid: in each of some layers, as the mean of the neighbours that have one.
+
+    A copy of the nearest cell would favour one side wherever two are as near.
+    """
+    modes = ["wrap" if wraps else "constant" for wraps in periodic]
+    for _ in range(layers):
+        if (known := ~np.isnan(phi)).all():
+            break
+        total, count = (
+            sum(
+                scipy.ndimage.correlate1d(values, [1, 0, 1], axis, mode=mode)
+                for axis, mode in enumerate(modes)
+            )
+            for values in (np.nan_to_num(phi), known.astype(float))
+        )
+        phi = np.where(known, phi, total / np.where(count > 0, count, np.nan))
+    return np.nan_to_num(phi)
+
+
 def difference_norms(
     coarse: np.ndarray, fine: np.ndarray, h: float, periodic: Sequence[bool], interpolation: str
 ) -> dict[str, float]:
@@ -32,16 +51,15 @@ def difference_norms(
 
     They cover what is fluid on both grids.
     """
-    nearest = np.ix_(
-        *(
-            (2 * np.arange(m) + 1) * n // (2 * m)
-            for n, m in zip(coarse.shape, fine.shape, strict=True)
-        )
-    )
-    delta = from_copy = fine - coarse[nearest]
+    copy = coarse
+    for axis, (n, m) in enumerate(zip(coarse.shape, fine.shape, strict=True)):
+        # A centre that lies on a coarse face has two nearest cells.
+        low, high = (((2 * np.arange(m) + 1) * n - tie) // (2 * m) for tie in (1, 0))
+        copy = (copy.take(low, axis) + copy.take(high, axis)) / 2
+    delta = from_copy = fine - copy
     if interpolation != "none":
         onto = resample if interpolation == "spectral" else interpolated
-        delta = fine - onto(filled(coarse), fine.shape, periodic)
+        delta = fine - onto(extended(coarse, periodic, coarse.ndim), fine.shape, periodic)
         delta[np.isnan(from_copy)] = np.nan
     gradients = [
         np.roll(delta, -1, axis) - delta if wraps else np.diff(delta, axis=axis)

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from skimage import measure
 
+from chhs_core.analysis.differences import extended
 from chhs_core.spec.cases.geometry import label_connected
-from chhs_core.spec.files.resampling import filled
 
 # Until |φ| has passed this, its zero set outlines noise and no interface.
 SEPARATED = 0.5
@@ -32,8 +32,8 @@ def measure_domains(phi: np.ndarray, h: float, periodic: Sequence[bool]) -> Doma
     if np.nanmax(np.abs(phi)) < SEPARATED:
         return Domains(math.nan, math.nan, math.nan)
     fluid = ~np.isnan(phi)
-    field = _off_zero(filled(-phi if np.nanmean(phi) > 1e-9 else phi))
-    if field.max() < 0 or field.min() > 0:
+    field = _off_zero(extended(-phi if np.nanmean(phi) > 1e-9 else phi, periodic, phi.ndim))
+    if field[fluid].max() < 0 or field[fluid].min() > 0:
         return Domains(0.0, 0, math.nan)
     labels, count = label_connected((field > 0) & fluid, periodic)
     facets, owners = _facets(field, np.where(fluid, labels, -1), periodic)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from chhs_core.analysis.columns import COSTS
+from chhs_core.analysis.columns import ERROR_COST
 from chhs_core.analysis.convergence import common_time
 from chhs_core.analysis.differences import l2_norm, observed_order, rms
 from chhs_core.analysis.frames import swept_columns
@@ -17,7 +17,7 @@ from chhs_core.spec.studies import comparisons
 from chhs_core.spec.studies.study import Run
 
 _METHOD = ("dt", "scheme", "order", "start", "solver")
-_COLUMNS = ["dt", "l2_error", *COSTS, "reference_order", "note", "run"]
+_COLUMNS = [*ERROR_COST, "note", "run"]
 # Beyond this RMS difference in φ, interfaces lie in different places and no expansion in dt holds.
 FAR_APART = 0.1
 # Without extrapolation, an error must be this many times the gap between the two finest runs.

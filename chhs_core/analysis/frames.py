@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from chhs_core.analysis.markup import read_csv
 from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.spec.studies.study import Run
 
@@ -35,5 +36,5 @@ def labelled(frame: pd.DataFrame, run: Run) -> pd.DataFrame:
 
 def read_by_run(results: StudyFolder, name: str) -> dict[str, pd.DataFrame]:
     """The rows of a table that is already written, by run."""
-    table = pd.read_csv(results.folder / f"{name}.csv", keep_default_na=False, na_values=[""])
+    table = read_csv(results.folder / f"{name}.csv")
     return {str(run): rows for run, rows in table.groupby("run")}

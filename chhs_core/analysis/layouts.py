@@ -7,7 +7,7 @@ import pandas as pd
 
 from chhs_core.analysis import published
 from chhs_core.analysis.benchmarks import THEORIES
-from chhs_core.analysis.columns import HEADINGS, outcomes
+from chhs_core.analysis.columns import HEADINGS, ROLES, flow_column, flow_columns, outcomes
 from chhs_core.analysis.markup import Table
 from chhs_core.spec.studies import comparisons
 from chhs_core.spec.studies.labels import describe, show, symbol
@@ -45,6 +45,7 @@ _ERRORS: Columns = {
 _THEORY: Columns = {
     **{"epsilon": ("ε", ".4g"), "measured": ("measured", ".4g"), "theory": ("theory", ".4g")},
     "relative_error": ("off by", "+z.1%"),
+    "diffusion_share": ("of which diffusion", "+z.1%"),
     **{"extrapolated": ("ε → 0", ".4g"), "extrapolated_error": ("off by", "+z.1%")},
 }
 _BAND: Columns = {
@@ -75,6 +76,8 @@ def runs_layout(study: Study, frame: pd.DataFrame) -> list[Table]:
     tables = [_table(study, "runs.", shown, keys | budgets, headings, notes)]
     known = [name for name in outcomes(study)[1:] if frame[name].notna().any()]
     if last := {name: (HEADINGS.get(name, name), ".6g") for name in known}:
+        roles = {flow_column(study, name): (name, "") for name in ROLES}
+        last = {name: one for name, one in roles.items() if name in flow_columns(study)} | last
         tables.append(_table(study, "values at the final time.", shown, keys | last, headings, []))
     return tables
 
@@ -97,6 +100,8 @@ def theory_layout(study: Study, frame: pd.DataFrame) -> list[Table]:
         del columns["extrapolated"], columns["extrapolated_error"]
     subject = f"{theory.quantity}, beside {theory.source}."
     notes = _notes_by_run(study, frame)
+    if frame["diffusion_share"].isna().all():
+        del columns["diffusion_share"]
     if others := len(study.runs) - len(frame):
         notes.append(f"The theory does not cover {others} of the runs. It needs {theory.needs}.")
     return [_table(study, subject, shown, columns, [""] * len(frame), notes)]
@@ -192,4 +197,4 @@ def _table(
 
 
 def _cell(value: Any, spec: str) -> str:
-    return "–" if pd.isna(value) else format(value, spec)
+    return "–" if pd.isna(value) else format(value, spec or "g" * isinstance(value, float))

@@ -4,7 +4,7 @@ import html
 import json
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -60,17 +60,37 @@ def write_csv(table: pd.DataFrame | Iterable[pd.DataFrame], path: Path) -> None:
     """
     with path.open("w", encoding="utf-8", newline="") as file:
         for index, frame in enumerate([table] if isinstance(table, pd.DataFrame) else table):
-            text = [name for name in frame if not pd.api.types.is_numeric_dtype(frame[name])]
-            cells = frame.assign(**{str(name): frame[name].map(_csv_cell) for name in text})
-            cells.to_csv(file, index=False, header=index == 0)
+            _with_text(frame, _csv_cell).to_csv(file, index=False, header=index == 0)
+
+
+def read_csv(path: Path) -> pd.DataFrame:
+    """A table that ``write_csv`` wrote, with its text as it was. Only empty cells are NaN."""
+
+    def plain(value: Any) -> Any:
+        return value.removeprefix("'") if _is_formula(value) else value
+
+    table = pd.read_csv(path, keep_default_na=False, na_values=[""])
+    return _with_text(table, plain)
+
+
+def _with_text(frame: pd.DataFrame, change: Callable[[Any], Any]) -> pd.DataFrame:
+    """With each heading changed, and each cell of a column that holds more than numbers."""
+    frame = frame.copy(deep=False)
+    for name in frame:
+        if not pd.api.types.is_numeric_dtype(frame[name]):
+            frame[name] = frame[name].map(change)
+    return frame.rename(columns=change)
+
+
+def _is_formula(value: Any) -> bool:
+    """Also after apostrophes, so that one more can always be taken off again."""
+    return isinstance(value, str) and bool(re.match(r"'*\s*[=+\-@]", value))
 
 
 def _csv_cell(value: Any) -> Any:
     if isinstance(value, list | tuple | dict):
         return json.dumps(value, ensure_ascii=False)
-    if isinstance(value, str) and value.lstrip().startswith(tuple("=+-@")):
-        return "'" + value
-    return value
+    return "'" + value if _is_formula(value) else value
 
 
 def latex_text(text: str) -> str:

@@ -18,6 +18,8 @@ def measures_at(study: Study, run: Run, data: xr.Dataset, index: int) -> dict[st
     needed = {"phi"}.union(*map(variables_in, formulas.values()))
     if "speed" in needed:
         needed |= {"u_x", "u_y", "u_z"}
+    if "P" in needed:
+        needed |= {"p", "mu"}
     fields = {name: data[name][index].values for name in needed if name in data.data_vars}
     return {name: measure(text, run.case, fields, t=time) for name, text in formulas.items()}
 

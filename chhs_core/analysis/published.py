@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from chhs_core.analysis.benchmarks import is_papers, pfhub_field, pfhub_runs, starts_as_pfhub
+from chhs_core.analysis.columns import PRINTED
 from chhs_core.analysis.frames import labelled
 from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.spec.cases.case import Case
@@ -17,7 +18,6 @@ PAPER = (
     "Chen, Feng, Liu, Wang and Wise, A Second Order Energy Stable Scheme for the "
     "Cahn-Hilliard-Hele-Shaw Equations"
 )
-PRINTED_COLUMNS = ("printed_norm", "printed_rate", "printed_cycles", "printed_seconds_per_step")
 # The paper's convergence table, by the cells of the finer grid.
 _PRINTED = {
     32: (7.6501e-3, math.nan, 5, 0.0012),
@@ -54,7 +54,7 @@ def printed_row(coarse: Case, fine: Case) -> dict[str, float]:
     doubled = cells in _PRINTED and cells == 2 * coarse.cells[0]
     if not (doubled and is_papers(coarse) and is_papers(fine)):
         return {}
-    return dict(zip(PRINTED_COLUMNS, _PRINTED[cells], strict=True))
+    return dict(zip(PRINTED, _PRINTED[cells], strict=True))
 
 
 def pfhub_free_energy(run: xr.Dataset) -> pd.DataFrame:

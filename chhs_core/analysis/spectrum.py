@@ -36,7 +36,8 @@ def spectrum(phi: np.ndarray, h: float, periodic: Sequence[bool]) -> Spectrum:
 
     # Shells beyond π/h are cut by the corners of the grid's range of wavevectors.
     width = k.min()
-    shell = np.rint(k / width).astype(np.intp)
+    # A mode on the border of two shells must not go where round-off sends it.
+    shell = np.floor(k / width + 0.5 + 1e-9).astype(np.intp)
     count = np.bincount(shell)
     kept = np.flatnonzero(count[: int(np.pi / h / width + 1e-9) + 1])
     return Spectrum(kept * width, np.bincount(shell, power)[kept] / count[kept], length)

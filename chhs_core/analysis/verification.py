@@ -8,22 +8,20 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from chhs_core.analysis.columns import flow_columns, measure_column, outcomes
+from chhs_core.analysis.columns import ERRORS, flow_columns, measure_column, outcomes
 from chhs_core.analysis.convergence import common_time
-from chhs_core.analysis.differences import interpolated, observed_order, rms
+from chhs_core.analysis.differences import extended, interpolated, observed_order, rms
 from chhs_core.analysis.error_cost import FAR_APART
-from chhs_core.analysis.flows.measures import flow_measures
+from chhs_core.analysis.flows.measures import final_margins, flow_measures
 from chhs_core.analysis.frames import swept_columns
 from chhs_core.analysis.measures import measures_at
 from chhs_core.runs.loop.accuracy import step_warning, time_indicator
 from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.spec.cases.case import Case, resolution_warning
-from chhs_core.spec.files.resampling import filled
 from chhs_core.spec.studies.run import Companion
 from chhs_core.spec.studies.study import Run, Study
 
-_COLUMNS = ["refined", "quantity", "value", "finer", "finest", "error", "observed_order"]
-_COLUMNS += ["note", "run"]
+_COLUMNS = [*ERRORS, "note", "run"]
 # Differences that shrink more slowly than this leave most of the error beyond the finest run.
 _SLOWEST = 0.5
 # Smaller differences in φ are the solver's, and have no order.
@@ -42,13 +40,18 @@ def errors_table(results: StudyFolder) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=[*swept_columns(study.axes, _COLUMNS), *_COLUMNS])
 
 
-def final_values(study: Study, run: Run, data: xr.Dataset) -> dict[str, float]:
-    """The outcomes of a run, as runs.csv names them."""
+def final_values(
+    study: Study, run: Run, data: xr.Dataset
+) -> tuple[dict[str, float], dict[str, float]]:
+    """The outcomes of a run, as runs.csv names them, and what the snapshots' spacing costs each."""
     measured = measures_at(study, run, data, -1) if study.measures else {}
-    values = {"final_energy": float(data["energy"][-1])}
+    own = {measure_column(name): value for name, value in measured.items()}
+    values, margins = {"final_energy": float(data["energy"][-1])}, {}
     if flows := flow_columns(study):
-        values |= dict(flow_measures(data).reindex(columns=flows).iloc[-1])
-    return values | {measure_column(name): value for name, value in measured.items()}
+        frame = flow_measures(data, study.output).reindex(columns=flows)
+        values |= dict(frame.iloc[-1])
+        margins = {name: gap for name, gap in final_margins(frame).items() if name not in own}
+    return values | own, margins
 
 
 def _estimates(results: StudyFolder, run: Run, finer: list[Companion]) -> list[dict[str, Any]]:
@@ -77,11 +80,13 @@ def _estimates(results: StudyFolder, run: Run, finer: list[Companion]) -> list[d
     rows = [{"quantity": "phi", "error": error(sizes, gaps, trusted), "observed_order": order}]
     finals = [final_values(study, other, d) for other, d in zip(runs, data, strict=True)]
     for name in outcomes(study):
-        first, second, third = (values[name] for values in finals)
+        first, second, third = (values[name] for values, _ in finals)
         own = [abs(first - second), abs(second - third), abs(first - third)]
         seen = math.nan if obstacle or not time else observed_order(sizes, own[0], own[1])
         # A single number may cross its limit by chance, so the field vouches for it.
         estimate = error(sizes, own, min(trusted, max(seen, 1)) if seen > 0 else min(trusted, 1))
+        # The three runs share their snapshots, so their differences cannot show this part.
+        estimate += finals[0][1].get(name, 0)
         values = {"value": first, "finer": second, "finest": third}
         rows.append({"quantity": name, **values, "error": estimate, "observed_order": seen})
     return [row | {"note": note} | ({"error": math.nan} if obstacle else {}) for row in rows]
@@ -101,11 +106,14 @@ def _fields(case: Case, data: Sequence[xr.Dataset], time: float) -> tuple[list[n
         )
     elif time < float(data[0]["time"][-1]):
         note = f"The runs stopped at different times, so φ is compared at t = {time:.6g}."
-    # Linear interpolation would add an error as large as the one to be measured.
+
+    def coarsened(phi: np.ndarray) -> np.ndarray:
+        # Linear interpolation would add an error as large as the one to be measured.
+        whole = extended(phi, case.periodic, 2 * phi.ndim)
+        return interpolated(whole, case.shape, case.periodic, points=4)
+
     return [
-        phi
-        if phi.shape == case.shape
-        else interpolated(filled(phi), case.shape, case.periodic, points=4) + 0 * fields[0].values
+        phi if phi.shape == case.shape else coarsened(phi) + 0 * fields[0].values
         for phi in (field.values for field in fields)
     ], note
 

@@ -77,7 +77,8 @@ def _painted(surfaces: dict[str, np.ndarray]) -> Poly3DCollection:
     for prefix in (prefix for prefix in ("", "solid_") if f"{prefix}faces" in surfaces):
         triangles = surfaces[f"{prefix}vertices"][surfaces[f"{prefix}faces"]]
         normals = np.cross(triangles[:, 1] - triangles[:, 0], triangles[:, 2] - triangles[:, 0])
-        facing = normals @ _CAMERA / np.maximum(np.linalg.norm(normals, axis=1), 1e-30)
+        sizes = np.linalg.norm(normals, axis=1)
+        facing = normals @ _CAMERA / np.where(sizes > 0, sizes, 1)
         colour = mpl.colormaps[mpl.rcParams["image.cmap"]](np.where(facing > 0, 0.85, 0.15))
         if prefix:
             colour[:] = mpl.colors.to_rgba(planes.SOLID, 0.15)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,7 @@ from matplotlib.text import Text
 from chhs_core.analysis.markup import write_csv
 from chhs_core.figures import labels
 from chhs_core.spec.errors import InputError
+from chhs_core.spec.studies.labels import show
 from chhs_core.spec.studies.study import Study
 
 # A figure with its plotted data: a table of curves, or named arrays.
@@ -28,6 +29,7 @@ Style = dict[str, Any]
 # A journal's page of 7 by 9 inches, as a multiple of its width.
 TALLEST = 9 / 7
 _PAD_INCHES = 0.05
+_MOST_NAMED = 20
 
 
 @contextmanager
@@ -43,6 +45,21 @@ def styled(study: Study) -> Iterator[None]:
                     f"nor one of Matplotlib's styles: {', '.join(mpl.style.available)}."
                 ) from error
         yield
+
+
+def font_warning(study: Study) -> str:
+    """What to tell a user whose words the figures cannot show; empty if they can."""
+    title = study.title if study.title != study.name else ""
+    swept = (show(value) for values in study.axes.values() for value in values)
+    # A style that cannot be read is reported by each figure.
+    with suppress(InputError), styled(study):
+        if missing := labels.missing_glyphs("".join([title, *study.measures, *study.axes, *swept])):
+            return (
+                f"The figures' fonts lack {' '.join(missing[:_MOST_NAMED])}, so they show codes "
+                f"such as {labels.spelt_out(missing[0])}. Rename these, or set output.style to a "
+                ".mplstyle file whose font.family has them."
+            )
+    return ""
 
 
 def blank(height: float, width: float = 1.0) -> Figure:

@@ -222,7 +222,7 @@ FIGURES = (
         "theory:theory",
         _theory,
         "The values of theory.csv: measurements as markers, the theory of sharp interfaces as "
-        "lines, and the limits as ε → 0 as stars.",
+        "lines, and the limits as ε → 0 as stars. Dotted lines add the model's own diffusion.",
     ),
     Figure(
         "measures",

@@ -8,7 +8,7 @@ import xarray as xr
 
 from chhs_core.analysis.ensemble import Curve
 from chhs_core.analysis.morphology import spread
-from chhs_core.figures import canvas
+from chhs_core.figures import canvas, labels
 from chhs_core.figures.curves import Curves
 from chhs_core.figures.pages import Page
 from chhs_core.runs.loop.accuracy import over_steps
@@ -88,7 +88,8 @@ def energy_mass(results: StudyFolder, page: Page) -> canvas.Drawing:
         for group in panel.groups:
             for run in curves.done(group):
                 curves.draw(ax, group, panel.quantity, [series[run.id][panel.quantity]])
-    least = 3e-15 * max(math.prod(run.case.length) for run in page.runs)
+    volume = max(math.prod(run.case.length) for run in page.runs)
+    least = 3e-15 * volume
     for ax, panel in curves:
         if panel.quantity.startswith("mass"):
             # Scaled to fit, a flicker in the last digit would fill the panel.
@@ -99,6 +100,7 @@ def energy_mass(results: StudyFolder, page: Page) -> canvas.Drawing:
                 ax.set_ylim(-least, least)
     curves.notes += [_NOTES[name] for name in page.quantities if name in _NOTES]
     masses = [one["mass"][1][0] for one in series.values()]
-    if masses and np.ptp(masses) < 1e-9:
-        curves.notes.append(rf"The mass $\int\phi$ starts at ${round(masses[0], 9) + 0:.4g}$.")
+    if masses and np.ptp(masses) < 1e-9 * volume:
+        mass = masses[0] if abs(masses[0]) > 1e-9 * volume else 0
+        curves.notes.append(rf"The mass $\int\phi$ starts at {labels.number(mass)}.")
     return curves.drawing()

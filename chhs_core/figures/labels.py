@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import matplotlib as mpl
+from matplotlib.font_manager import FontProperties, findfont, get_font
 
 from chhs_core.analysis.columns import HEADINGS, measure_column
 from chhs_core.analysis.markup import latex_text
@@ -35,8 +36,25 @@ WORD = re.compile(r"(?:\\\$|\$[^$]*\$| = |[^ ])+")
 
 
 def literal(text: str) -> str:
-    """Text that Matplotlib prints as it stands."""
-    return latex_text(text) if mpl.rcParams["text.usetex"] else text.replace("$", r"\$")
+    """Text that Matplotlib prints as it stands. What no font of the style has reads [U+4E2D]."""
+    if mpl.rcParams["text.usetex"]:
+        return latex_text(text)
+    return spelt_out(text).replace("$", r"\$")
+
+
+def missing_glyphs(text: str) -> list[str]:
+    """The characters that no font of the style in force can draw."""
+    if text.isascii():
+        return []
+    paths = (findfont(FontProperties(family=[family])) for family in mpl.rcParams["font.family"])
+    fonts = [get_font(path) for path in paths]
+    foreign = (sign for sign in dict.fromkeys(text) if not sign.isascii())
+    return [sign for sign in foreign if not any(font.get_char_index(ord(sign)) for font in fonts)]
+
+
+def spelt_out(text: str) -> str:
+    """With code points for those. They are longer, so lines are broken afterwards."""
+    return text.translate({ord(sign): f"[U+{ord(sign):04X}]" for sign in missing_glyphs(text)})
 
 
 def number(value: float, digits: int = 4) -> str:
@@ -53,7 +71,7 @@ def quantity_label(study: Study, name: str, width: int) -> str:
     """A column of a table, in lines of about ``width`` letters. The user's keep their spelling."""
     for own in study.measures:
         if name in (own, measure_column(own)):
-            return "\n".join(map(literal, textwrap.wrap(own, width)))
+            return "\n".join(map(literal, textwrap.wrap(spelt_out(own), width)))
     text = _QUANTITIES.get(name) or HEADINGS.get(name) or name.replace("_", " ")
     return text if "$" in text else textwrap.fill(text, width)
 

@@ -1,6 +1,5 @@
 """A page being drawn: its panels, the headers that name them, and notes on what is missing."""
 
-import math
 import textwrap
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -11,6 +10,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from chhs_core.analysis.markup import read_csv
 from chhs_core.figures import canvas, labels
 from chhs_core.figures.pages import Page, Panel
 from chhs_core.runs.stores.collection import StudyFolder
@@ -22,14 +22,14 @@ _MOST_NAMED = 4
 
 def title(study: Study) -> str:
     """The study's title, if the user gave one."""
-    given = study.title if study.title != study.name else ""
+    given = labels.spelt_out(study.title) if study.title != study.name else ""
     return labels.literal(" ".join(textwrap.wrap(given, 40, break_on_hyphens=False)))
 
 
 def read_table(results: StudyFolder, name: str, *columns: str) -> pd.DataFrame:
     """A table of the study. It has ``columns``, if only as NaN, even when no run is done."""
-    table = pd.read_csv(results.folder / f"{name}.csv")
-    return table.assign(**{column: math.nan for column in columns if column not in table})
+    table = read_csv(results.folder / f"{name}.csv")
+    return table.reindex(columns=list(dict.fromkeys([*table, *columns])))
 
 
 def filled(page: Page, table: pd.DataFrame) -> Page:

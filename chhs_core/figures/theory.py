@@ -22,6 +22,7 @@ from chhs_core.spec.errors import InputError
 from chhs_core.spec.studies.comparisons import Group
 
 _STAR: canvas.Style = {"marker": "*", "linestyle": "", "ms": 7, "color": "k", "fillstyle": "none"}
+_DIFFUSION: canvas.Style = {"linewidth": 0.8, "linestyle": (0, (1, 1.5))}
 # A measured abscissa, such as a radius, varies about this much with the resolution alone.
 _SAME = 0.05
 
@@ -77,7 +78,11 @@ def theory(results: StudyFolder, page: Page) -> canvas.Drawing:
             marker = curves.look(group, markers=True)["marker"]
             curves.draw(ax, group, panel.quantity, [points], marker=marker, linestyle=dash)
             if measured:
-                _draw_theory(ax, curves, group, rows[[x, "theory"]].to_numpy().T, span)
+                for line in ("theory", "with_diffusion"):
+                    _draw_theory(ax, curves, group, rows[[x, line]].dropna(), span)
+            else:
+                share = rows[x].to_numpy(), rows["diffusion_share"].to_numpy()
+                curves.draw(ax, group, "diffusion_share", [share], **_look(len(rows), _DIFFUSION))
             limits = rows.dropna(subset="extrapolated")
             at = limits[x].to_numpy() * (x != "epsilon")
             column = "extrapolated" if measured else "extrapolated_error"
@@ -87,6 +92,8 @@ def theory(results: StudyFolder, page: Page) -> canvas.Drawing:
             ax.axhline(0, color="0.6", linewidth=0.6, zorder=0)
         ax.locator_params(axis="x", nbins=5, integer=x == "mode_number")
     key = [Line2D([], [], color="k", linewidth=0.8, label=known.source)]
+    if table["with_diffusion"].notna().any():
+        key.append(Line2D([], [], color="k", label="with the model's diffusion", **_DIFFUSION))
     key += [Line2D([], [], color="k", marker="o", linestyle="", label="measured")]
     if table["extrapolated"].notna().any():
         key.append(Line2D([], [], label=r"extrapolated to $\varepsilon = 0$", **_STAR))
@@ -111,24 +118,34 @@ def _keys_that_move(values: pd.Series, groups: list[Group]) -> tuple[str, ...]:
     return best.keys if reach(best) > 1 + _SAME else ()
 
 
+def _look(points: int, style: canvas.Style) -> canvas.Style:
+    """A line, which needs a marker if it has only one point."""
+    return style | {
+        "marker": "_" * (points == 1),
+        "ms": 6 if "linestyle" in style else 12,
+        "zorder": 1,
+    }
+
+
 def _draw_theory(
-    ax: Axes, curves: Curves, group: Group, points: np.ndarray, span: np.ndarray | None
+    ax: Axes, curves: Curves, group: Group, points: pd.DataFrame, span: np.ndarray | None
 ) -> None:
     """A curve over ``span`` if one passes through the table's points, and else those joined."""
     name, case = str(curves.study.output.compare_with), group.runs[0].case
-    x, y = points
+    (x, y), column = points.to_numpy().T, points.columns[1]
     if not len(x):
         return
     if span is None:
-        # The limit is that of the gap from theory at the smallest ε.
-        x, y = np.r_[0, x], np.r_[y[0], y]
+        if column == "theory":
+            x, y = np.r_[0, x], np.r_[y[0], y]
     else:
         # The curve may need an initial field whose file is gone.
         with suppress(InputError):
-            through = curve(name, case, x)
-            if through is not None and np.allclose(through, y, equal_nan=True):
-                x, y = span, np.asarray(curve(name, case, span))
-    look: canvas.Style = {"linewidth": 0.8, "marker": "_" * (len(x) == 1), "ms": 12, "zorder": 1}
-    if name == "finger_width":
-        look["color"] = "k"  # Every finger lies on one curve.
-    curves.draw(ax, group, "theory", [(x, y)], **look)
+            through = curve(name, case, x, column)
+            if through is not None and np.allclose(through, y, atol=0):
+                x, y = span, np.asarray(curve(name, case, span, column))
+    look = _look(len(x), {"linewidth": 0.8} if column == "theory" else _DIFFUSION)
+    # One theory holds for every finger, and for every ε.
+    if column == "theory" and (name == "finger_width" or curves.page.colours.keys == ("epsilon",)):
+        look["color"] = "k"
+    curves.draw(ax, group, column, [(x, y)], **look)

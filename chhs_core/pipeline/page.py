@@ -28,10 +28,10 @@ _STYLE = (
 _MOST_WARNINGS = 50
 
 
-def write_page(results: StudyFolder, path: Path) -> None:
+def write_page(results: StudyFolder, path: Path, cautions: Sequence[str] = ()) -> None:
     """It links to the files beside it, and marks those that could not be made."""
     study, failures = results.study, failed_products(results.folder)
-    warnings = _warnings(results)
+    warnings = [*cautions, *_warnings(results)]
     warnings[:0] = [
         f"{name} could not be made: {why}" for name, why in failures.items() if name != "index"
     ]

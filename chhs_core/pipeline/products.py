@@ -1,5 +1,6 @@
 """All that a study yields, by the job that writes it. Imports nothing heavy."""
 
+import sys
 from collections.abc import Callable
 from contextlib import suppress
 from copy import copy
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from chhs_core.analysis.catalog import tables
 from chhs_core.analysis.products import Product, remove_products, vacate, write_products
 from chhs_core.figures.catalog import figures, movies
+from chhs_core.spec.backend import load_matplotlib
 from chhs_core.spec.errors import InputError
 from chhs_core.spec.studies.study import Run, Study
 
@@ -19,9 +21,14 @@ _MOST_OPEN = 1000
 
 
 def _write_page(results: "StudyFolder", folder: Path) -> None:
+    load_matplotlib()
+    from chhs_core.figures.canvas import font_warning
     from chhs_core.pipeline.page import write_page
 
-    write_page(results, folder / PAGE.files[0])
+    # The page is written once per study, and the figures many times.
+    if warning := font_warning(results.study):
+        print(f"Warning: {results.study.name}: {warning}", file=sys.stderr)
+    write_page(results, folder / PAGE.files[0], [warning] if warning else [])
 
 
 PAGE = Product("index", ("index.html",), "The whole study on one page.", _write_page)

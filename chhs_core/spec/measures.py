@@ -12,8 +12,16 @@ if TYPE_CHECKING:
     from chhs_core.spec.cases.case import Case
 
 FIELDS = ("phi", "mu", "p", "u_x", "u_y", "u_z", "speed", "x", "y", "z")
+# Fields too, unless the user has a parameter of that name.
+YIELDING_FIELDS = ("P",)
 # What `stop_when` knows of the step just taken, besides its fields.
 STEP_VALUES = ("t", "energy", "dissipation")
+
+
+def physical_pressure(gamma: float, fields: Mapping[Any, Any]) -> np.ndarray:
+    """P = p + γφμ, which a gauge would read. It jumps across a curved interface, and p does not."""
+    p, phi, mu = (np.asarray(fields[name], dtype=float) for name in ("p", "phi", "mu"))
+    return p + gamma * phi * mu
 
 
 def checked_measure(formula: str, case: "Case", others: Collection[str] = ("t",)) -> str:
@@ -23,8 +31,9 @@ def checked_measure(formula: str, case: "Case", others: Collection[str] = ("t",)
         raise InputError(
             f"the formula uses {spatial[0]}, but the box is 2D. Remove it, or add a third length."
         )
-    text = canonical_formula(formula, (*FIELDS, *case.numbers, *others), reductions=True)
-    for name in sorted(variables_in(formula, unreduced=True).intersection(FIELDS)):
+    fields = (*FIELDS, *(name for name in YIELDING_FIELDS if name not in others))
+    text = canonical_formula(formula, (*fields, *case.numbers, *others), reductions=True)
+    for name in sorted(variables_in(formula, unreduced=True).intersection(fields)):
         raise InputError(
             f"{name} has a value in every cell, and the formula must give one number. "
             f"Put it inside mean(), integral(), min() or max(), as in max({name})."
@@ -46,7 +55,7 @@ def measure(formula: str, case: "Case", fields: Mapping[str, Any], **values: flo
     ``fields`` is as stored: velocities on faces, and NaN in solid cells. Only those that the
     formula needs are looked up. ``values`` gives ``t``, ``energy`` and ``dissipation``.
     """
-    used = variables_in(formula).intersection(FIELDS)
+    used = variables_in(formula).intersection((*FIELDS, *YIELDING_FIELDS))
     centred = {name: _at_centres(name, case, fields) for name in used}
 
     def reduced(name: str, field: np.ndarray) -> float:
@@ -63,6 +72,8 @@ def _at_centres(name: str, case: "Case", fields: Mapping[str, Any]) -> np.ndarra
     if name in ("x", "y", "z"):
         axis = axes.index(name)
         return ((np.arange(case.cells[axis]) + 0.5) * case.h).reshape(-1, *[1] * axis)
+    if name == "P":
+        return physical_pressure(case.gamma, fields)
     if name == "speed":
         return np.sqrt(sum(_at_centres(f"u_{axis}", case, fields) ** 2 for axis in axes))
     field = np.asarray(fields[name], dtype=float)

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 from pytest import approx
-from studies import COSINE, INLET, compute, drawn, table
+from studies import COSINE, INLET, compute, declare, drawn, table
 
-from chhs_core import simulate
+from chhs_core import InputError, simulate
 from chhs_core.analysis.columns import flow_columns_of
 from chhs_core.analysis.flows.measures import flow_measures
 from chhs_core.spec.cases.case import stored_case
@@ -69,6 +69,13 @@ def test_the_front_is_measured_from_its_inlet_and_leaves_out_loose_drops():
             "no_flux",
             lambda y, z: np.cos(np.pi * y) * np.cos(2 * np.pi * z),
             5**0.5 * np.pi,
+        ),
+        ([1, 0.5], "periodic", lambda y, z: np.sin(2 * np.pi * (y - 2 * z) + 1), 20**0.5 * np.pi),
+        (
+            [1, 0.5],
+            "periodic",
+            lambda y, z: np.cos(2 * np.pi * y) * np.sin(4 * np.pi * z),
+            20**0.5 * np.pi,
         ),
     ],
 )
@@ -163,16 +170,36 @@ def test_a_front_that_starts_flat_is_followed_in_its_last_largest_mode():
     assert list(found["amplitude"]) == approx(TIMES**3, abs=1e-6)
 
 
-def test_an_inlet_is_known_by_its_net_flow_however_slow():
+def test_trapped_is_a_share_of_the_fluid_and_not_of_the_box():
+    def depth(x, y, t):
+        pocket = np.maximum(np.abs(x - 0.5), np.abs(y - 0.25)) - 0.125
+        return np.where(y > 0.5, np.nan, np.minimum(2 - x, pocket))
+
+    found = flow_measures(drawn(CHANNEL | {"solid": "y > 0.5"}, [0, 1], depth))
+    assert list(found["trapped"]) == [0.25**2 / 2] * 2
+
+
+def test_a_mode_is_named_only_while_it_describes_the_front():
+    def depth(x, y, t):
+        z = x - 1 + 1j * (y - 1)
+        three, eight = (np.cos(n * np.angle(z)) for n in (3, 8))
+        blob = 0.08 - np.abs(z - 0.85) if t > 0.28 else -1
+        return np.maximum(0.5 + 0.01 * three + 0.03 * t * eight - np.abs(z), blob)
+
+    # At t = 0.25 the front has eight lobes, though mode 3 is still the higher.
+    found = flow_measures(drawn(RADIAL, TIMES, depth))
+    assert list(found["mode_number"]) == approx([3, 3, np.nan, np.nan], nan_ok=True)
+    assert list(found["amplitude"]) == approx([0.01] * 3 + [np.nan], rel=0.01, nan_ok=True)
+    assert "does not describe" in found["note"][0]
+
+
+def test_the_front_is_measured_from_its_inlet_in_3d():
     sides = {"y_low": INLET["x_low"], "y_high": INLET["x_high"]}
     case = {"length": [0.5, 2, 1], "cells": 4, "openings": sides}
-    run = drawn(case, [0, 1, 2], lambda x, y, z, t: 1 + 0.5 * t - y, epsilon=0.2)
-    found = flow_measures(run.assign(u_y=1e-9 * run["u_y"]))
+    found = flow_measures(drawn(case, [0, 1, 2], lambda x, y, z, t: 1 + 0.5 * t - y, epsilon=0.2))
     assert list(found["front_position"]) == approx([1, 1.5, 1.9375], abs=0.07)
     assert list(found["front_speed"][:2]) == approx([0.5, 0.5], abs=0.04)
     assert found["front_position"][1] == approx(1.5)
-    circulating = flow_measures(run.assign(u_y=run["u_y"] * (run["x"] - 1.5 + 1e-9)))
-    assert circulating[["front_position", "pressure_drop"]].isna().all(axis=None)
 
 
 @pytest.mark.parametrize(
@@ -279,3 +306,18 @@ def test_tables_of_a_flat_front_that_is_pushed_along(tmp_path):
     spectral = shapes[["characteristic_length", "shape_factor"]]
     assert spectral.iloc[0].notna().all() and spectral.iloc[1].isna().all()
     assert "No spectrum" in table(results, "structure_factor")["note"].iloc[-1]
+
+
+def test_the_physical_pressure_jumps_across_a_drop_by_its_capillary_pressure(tmp_path):
+    drop = {"kind": "drops", "centers": [[0, 0]], "radii": 0.5}
+    case = {"gamma": "0.1 / sigma", "epsilon": 0.04, "length": [1, 1], "cells": 40, "initial": drop}
+    case |= {"scheme": "bdf", "dt": 1e-4, "adaptive": True, "t_end": 5}
+    jump = "max(where(x + y < 0.1, P, -1)) - max(where(x + y > 1.9, P, -1))"
+    case["stop_when"] = f"t > 0.5 and {jump} > 0.1"
+    runs = table(compute(tmp_path, case, measures={"jump": jump}), "runs")
+    assert runs["jump"][0] == approx(0.1 / 0.5, rel=0.06) and 0.5 < runs["final_time"][0] < 5
+    # A parameter of that name stays a parameter.
+    own = declare(tmp_path, case | {"stop_when": "t > P"}, parameters={"P": 2})
+    assert own.runs[0].case.stop_when == "t > 2.0"
+    with pytest.raises(InputError, match="P has a value in every cell"):
+        declare(tmp_path, case, measures={"bare": "P"})

@@ -10,6 +10,7 @@ from studies import INLET, compute, declare, drawn, table
 from chhs_core import InputError, simulate
 from chhs_core.analysis.benchmarks import PFHUB_FIELD, PFHUB_SOLID, pfhub_runs, theory_runs
 from chhs_core.analysis.flows import theory
+from chhs_core.spec.cases.case import parse_case
 
 TIMES = np.linspace(0, 0.3, 4)
 FLUIDS = {"viscosity": {"minus": 5, "plus": 0.5}, "permeability": 2, "mobility": 0.03}
@@ -36,15 +37,20 @@ def test_the_dispersion_relation_beside_a_wave_that_saturates(drive, side, pull)
 
     case = FLUIDS | drive | {"length": [2, 0.5], "cells": 128}
     row = theory.compare("dispersion", drawn(case, [*TIMES, 0.5], depth))
-    expected = k * (pull - 2 * 0.004 * k**2) / 5.5 - 0.03 * SIGMA * k**3 / 2
+    expected, diffusion = k * (pull - 2 * 0.004 * k**2) / 5.5, -0.03 * SIGMA * k**3 / 2
+    assert row["with_diffusion"] == approx(expected + diffusion)
+    assert row["diffusion_share"] == approx(diffusion / abs(expected))
     assert (row["wavenumber"], row["theory"], row["t_start"]) == approx((k, expected, 0.1))
     assert (row["measured"], row["t_stop"], row["note"]) == (approx(2, rel=1e-4), 0.3, "")
     assert row["relative_error"] == approx((2 - expected) / abs(expected), rel=1e-3)
 
 
-@pytest.mark.parametrize(("centre", "rate"), [((1, 1), 1), ((0, 0), 0.25)])
-def test_a_circle_that_grows_as_paterson_says(centre, rate):
-    n, contrast, stiffness = 6, 4.5 / 5.5, 2 * 0.004 / 5.5 + 0.03 * SIGMA / 2
+@pytest.mark.parametrize(
+    ("centre", "rate", "column", "diffusion"),
+    [((1, 1), 1, "theory", 0), ((0, 0), 0.25, "with_diffusion", 0.03 * SIGMA / 2)],
+)
+def test_a_circle_that_grows_as_paterson_says(centre, rate, column, diffusion):
+    n, contrast, stiffness = 6, 4.5 / 5.5, 2 * 0.004 / 5.5 + diffusion
 
     def depth(x, y, t):
         # The rate, integrated over the radius by hand.
@@ -56,19 +62,45 @@ def test_a_circle_that_grows_as_paterson_says(centre, rate):
     case = FLUIDS | {"length": [2, 2], "cells": 128, "openings": {"x_high": {"pressure": 0}}}
     case["wells"] = [{"center": centre, "radius": 0.05, "rate": rate, "phi": 1}]
     row = theory.compare("radial_mode", drawn(case, TIMES, depth))
-    assert row["mode_number"] == n and row["measured"] == approx(row["theory"], abs=2e-3)
-    assert row["measured"] < -0.3 and row["note"] == ""
+    assert row["mode_number"] == n and row["measured"] == approx(row[column], abs=2e-3)
+    assert row["measured"] < -0.1 and row["note"] == ""
+
+
+def test_patersons_rate_is_the_same_for_any_epsilon_however_fast_the_circle_dissolves():
+    def row(epsilon):
+        def depth(x, y, t):
+            radius = np.sqrt(0.4**2 + t / np.pi) - epsilon * t
+            return radius + 0.002 * np.cos(6 * np.arctan2(y, x)) - np.hypot(x, y)
+
+        case = FLUIDS | {"length": [1, 1], "cells": 64, "gamma": 0.004 / SIGMA * 0.03 / epsilon}
+        case["wells"] = [{"center": [0, 0], "radius": 0.05, "rate": 0.25, "phi": 1}]
+        case["openings"] = {"x_high": {"pressure": 0}}
+        return theory.compare("radial_mode", drawn(case, TIMES, depth, epsilon))
+
+    assert row(0.03)["theory"] == approx(row(0.05)["theory"], abs=1e-4)
 
 
 def test_a_finger_in_half_a_channel_beside_mclean_and_saffman():
     # The tension that gives B = 0.007989, where λ = 0.5744, in a channel of width 1.5.
-    tension = 0.007989 * 5 / 2 * 1.5**2 * (1 - 0.1 / 0.5744)
+    tension = 0.007989 * 4.5 / 2 * 1.5**2 * 0.5744 / (0.5744 + 0.1 * (1 - 0.5744))
     case = FLUIDS | {"length": [4, 0.75], "cells": 128, "openings": INLET, "gamma": tension / SIGMA}
     run = drawn(case, TIMES[:2], lambda x, y, t: np.minimum(0.59 * 0.75 - y, 3 + t - x))
     row = theory.compare("finger_width", run)
     assert (row["B"], row["theory"]) == approx((0.007989, 0.5744))
     assert (row["measured"], row["note"]) == (approx(0.59, abs=1e-3), "")
     assert list(theory.mclean_saffman(np.array([0, 0.04]))) == approx([0.5, np.nan], nan_ok=True)
+
+
+@pytest.mark.parametrize(("ratio", "b"), [(0.45, 0.0096), (1, np.nan)])
+def test_the_fluid_beside_a_finger_moves_too(ratio, b):
+    case = WAVY | {"epsilon": 0.1, "gamma": "0.004 / sigma"}
+    case = parse_case(case | {"viscosity": {"minus": 1, "plus": ratio}})
+    found = theory.finger_tension(case, 1)
+    assert found == approx(b, rel=0.005, nan_ok=True)
+    # In the frame of the fluid beside it, the finger is one without viscosity.
+    width = theory.mclean_saffman(found)
+    speed = 1 / (width + ratio * (1 - width))
+    assert found * (1 - ratio * speed) == approx(0.004 if ratio < 1 else np.nan, nan_ok=True)
 
 
 @pytest.mark.parametrize(
@@ -91,6 +123,20 @@ def test_the_limit_is_that_of_the_gap_from_theory():
     theory.extrapolate(rows)
     assert (rows[0]["extrapolated"], rows[0]["extrapolated_error"]) == approx((2.09, 0.1 / 1.99))
     assert "extrapolated" not in rows[1] | rows[2]
+
+
+def test_the_limit_keeps_none_of_the_models_diffusion():
+    rows = [
+        {
+            "epsilon": e,
+            "theory": 2,
+            "with_diffusion": 2 - 900 * e**2,
+            "measured": 2 - 900 * e**2 - e,
+        }
+        for e in (0.01, 0.02)
+    ]
+    theory.extrapolate(rows)
+    assert rows[0]["extrapolated"] == approx(2)
 
 
 WAVY = {
@@ -117,6 +163,8 @@ def test_real_growth_rates_extrapolate_to_saffman_and_taylors(tmp_path):
         tmp_path, WAVY | {"adaptive": {"tolerance": 3e-5}}, {"epsilon": [0.02, 0.01]}, output=output
     )
     rows = table(results, "theory")
+    k = 2 * np.pi
+    assert list(rows["theory"]) == approx([k * (0.9 - 0.005 * k**2) / 1.1] * 2)
     assert rows["relative_error"][0] < rows["relative_error"][1] < -0.02
     assert list(rows["extrapolated_error"]) == approx([np.nan, 0], abs=0.02, nan_ok=True)
     assert f"{rows['extrapolated'][1]:.4g}" in (results.folder / "theory.md").read_text("utf-8")
@@ -166,6 +214,20 @@ def test_a_real_bubble_and_what_its_walls_cost():
     # diffuse rim by √2 ε/R.
     assert row["relative_error"] == approx(-0.04 * np.pi - np.sqrt(2) * 0.1, abs=0.02)
     assert re.search("slow it by 1[23]%", row["note"])  # 12.6%, less what has dissolved
+
+
+def test_a_bubble_in_a_periodic_cell_is_measured_against_the_drift():
+    drop = {"kind": "drops", "centers": [[0.5, 0.5]], "radii": 0.15}
+    case = {"gamma": 1, "epsilon": 0.02, "mobility": 0.02, "length": [1, 1], "cells": 64}
+    case |= {"initial": drop, "buoyancy": [0, 0.11], "viscosity": {"minus": 1, "plus": 0.1}}
+    case |= {"scheme": "bdf", "dt": 0.01, "t_end": 0.1, "snapshots": [0.05]}
+    closed, endless = (
+        theory.compare("bubble_speed", simulate(case | {"boundary": ["no_flux", ends]}))
+        for ends in ("no_flux", "periodic")
+    )
+    assert endless["theory"] == approx(0.2) and "drifts" in endless["note"]
+    assert endless["measured"] == approx(closed["measured"], rel=0.1)
+    assert "drifts" not in closed["note"]
 
 
 def test_a_wave_near_the_end_of_the_box_is_marked_and_a_large_one_refused():

@@ -231,10 +231,19 @@ def test_growth_rates_beside_the_dispersion_relation(tmp_path):
     assert figure.legends[1].texts[0].get_text() == r"$\varepsilon$ = 0.05"
 
     def linear(k):
-        return k * (0.9 - 0.005 * k**2) / 1.1 - 0.01 * (2 * np.sqrt(2) * 0.05 / 3) * k**3 / 2
+        return k * (0.9 - 0.005 * k**2) / 1.1
 
-    k, smooth = line_of(rates, colour, "").get_xydata().T
-    assert len(k) > 50 and k[-1] > 2 * np.pi and smooth == approx(linear(k))
+    def diffusion(k):
+        return -0.01 * (2 * np.sqrt(2) * 0.05 / 3) * k**3 / 2
+
+    sharp = [line.get_xydata().T for line in rates.lines if line.get_color() == "k"]
+    assert len(sharp) == 2
+    for k, smooth in sharp:
+        assert len(k) > 50 and k[-1] > 2 * np.pi and smooth == approx(linear(k))
+    k, dotted = line_of(rates, colour, "").get_xydata().T
+    assert dotted == approx(linear(k) + diffusion(k))
+    k, share = line_of(errors, colour, "").get_xydata().T
+    assert share == approx(diffusion(k) / linear(k))
     rows = table(results, "theory").query("epsilon == 0.05").sort_values("wavenumber")
     k = np.array([np.pi, 2 * np.pi])
     for marker, column in (("o", "measured"), ("*", "extrapolated")):
@@ -251,9 +260,7 @@ def test_growth_rates_beside_the_dispersion_relation(tmp_path):
     assert rates.get_xlabel() == r"$\varepsilon$"
     star = [0, rows["extrapolated"].iloc[0]]
     assert line_of(rates, colour, "*").get_xydata()[0] == approx(star)
-    assert line_of(rates, colour, "").get_xydata()[:2] == approx(
-        np.array([[0, linear(np.pi)], [0.05, linear(np.pi)]])
-    )
+    assert rates.lines[1].get_xydata() == approx(np.c_[[0, 0.05, 0.1], [linear(np.pi)] * 3])
 
 
 def test_a_bubbles_speed_against_epsilon(tmp_path):
@@ -289,9 +296,11 @@ def test_a_circles_modes_beside_patersons_rates(tmp_path):
     case |= {"initial": {"kind": "expression", "formula": wave}, "dt": 1e-3, "t_end": 2e-3}
     output = PLAIN | {"compare_with": "radial_mode"}
     results = compute(tmp_path, case, {"n": [6, 10]}, parameters={"n": 6}, output=output)
-    measured, theory = (line.get_xydata() for line in draw(results, "theory")[0].axes[0].lines[:2])
+    lines = draw(results, "theory")[0].axes[0].lines[:3]
+    measured, theory, dotted = (line.get_xydata() for line in lines)
     n, sigma = np.array([6, 10]), 2 * np.sqrt(2) * 0.05 / 3
-    assert theory == approx(np.c_[n, 0.6 * n - 1 - n * (n**2 - 1) * 0.01 * sigma / 2], rel=0.01)
+    assert theory == approx(np.c_[n, 0.6 * n - 1], rel=0.01)
+    assert dotted == approx(np.c_[n, 0.6 * n - 1 - n * (n**2 - 1) * 0.01 * sigma / 2], rel=0.01)
     assert measured == approx(np.c_[n, table(results, "theory")["measured"]])
 
 
@@ -302,7 +311,7 @@ def test_a_fingers_width_beside_mclean_and_saffmans(tmp_path):
     output = PLAIN | {"compare_with": "finger_width"}
     results = compute(tmp_path, case | {"dt": 1e-5, "t_end": 1e-5}, output=output)
     measured, theory = draw(results, "theory")[0].axes[0].lines
-    b = 0.005 / (0.8**2 * (1 - 0.01 / 0.574))
+    b = 0.005 / (0.8**2 * 0.99 * 0.574 / (0.574 + 0.01 * 0.426))
     assert measured.get_xydata()[0] == approx([b, 0.6], rel=0.01)
     assert np.interp([0, 0.004612, 0.007989], *theory.get_xydata().T) == approx(
         [0.5, 0.5517, 0.5744], abs=1e-4

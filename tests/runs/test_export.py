@@ -47,7 +47,8 @@ def test_netcdf_holds_the_whole_run(store, tmp_path):
     run = load(store)
     with netCDF4.Dataset(path) as file:
         file.set_auto_mask(False)
-        assert set(file.variables) == set(run.variables)
+        assert set(file.variables) == {*run.variables, "P"}
+        np.testing.assert_allclose(file["P"][:], run.p + 2 * run.phi * run.mu, atol=1e-14)
         for name, variable in run.variables.items():
             assert (file[name].dimensions, file[name].dtype) == (variable.dims, variable.dtype)
             np.testing.assert_array_equal(file[name][:], variable.values)
@@ -72,6 +73,8 @@ def test_paraview_puts_each_value_at_its_place_and_time(store, tmp_path):
         assert image.GetFieldData().GetArray("TimeValue").GetValue(0) == snapshot.time
         assert image.GetNumberOfCells() == snapshot.phi.size
         read = {n: vtk_to_numpy(image.GetCellData().GetArray(n)) for n in ("phi", "mu", "p", "u")}
+        physical = vtk_to_numpy(image.GetCellData().GetArray("P"))
+        assert physical == pytest.approx(read["p"] + 2 * read["phi"] * read["mu"])
         for cell in range(0, snapshot.phi.size, 7):
             # VTK says where the cell lies, and the store is asked for that position.
             bounds = dict(

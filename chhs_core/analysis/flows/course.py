@@ -5,9 +5,11 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
+from chhs_core.analysis.flows.roles import inlets_and_outlets, invader_of
 from chhs_core.spec.cases.case import Case
 from chhs_core.spec.cases.geometry import Geometry, Port, label_connected
 from chhs_core.spec.cases.physics import Well
+from chhs_core.spec.studies.study_keys import Output
 
 
 def along(field: np.ndarray, axis: int, sense: int = 1) -> np.ndarray:
@@ -22,17 +24,21 @@ def share(phi: np.ndarray) -> np.ndarray:
 
 
 class Course:
-    """The layout of a driven run. Axes are in array order, ``([z,] y, x)``."""
+    """The layout of a driven run. Axes are in array order, ``([z,] y, x)``.
 
-    def __init__(self, run: xr.Dataset) -> None:
+    ``output`` may name the inlets and the invader, which is a sign of φ.
+    """
+
+    def __init__(self, run: xr.Dataset, output: Output | None = None) -> None:
         self.run, self.case = run, Case.from_json(run.attrs["case"])
         self.h, self.times = self.case.h, run["time"].values
         self.geometry = Geometry(self.case)
-        # The run knows its solid, whose file may be gone.
-        self.fluid = self.geometry.fluid = ~np.isnan(self.phi(0))
-        self._inflows = [(port, self._inflow(port)) for port in self.geometry.ports]
-        self.inlets = [port for port, inflow in self._inflows if inflow > 0]
-        self.outlets = [port for port, inflow in self._inflows if inflow < 0]
+        # The run knows its solid and its initial field, whose files may be gone.
+        start, output = self.phi(0), output or Output()
+        self.fluid = self.geometry.fluid = ~np.isnan(start)
+        ports = self.geometry.ports
+        self.inlets, self.outlets = inlets_and_outlets(self.case, ports, start, output.inlet)
+        self.invader = output.invader or invader_of(self.case, self.inlets, start)
 
     def phi(self, index: int) -> np.ndarray:
         """φ at one snapshot."""
@@ -49,24 +55,11 @@ class Course:
         faces[opening.axis] = faces[opening.axis] + (opening.sign > 0)
         return opening.sign * self.run[name][index].values[tuple(faces)]
 
-    def _inflow(self, port: Port) -> float:
-        if isinstance(port.given, Well):
-            return port.given.rate
-        flows = [self.outflow(port, index) for index in (0, -1)]
-        # What circulates through one opening leaves a net flow at the solver's tolerance.
-        net = -np.sum(flows) if abs(np.sum(flows)) > 1e-6 * np.abs(flows).sum() else 0.0
-        return net / 2 * self.h ** (self.fluid.ndim - 1)
-
     @cached_property
-    def invader(self) -> int:
-        """The sign of φ in what enters by the main inlet; +1 if nothing does."""
-        if not self.inlets:
-            return 1
-        inlet = max(self._inflows, key=lambda pair: pair[1])[0]
-        phi = inlet.given.phi
-        if not isinstance(phi, float):
-            phi = float(self.phi(-1).take(inlet.cells).mean())
-        return -1 if phi < 0 else 1
+    def blocked(self) -> bool:
+        """Whether the solid cuts every inlet off from every outlet."""
+        reached = self.joined(self.fluid, self.inlets)
+        return not any(reached.take(port.cells).any() for port in self.outlets)
 
     @cached_property
     def heading(self) -> tuple[int, int] | None:
@@ -78,7 +71,7 @@ class Course:
         axes = np.flatnonzero(force)
         if len(axes) != 1 or self.case.periodic[axes[0]]:
             return None
-        return int(axes[0]), 1 if force[axes[0]] > 0 else -1
+        return int(axes[0]), 1 if self.invader * force[axes[0]] > 0 else -1
 
     @cached_property
     def centre(self) -> tuple[float, ...] | None:

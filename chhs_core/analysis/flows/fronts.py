@@ -13,6 +13,7 @@ from chhs_core.analysis.flows.course import share
 
 # Smaller waves, as a share of a cell, are round-off.
 FLAT = 1e-9
+RAYS = 512
 
 
 def tip_position(channel: np.ndarray, advancing: np.ndarray, h: float) -> float:
@@ -74,15 +75,18 @@ def planar_waves(
         return None
     modes, along_each = h * share(channel).sum(axis=-1), []
     for axis, (n, wraps) in enumerate(zip(modes.shape, periodic, strict=True)):
-        transform = scipy.fft.fft if wraps else scipy.fft.dct
-        modes = transform(modes, axis=axis, norm="forward")
-        along_each.append(
-            2 * np.pi * scipy.fft.fftfreq(n, h) if wraps else np.pi * np.arange(n) / (n * h)
-        )
-    vectors = np.ix_(*along_each)
-    # A real wave is the sum of two complex ones along each axis.
-    amplitudes = np.abs(modes) * math.prod(np.where(k == 0, 1, 2) for k in vectors)
-    return np.sqrt(sum(k**2 for k in vectors)).ravel()[1:], amplitudes.ravel()[1:]
+        modes = (scipy.fft.fft if wraps else scipy.fft.dct)(modes, axis=axis, norm="forward")
+        along_each.append((np.arange(n // 2 + 1) * 2 if wraps else np.arange(n)) * np.pi / (n * h))
+    # A wave is the sum of complex ones that run either way along each axis. A cosine has both of
+    # one size, while an oblique wave has only two of the four.
+    amplitudes = np.abs(modes)
+    for axis, (n, wraps) in enumerate(zip(modes.shape, periodic, strict=True)):
+        lines = np.moveaxis(amplitudes, axis, 0)
+        folded = lines[: len(along_each[axis])].copy()
+        pairs = slice(1, (n + 1) // 2 if wraps else n)
+        folded[pairs] += np.roll(lines[::-1], 1, axis=0)[pairs] if wraps else lines[pairs]
+        amplitudes = np.moveaxis(folded, 0, axis)
+    return np.sqrt(sum(k**2 for k in np.ix_(*along_each))).ravel()[1:], amplitudes.ravel()[1:]
 
 
 def radial_waves(
@@ -92,9 +96,9 @@ def radial_waves(
 
     None unless every ray of length ``reach`` crosses it once. Walls act as mirrors.
     """
-    steps = max(math.ceil(2 * reach / h), 1)
+    steps = max(math.ceil(2 * reach / h - 1e-6), 1)
     radii = (np.arange(steps) + 0.5) * reach / steps
-    angles = np.linspace(0, 2 * np.pi, 512, endpoint=False)[:, None]
+    angles = np.linspace(0, 2 * np.pi, RAYS, endpoint=False)[:, None]
     y, x = centre[1] + radii * np.sin(angles), centre[0] + radii * np.cos(angles)
     rays = scipy.ndimage.map_coordinates(phi, [y / h - 0.5, x / h - 0.5], mode="reflect")
     if not (_crossed_once(rays) and rays[0, 0] > 0):
@@ -110,3 +114,11 @@ def followed_mode(spectra: Sequence[np.ndarray | None], h: float) -> int | None:
         if amplitudes.max() > FLAT * h:
             return int(amplitudes.argmax())
     return None
+
+
+def describes(mode: int, wavenumbers: np.ndarray, amplitudes: np.ndarray | None, h: float) -> bool:
+    """Whether no other mode is higher or steeper, so that this one counts the front's lobes."""
+    if amplitudes is None:
+        return False
+    largest = amplitudes.argmax(), (wavenumbers * amplitudes).argmax()
+    return bool(amplitudes.max() <= FLAT * h or largest == (mode, mode))

@@ -2,22 +2,28 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from chhs_core.analysis.columns import flow_columns, flow_columns_of
+from chhs_core.analysis.columns import flow_column, flow_columns, flow_columns_of
 from chhs_core.analysis.flows import fronts, pressure
+from chhs_core.analysis.flows.breakthrough import breakthrough
 from chhs_core.analysis.flows.course import Course, along, share
+from chhs_core.analysis.flows.roles import ROUND_OFF, minority, port_name
 from chhs_core.analysis.frames import by_run
 from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.spec.cases.geometry import label_connected
+from chhs_core.spec.studies.run import Run
+from chhs_core.spec.studies.study_keys import Output
 
 _Columns = dict[str, Any]
 # Why a measure has no value at any snapshot. Others follow from these.
 _REASONS = {
+    "inlet": "the case does not tell its openings apart, so name one in output.inlet",
     "front_position": "it needs a single inlet, or buoyancy along one axis between walls",
     "finger_width": "it needs a single finger, at least one channel width long",
     "growth_rate": "it needs two snapshots of a wavy front without overhangs",
@@ -31,12 +37,12 @@ _REASONS = {
 }
 
 
-def flow_measures(run: xr.Dataset) -> pd.DataFrame:
+def flow_measures(run: xr.Dataset, output: Output | None = None) -> pd.DataFrame:
     """A row per snapshot of a run from ``simulate`` or ``open_study``: see docs/analysis.md.
 
     A measure that a snapshot does not define is NaN, and ``note`` says why if it is so throughout.
     """
-    course = Course(run)
+    course = Course(run, output)
     names = flow_columns_of(course.case)
     frame = pd.DataFrame([_snapshot(course, index, names) for index in range(len(course.times))])
     if "front_position" in frame:
@@ -45,17 +51,24 @@ def flow_measures(run: xr.Dataset) -> pd.DataFrame:
         free = frame["front_position"].where(frame["front_position"] < end * (1 - 1e-9))
         frame["front_speed"] = rate(course.times, free.to_numpy())
     if "breakthrough_time" in names:
-        frame = frame.assign(**_breakthrough(course, frame))
+        frame = frame.assign(**breakthrough(course, frame))
     if "growth_rate" in names:
         frame = frame.assign(**waves(course))
     if "centroid_speed" in names:
         frame = frame.assign(**bubble(course))
-    frame = frame.reindex(columns=names)
+    for name, ports in (("inlet", course.inlets), ("outlet", course.outlets)):
+        frame[name] = " ".join(map(port_name, ports)) or None
+    frame = frame.assign(invader=course.invader).reindex(columns=names)
     notes = [
         f"No {name}: {why}."
         for name, why in _REASONS.items()
         if name in names and frame[name].isna().all()
     ]
+    for name in ("wavenumber", "mode_number"):
+        if name in names and frame["amplitude"].notna().any() and frame[name].isna().any():
+            notes.append(f"No {name} where the mode that is followed does not describe the front.")
+    if course.inlets and course.outlets and course.blocked:
+        notes.insert(0, "The solid leaves no path from an inlet to an outlet.")
     if course.case.solid is not None and "front_position" in names:
         notes.append("No finger_width or growth_rate: they mean nothing beside a solid.")
     frame.insert(0, "time", course.times)
@@ -64,8 +77,24 @@ def flow_measures(run: xr.Dataset) -> pd.DataFrame:
 
 def flow_table(results: StudyFolder) -> Iterator[pd.DataFrame]:
     """The measures of every run, with the columns of all."""
-    columns = ["time", *flow_columns(results.study), "note"]
-    return by_run(results, lambda _, data: flow_measures(data).reindex(columns=columns))
+    study = results.study
+    columns = ["time", *flow_columns(study), "note"]
+
+    def rows(_: Run, data: xr.Dataset) -> pd.DataFrame:
+        frame = flow_measures(data, study.output).rename(columns=partial(flow_column, study))
+        return frame.reindex(columns=columns)
+
+    return by_run(results, rows)
+
+
+def final_margins(frame: pd.DataFrame) -> dict[str, float]:
+    """How far the last row of ``flow_measures`` can be off for want of more snapshots."""
+    # The last rate is that of half a spacing earlier, and the one before it of a whole spacing.
+    rates = frame.filter(["front_speed", "growth_rate", "centroid_speed"])
+    margins = rates.ffill().diff().iloc[-1].abs().fillna(0).to_dict()
+    if "breakthrough_margin" in frame:
+        margins["breakthrough_time"] = frame["breakthrough_margin"].iloc[-1]
+    return {str(name): margin for name, margin in margins.items()}
 
 
 def rate(times: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -78,7 +107,9 @@ def rate(times: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 def _snapshot(course: Course, index: int, names: list[str]) -> _Columns:
     phi, h = course.invader * course.phi(index), course.h
-    row: _Columns = {"saturation": np.nanmean((1 + phi) / 2)}
+    saturation = np.nanmean((1 + phi) / 2)
+    # A box full of one fluid has none of the other, whatever the solver leaves in the last digits.
+    row: _Columns = {"saturation": saturation if abs(saturation) > ROUND_OFF else 0.0}
     advancing = course.joined(phi > 0, course.inlets) if course.inlets else phi > 0
     if course.heading:
         channel = along(phi, *course.heading)
@@ -101,27 +132,11 @@ def _snapshot(course: Course, index: int, names: list[str]) -> _Columns:
     return row
 
 
-def _breakthrough(course: Course, frame: pd.DataFrame) -> _Columns:
-    """It lies between two snapshots, and the front's earlier speed places it there."""
-    if "arrived" not in frame or not (through := frame["arrived"].to_numpy() > 0).any():
-        return {}
-    first = int(through.argmax())
-    before, after = course.times[max(first - 1, 0)], course.times[first]
-    time = after
-    if first > 1 and course.heading:
-        earlier, last = frame["front_position"][first - 2 : first]
-        speed = (last - earlier) / (before - course.times[first - 2])
-        # Unless the interface is still in those cells, as when stop_when waited for it.
-        if speed > 0 and frame["arrived"][first] > 0.5:
-            left = course.length(course.heading[0]) - course.h / 2 - last
-            time = min(before + left / speed, after)
-    known = np.where(np.arange(len(frame)) >= first, 1, np.nan)
-    margin = max(time - before, after - time)
-    return {"breakthrough_time": time * known, "breakthrough_margin": margin * known}
-
-
 def waves(course: Course) -> _Columns:
-    """The wavenumber or number, amplitude and growth rate of one mode of the front."""
+    """The amplitude and growth rate of one mode of the front, which ``followed`` names.
+
+    Its wavenumber or number is NaN at the snapshots whose front it does not describe.
+    """
     snapshots, h = range(len(course.times)), course.h
     columns: _Columns = {}
     if course.heading:
@@ -129,8 +144,7 @@ def waves(course: Course) -> _Columns:
         across = [wraps for n, wraps in enumerate(course.case.periodic) if n != axis]
         planar = [fronts.planar_waves(along(course.phi(i), axis), h, across) for i in snapshots]
         spectra = [found and found[1] for found in planar]
-        if (mode := fronts.followed_mode(spectra, h)) is not None:
-            columns["wavenumber"] = next(filter(None, planar))[0][mode]
+        name, numbers = "wavenumber", next((found[0] for found in planar if found), np.empty(0))
     elif course.centre and len(course.case.cells) == 2:
         centre, reach = course.centre, course.sides_around(course.centre)[1]
         radial = [
@@ -138,25 +152,21 @@ def waves(course: Course) -> _Columns:
         ]
         spectra = [found and found[1] for found in radial]
         columns["mean_radius"] = np.array([found[0] if found else np.nan for found in radial])
-        if (mode := fronts.followed_mode(spectra, h)) is not None:
-            columns["mode_number"] = mode + 1
+        name, numbers = "mode_number", np.arange(1, fronts.RAYS // 2)
     else:
         return {}
-    if mode is not None:
+    if (mode := fronts.followed_mode(spectra, h)) is not None:
         amplitude = np.array([np.nan if found is None else found[mode] for found in spectra])
         logarithm = np.log(np.where(amplitude > fronts.FLAT * h, amplitude, np.nan))
+        apt = [fronts.describes(mode, numbers, found, h) for found in spectra]
+        columns |= {"followed": numbers[mode], name: np.where(apt, numbers[mode], np.nan)}
         columns |= {"amplitude": amplitude, "growth_rate": rate(course.times, logarithm)}
     return columns
 
 
-def bubble_phase(course: Course) -> int:
-    """The sign of φ in the phase of which there is less at the start; +1 if they tie."""
-    return -1 if np.nanmean(course.phi(0)) > 1e-9 else 1
-
-
 def bubble(course: Course) -> _Columns:
     """The centroid, speed and volume of a single domain of the minority phase."""
-    case, sign = course.case, bubble_phase(course)
+    case, sign = course.case, minority(course.phi(0))
     centroids = np.full((len(case.cells), len(course.times)), np.nan)
     positions = course.geometry.position().values()
     volumes = np.full(len(course.times), np.nan)

@@ -3,9 +3,11 @@
 import numpy as np
 
 from chhs_core.analysis.flows.course import Course
+from chhs_core.analysis.flows.roles import ROUND_OFF, values_at
 from chhs_core.spec.cases.geometry import Port
 from chhs_core.spec.cases.laws import Laws
 from chhs_core.spec.errors import InputError
+from chhs_core.spec.measures import physical_pressure
 
 # The most by which φ or the viscosity may vary, as a share, in what counts as one fluid.
 _UNIFORM = 0.02
@@ -14,7 +16,7 @@ _UNIFORM = 0.02
 def resistance(course: Course, index: int) -> dict[str, float]:
     """The drop in P = p + γφμ from the inlets to the outlets, and the effective permeability."""
     case, laws, phi = course.case, Laws(course.geometry), course.phi(index)
-    pressure = course.run["p"][index].values + case.gamma * phi * course.run["mu"][index].values
+    pressure = physical_pressure(case.gamma, course.run.isel(time=index))
     # μ, p and u are those of the step that ends at the snapshot.
     ends = course.run["step_time"].values
     step = int(np.abs(ends - course.times[index]).argmin())
@@ -67,6 +69,8 @@ def _permeability(
     opposite = inlet.sign and (inlet.axis, inlet.sign) == (outlet.axis, -outlet.sign)
     if not opposite or len(course.geometry.ports) > 2 or laws.has("expansion"):
         return {}
+    if course.blocked:
+        return {"effective_permeability": 0.0}
     pores = course.joined(course.fluid, [inlet])
     viscosity = laws.values(
         "viscosity", course.geometry.position(), time, np.nan_to_num(phi), pores
@@ -77,8 +81,16 @@ def _permeability(
     if two_fluids or np.ptp(viscosity) > _UNIFORM * viscosity.mean():
         return {}
     faces = course.fluid.size / case.shape[inlet.axis]
-    flux = -course.outflow(inlet, index).sum() / faces
-    gradient = (
-        drop / course.length(inlet.axis) - inlet.sign * _force(course, inlet.axis) * phi.mean()
-    )
-    return {"effective_permeability": viscosity.mean() * flux / gradient} if gradient else {}
+    # A given velocity is exact, while the flow through the other end has the solver's error.
+    given = outlet if inlet.has_pressure and not outlet.has_pressure else inlet
+    flux = given.sign * outlet.sign * course.outflow(given, index).sum() / faces
+    weight = inlet.sign * _force(course, inlet.axis) * course.length(inlet.axis)
+    push = drop - weight * phi.mean()
+    # While the drive rests, both the flow and what pushes it are noise.
+    for port in (inlet, outlet):
+        key = "pressure" if port.has_pressure else "velocity"
+        most = values_at(case, port, key).size.max()
+        now, scale = (push, most + abs(weight)) if port.has_pressure else (flux, most)
+        if abs(now) <= ROUND_OFF * scale:
+            return {}
+    return {"effective_permeability": viscosity.mean() * flux * course.length(inlet.axis) / push}

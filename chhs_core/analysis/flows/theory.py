@@ -14,8 +14,10 @@ import xarray as xr
 
 from chhs_core.analysis import published
 from chhs_core.analysis.benchmarks import THEORIES, planar_drive, theory_runs
+from chhs_core.analysis.columns import THEORY
 from chhs_core.analysis.flows import measures
 from chhs_core.analysis.flows.course import Course
+from chhs_core.analysis.flows.roles import minority
 from chhs_core.analysis.frames import swept_columns
 from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.spec.cases.case import Case
@@ -27,8 +29,9 @@ from chhs_core.spec.studies.study import Run
 _Row = dict[str, Any]
 # Wavenumber times amplitude, up to which a wave counts as small.
 _LINEAR = 0.15
-_COLUMNS = ["epsilon", "measured", "theory", "relative_error", "extrapolated"]
-_COLUMNS += ["extrapolated_error", "t_start", "t_stop", "note", "run"]
+_COLUMNS = [*THEORY, "note", "run"]
+# The columns of a growth rate, by whether they count the model's diffusion.
+_RATES = {"theory": False, "with_diffusion": True}
 # What may change as ε is refined towards one sharp problem, given its tension and its size.
 _RESOLUTION = (
     *("epsilon", "gamma", "mobility", "cells", "dt", "adaptive", "solver", "initial"),
@@ -49,29 +52,33 @@ def _tension(case: Case) -> float:
     return case.gamma * case.numbers["sigma"]
 
 
-def _stiffness(case: Case) -> float:
-    """The rate at which a wave decays, over k³: by surface tension, and by diffusion."""
-    return _tension(case) / sum(_drags(case, 1)) + float(case.mobility) * case.numbers["sigma"] / 2
+def _stiffness(case: Case, diffusion: bool) -> float:
+    """The rate at which a wave decays, over k³. Real fluids lack the model's diffusion."""
+    own = float(case.mobility) * case.numbers["sigma"] / 2 if diffusion else 0
+    return _tension(case) / sum(_drags(case, 1)) + own
 
 
-def planar_rate(case: Case, k: Any, phi: np.ndarray) -> Any:
+def planar_rate(case: Case, k: Any, phi: np.ndarray, diffusion: bool = False) -> Any:
     """The growth rate of a wave on a planar front, after Saffman and Taylor.
 
     The field ``phi`` tells which phase lies upstream.
     """
     axis, velocity = planar_drive(case) or (0, 0.0)
-    low = 1 if phi.take(0, axis).mean() > 0 else -1
+    low = 1 if phi.take(0, axis).mean() > phi.take(-1, axis).mean() else -1
     below, above = _drags(case, low)
     force = low * case.buoyancy[-1 - axis] if case.buoyancy else 0
-    return k * ((above - below) * velocity + 2 * force) / (below + above) - _stiffness(case) * k**3
+    pull = ((above - below) * velocity + 2 * force) / (below + above)
+    return k * pull - _stiffness(case, diffusion) * k**3
 
 
-def radial_rate(case: Case, n: int, radius: Any, flow: float, inside: int = 1) -> Any:
+def radial_rate(
+    case: Case, n: int, radius: Any, flow: float, inside: int = 1, diffusion: bool = False
+) -> Any:
     """The growth rate of mode n of a circle that is fed at the rate ``flow``, after Paterson."""
     inner, outer = _drags(case, inside)
     contrast = (outer - inner) / (outer + inner)
     spreading = flow * (contrast * n - 1) / (2 * np.pi * radius**2)
-    return spreading - n * (n**2 - 1) * _stiffness(case) / radius**3
+    return spreading - n * (n**2 - 1) * _stiffness(case, diffusion) / radius**3
 
 
 def mclean_saffman(b: Any) -> Any:
@@ -82,22 +89,43 @@ def mclean_saffman(b: Any) -> Any:
 
 
 def finger_tension(case: Case, width: float, invader: int = 1) -> float:
-    """B for a channel of this width. It depends on the finger's speed V/λ, which theory gives."""
+    """B for a channel of this width. It depends on the finger's speed, which theory gives.
+
+    At the viscosity ratio m the fluid beside the finger moves too, so that is V/(λ + m(1 − λ)).
+    """
     inner, outer = _drags(case, invader)
-    tension = _tension(case) / (width**2 * abs((planar_drive(case) or (0, math.nan))[1]))
+    if inner >= outer:
+        return math.nan
+    velocity = abs((planar_drive(case) or (0, math.nan))[1])
     b, largest = 0.0, max(published.MCLEAN_SAFFMAN)
     for _ in range(100):
-        if (push := outer - inner / mclean_saffman(min(b, largest))) <= 0:
-            return math.nan
-        b = (b + tension / push) / 2
+        filled = mclean_saffman(min(b, largest))
+        speed = velocity / (filled + inner / outer * (1 - filled))
+        b = (b + _tension(case) / (width**2 * (outer - inner) * filled * speed)) / 2
     return float(b)
 
 
 def bubble_speed(case: Case, phase: int = 1, filled: float = 0) -> float:
     """Of a disc or ball that fills this share of a round cell about it; by default, unbounded."""
+    return 2 * float(np.linalg.norm(case.buoyancy or 0)) / _bubble_drag(case, phase, filled)
+
+
+def _bubble_drag(case: Case, phase: int, filled: float) -> float:
     (inner, outer), across = _drags(case, phase), len(case.cells) - 1
-    around = outer * (1 / across + filled) / (1 - filled)
-    return 2 * float(np.linalg.norm(case.buoyancy or 0)) / (inner + around)
+    return inner + outer * (1 / across + filled) / (1 - filled)
+
+
+def _carried(course: Course, phase: int, filled: float, snapshots: np.ndarray) -> float:
+    """The speed along its own force that the mean flow along periodic axes gives a bubble."""
+    case, d = course.case, len(course.case.cells)
+    force, drift = phase * np.array(case.buoyancy), 0.0
+    for name, part, boundary in zip("xyz", force, case.boundary, strict=False):
+        if part and boundary == "periodic":
+            section = course.run[f"u_{name}"].isel({"time": snapshots, f"{name}_face": 0})
+            drift += float(section.mean()) * part / float(np.linalg.norm(force))
+    # A thin bubble outruns the flow that carries it: by up to 2 times in 2D, and 3 times in 3D.
+    outer = _drags(case, phase)[1]
+    return drift * outer * d / (d - 1) / (1 - filled) / _bubble_drag(case, phase, filled)
 
 
 def _slope(times: np.ndarray, values: np.ndarray, usable: np.ndarray) -> tuple[_Row, np.ndarray]:
@@ -124,7 +152,7 @@ def _dispersion(course: Course) -> _Row:
     case, waves = course.case, measures.waves(course)
     if "amplitude" not in waves or not course.heading:
         return {"note": _NO_WAVE}
-    axis, k, amplitude = course.heading[0], waves["wavenumber"], waves["amplitude"]
+    axis, k, amplitude = course.heading[0], waves["followed"], waves["amplitude"]
     row, chosen = _slope(course.times, np.log(amplitude), k * amplitude <= _LINEAR)
     if not row:
         return {"wavenumber": k, "note": _NO_WAVE}
@@ -134,14 +162,15 @@ def _dispersion(course: Course) -> _Row:
     if (shift := 2 * math.exp(-2 * k * depth)) > 0.01:
         row["note"] = f"An end of the box is near, which can shift the rate by {shift:.0%}."
     same = (k, np.sign(first.take(0, axis).mean()))
-    return row | {"wavenumber": k, "theory": planar_rate(case, k, first), "same": same}
+    row |= {name: planar_rate(case, k, first, diffusion) for name, diffusion in _RATES.items()}
+    return row | {"wavenumber": k, "same": same}
 
 
 def _radial_mode(course: Course) -> _Row:
     waves = measures.waves(course)
     if "amplitude" not in waves or not course.centre:
         return {"note": _NO_WAVE}
-    n, amplitude, radii = waves["mode_number"], waves["amplitude"], waves["mean_radius"]
+    n, amplitude, radii = waves["followed"], waves["amplitude"], waves["mean_radius"]
     row, chosen = _slope(course.times, np.log(amplitude), n * amplitude <= _LINEAR * radii)
     if not row:
         return {"mode_number": n, "note": _NO_WAVE}
@@ -149,16 +178,19 @@ def _radial_mode(course: Course) -> _Row:
     flow = 2**walls * (course.case.wells or ())[0].rate
     # The rate falls as the circle grows, so theory's amplitude is fitted at the same times.
     times = np.linspace(row["t_start"], row["t_stop"], 1001)
-    radius = np.sqrt(radii[chosen[0]] ** 2 + flow * (times - times[0]) / np.pi)
-    rates = radial_rate(course.case, n, radius, flow, course.invader)
-    growth = scipy.integrate.cumulative_trapezoid(rates, times, initial=0)
-    theory = np.polyfit(course.times[chosen], np.interp(course.times[chosen], times, growth), 1)[0]
+    # Later radii are the model's, whose circle dissolves a little.
+    first = np.isfinite(radii).argmax()
+    radius = np.sqrt(radii[first] ** 2 + flow * (times - course.times[first]) / np.pi)
+    for name, diffusion in _RATES.items():
+        rates = radial_rate(course.case, n, radius, flow, course.invader, diffusion)
+        growth = scipy.integrate.cumulative_trapezoid(rates, times, initial=0)
+        row[name] = np.polyfit(at := course.times[chosen], np.interp(at, times, growth), 1)[0]
     if (shift := 2 * (radius[-1] / clearance) ** (2 * n)) > 0.01:
         row["note"] = f"A side of the box is near, which can shift the rate by {shift:.0%}."
     elif n % 4 == 0:
         row["note"] = "The square box and grid excite this mode too."
     same = (n, flow, course.invader, row["t_start"], row["t_stop"])
-    return row | {"mode_number": n, "theory": theory, "same": same, "size": radii[chosen[0]]}
+    return row | {"mode_number": n, "same": same, "size": radius[0]}
 
 
 def _finger_width(course: Course) -> _Row:
@@ -171,7 +203,7 @@ def _finger_width(course: Course) -> _Row:
     if math.isnan(row["theory"]):
         row["note"] = (
             f"No theory: it covers B up to {max(published.MCLEAN_SAFFMAN):.3f}, for a finger "
-            "less than half as viscous as the fluid ahead."
+            "less viscous than the fluid ahead."
         )
     elif len(frame) < 2 or abs(frame["finger_width"].iloc[-2] / row["measured"] - 1) > 0.01:
         row["note"] = "No earlier snapshot has this width to 1%, so the finger may not be steady."
@@ -183,7 +215,7 @@ def _finger_width(course: Course) -> _Row:
 
 
 def _bubble_speed(course: Course) -> _Row:
-    case, found, phase = course.case, measures.bubble(course), measures.bubble_phase(course)
+    case, found, phase = course.case, measures.bubble(course), minority(course.phi(0))
     d, force = len(case.cells), np.array(case.buoyancy)
     centroids = np.array([found[f"centroid_{name}"] for name in "xyz"[:d]]).T
     radii = (found["bubble_volume"] / (np.pi if d == 2 else 4 * np.pi / 3)) ** (1 / d)
@@ -195,10 +227,18 @@ def _bubble_speed(course: Course) -> _Row:
         return {"note": f"No speed: {why}."}
     theory = bubble_speed(case, phase)
     filled = found["bubble_volume"][chosen[0]] / math.prod(case.length)
-    if (shift := 1 - bubble_speed(case, phase, filled) / theory) > 0.01:
-        row["note"] = (
-            f"Theory has no walls. A round cell of this size would slow it by {shift:.0%}."
+    notes = []
+    if carried := _carried(course, phase, filled, chosen):
+        row["measured"] -= carried
+        notes.append(
+            f"All the fluid drifts along a periodic axis. That adds {carried:.3g} to the "
+            "bubble's speed, and is taken off."
         )
+    if (shift := 1 - bubble_speed(case, phase, filled) / theory) > 0.01:
+        notes.append(
+            f"Theory has no bounds. A round cell of this size would slow it by {shift:.0%}."
+        )
+    row["note"] = " ".join(notes)
     radius = radii[np.isfinite(radii)][0]
     return row | {"radius": radius, "theory": theory, "same": (phase,), "size": radius}
 
@@ -215,7 +255,9 @@ def compare(name: str, run: xr.Dataset) -> _Row:
     """One run's row of theory.csv. ``run`` is a dataset, and ``name`` as in ``compare_with``."""
     row: _Row = {"measured": math.nan, "theory": math.nan, "note": ""}
     row |= _COMPARISONS[name](Course(run))
-    return row | {"relative_error": _relative(row["measured"] - row["theory"], row["theory"])}
+    theory = row["theory"]
+    row["diffusion_share"] = _relative(row.get("with_diffusion", math.nan) - theory, theory)
+    return row | {"relative_error": _relative(row["measured"] - theory, theory)}
 
 
 def _relative(gap: float, theory: float) -> float:
@@ -259,17 +301,22 @@ def _series(runs: Sequence[Run], rows: Sequence[_Row]) -> list[list[_Row]]:
 
 
 def extrapolate(series: Sequence[_Row]) -> None:
-    """Give the row of the smallest ε its limit: the gap from theory is of first order in ε."""
+    """Give the row of the smallest ε its limit, in which nothing diffuses.
+
+    Diffusion's known part is taken off first. What is left of the gap is of first order in ε.
+    """
     if len(series) > 1:
         fine, coarse = sorted(series, key=lambda row: row["epsilon"])[:2]
-        near, far = (row["measured"] - row["theory"] for row in (fine, coarse))
+        near, far = (r["measured"] - r.get("with_diffusion", r["theory"]) for r in (fine, coarse))
         gap = near + (near - far) * fine["epsilon"] / (coarse["epsilon"] - fine["epsilon"])
         fine["extrapolated"] = fine["theory"] + gap
         fine["extrapolated_error"] = _relative(gap, fine["theory"])
 
 
-def curve(name: str, case: Case, xs: np.ndarray) -> np.ndarray | None:
-    """Theory along its abscissa for a figure, where the case alone fixes it."""
+def curve(name: str, case: Case, xs: np.ndarray, column: str = "theory") -> np.ndarray | None:
+    """A column along its abscissa for a figure, where the case alone fixes it."""
     if name == "finger_width":
         return mclean_saffman(xs)
-    return planar_rate(case, xs, initial_field(case)) if name == "dispersion" else None
+    if name == "dispersion":
+        return planar_rate(case, xs, initial_field(case), _RATES[column])
+    return None

@@ -10,13 +10,14 @@ import numpy as np
 import xarray as xr
 
 from chhs_core.runs.files import drafting, replacing
+from chhs_core.spec.measures import physical_pressure
 
 _VTK_TYPES = {8: "Float64", 1: "UInt8"}
 _HIDDEN_CELL = 32  # In vtkGhostType. ParaView then neither draws the cell nor takes its values.
 
 
 def write_netcdf(run: xr.Dataset, path: Path) -> None:
-    """Every variable, coordinate and attribute of the run, as netCDF-4."""
+    """Every variable, coordinate and attribute of the run, and P, as netCDF-4."""
     fields = [str(name) for name, variable in run.data_vars.items() if "time" in variable.dims]
     small = run.drop_vars(fields).drop_encoding()
     small.attrs = {
@@ -33,6 +34,10 @@ def write_netcdf(run: xr.Dataset, path: Path) -> None:
                 stored.attrs.update(field.attrs)
                 for index in range(run.sizes["time"]):
                     stored[index] = field[index].values
+            stored = file.create_variable("P", run["p"].dims, run["p"].dtype)
+            stored.attrs["long_name"] = "physical pressure p + gamma phi mu"
+            for index in range(run.sizes["time"]):
+                stored[index] = _pressure(run.isel(time=index))
 
 
 def write_paraview(run: xr.Dataset, path: Path) -> None:
@@ -54,6 +59,10 @@ def write_paraview(run: xr.Dataset, path: Path) -> None:
         )
 
 
+def _pressure(snapshot: xr.Dataset) -> np.ndarray:
+    return physical_pressure(json.loads(snapshot.attrs["case"])["gamma"], snapshot)
+
+
 def _velocity_at_centres(snapshot: xr.Dataset) -> np.ndarray:
     """The mean of each cell's two faces, as the three components that VTK wants."""
     shape = snapshot["phi"].shape
@@ -67,6 +76,7 @@ def _velocity_at_centres(snapshot: xr.Dataset) -> np.ndarray:
 def _write_image(snapshot: xr.Dataset, path: Path) -> None:
     """VTK's XML ImageData with raw appended cell data. Its x runs fastest, as ours does."""
     arrays = {name: snapshot[name].values for name in ("phi", "mu", "p")}
+    arrays["P"] = _pressure(snapshot)
     arrays["u"] = _velocity_at_centres(snapshot)
     if "solid" in snapshot:
         arrays["solid"] = solid = snapshot["solid"].values.astype("u1")

@@ -10,7 +10,7 @@ from chhs_core.spec.errors import InputError, KeyProblem, Location, blaming, sho
 from chhs_core.spec.files.source import FILE_NAME, Source, is_array
 from chhs_core.spec.formula import canonical_formula, evaluate, substituted, variables_in
 from chhs_core.spec.keys import Slot, parts_of, value_at
-from chhs_core.spec.measures import FIELDS, STEP_VALUES
+from chhs_core.spec.measures import FIELDS, STEP_VALUES, YIELDING_FIELDS
 from chhs_core.spec.values import NO_NUMBER, TEXT_KEYS, plain, read_number, tidy
 
 SIDES = ("Lx", "Ly", "Lz")
@@ -188,7 +188,8 @@ class Scope:
 
     def _field_formula(self, formula: str, key: str, at: Location) -> str | float:
         """A formula whose value may vary in the box or in time."""
-        varying = (*FIELDS, *STEP_VALUES) if key == "stop_when" else VARYING
+        free = (name for name in YIELDING_FIELDS if name not in self._parameters)
+        varying = (*FIELDS, *free, *STEP_VALUES) if key == "stop_when" else VARYING
         kept = (*varying, *_KEPT_IN_INITIAL) if key == "formula" else varying
         try:
             used = variables_in(formula)

@@ -114,7 +114,17 @@ def expand(
         raise messages.refusal((at, text + where(at, seen)) for (at, text), seen in faults.items())
     if not runs:
         raise messages.refusal([(("skip",), "it is true at every point. Loosen it.")])
+    _check_inlets(keys.output.inlet, [run.case for run in runs.values()])
     return list(runs.values())
+
+
+def _check_inlets(names: Iterable[str], cases: list[Case]) -> None:
+    for name in names:
+        known = {side: None for case in cases for side, opening in case.openings or () if opening}
+        known |= {f"wells.{n}": None for case in cases for n in range(len(case.wells or ()))}
+        if name not in known:
+            remedy = f"Choose from {', '.join(known)}." if known else "Remove this key."
+            raise KeyProblem(f"no run has the opening or well {name}. {remedy}", "output", "inlet")
 
 
 def companions_of(

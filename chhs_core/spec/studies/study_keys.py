@@ -1,5 +1,6 @@
 """The top-level keys of a study file."""
 
+import re
 from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import (
@@ -51,8 +52,12 @@ def _pairs(value: Any) -> Any:
     return value or {}
 
 
+def _none_or_list(value: Any) -> list[Any]:
+    return one_or_list([] if value is None else value)
+
+
 def _checks(value: Any) -> list[Any]:
-    return list(get_args(Check)) if value == "both" else one_or_list([] if value is None else value)
+    return list(get_args(Check)) if value == "both" else _none_or_list(value)
 
 
 def _window(value: Any) -> list[Any]:
@@ -70,6 +75,24 @@ def _flow(value: Any) -> Any:
         raise ValueError(
             f"{shown(value)} is not known. Write true or false, arrows or streamlines."
         ) from None
+
+
+def _port(value: Any) -> str:
+    if not re.fullmatch(
+        r"[xyz]_(low|high)|wells\.\d+", name := str(value).removeprefix("openings.")
+    ):
+        raise ValueError(
+            f"{shown(value)} is no opening or well. Name a side, as in x_low, or a well by its "
+            "place in the list, as in wells.0."
+        )
+    return name
+
+
+def _fluid(value: Any) -> int:
+    signs = {"plus": 1, "1": 1, "+1": 1, "1.0": 1, "minus": -1, "-1": -1, "-1.0": -1}
+    if str(value) not in signs:
+        raise ValueError(f"{shown(value)} is neither fluid. Give its phi, as 1 or -1.")
+    return signs[str(value)]
 
 
 def _pictured_times(value: Any) -> list[Any]:
@@ -106,6 +129,19 @@ class Output(Model):
     fit_window: Annotated[tuple[NonNegative, NonNegative], BeforeValidator(_window)] | None = Field(
         default=None,
         description="`[t0, t1]` for fitting coarsening exponents. Without it, automatic.",
+    )
+    inlet: Annotated[
+        tuple[Annotated[str, BeforeValidator(_port)], ...],
+        BeforeValidator(_none_or_list, json_schema_input_type=str | list[str] | None),
+    ] = Field(
+        default=(),
+        description="The inlet of a driven flow, such as `x_low` or `wells.0`, or a list of them. "
+        "Without it, the case decides.",
+    )
+    invader: Annotated[Literal[1, -1], BeforeValidator(_fluid)] | None = Field(
+        default=None,
+        description="The φ of the fluid whose saturation and front are measured. "
+        "Without it, what the inlet brings.",
     )
     compare_with: Annotated[_Comparison, BeforeValidator(one_of(_Comparison))] | None = Field(
         default=None, description="Published values to show beside the results."

@@ -1,0 +1,109 @@
+"""When the invader reaches an outlet. Two snapshots bound that time, and the steps place it."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from chhs_core.analysis.flows.course import Course
+from chhs_core.analysis.flows.roles import given_inflow, values_at
+
+# The earliest, the likeliest and the latest time.
+_Bracket = tuple[float, float, float]
+# A flow that changes by more than this share within a step has no telling mean there.
+_STEADY = 0.2
+
+
+def breakthrough(course: Course, frame: pd.DataFrame) -> dict[str, Any]:
+    """The time, and the most by which it can be off, from the first snapshot that shows it.
+
+    ``frame`` has each snapshot's ``arrived``, the invader's largest φ at an outlet.
+    """
+    if "arrived" not in frame or not (through := frame["arrived"].to_numpy() > 0).any():
+        return {}
+    first = int(through.argmax())
+    before, after = course.times[max(first - 1, 0)], course.times[first]
+    earliest, time, latest = _from_steps(course, before, after) or (
+        before,
+        _from_snapshots(course, frame, first),
+        after,
+    )
+    known = np.where(np.arange(len(frame)) >= first, 1, np.nan)
+    margin = max(time - earliest, latest - time)
+    return {"breakthrough_time": time * known, "breakthrough_margin": margin * known}
+
+
+def _from_snapshots(course: Course, frame: pd.DataFrame, first: int) -> float:
+    """By the front's earlier speed, or else halfway."""
+    before, after = course.times[max(first - 1, 0)], course.times[first]
+    # The interface is still in the outlet's cells, as when stop_when waited for it.
+    if frame["arrived"][first] <= 0.5:
+        return after
+    if first > 1 and course.heading:
+        earlier, last = frame["front_position"][first - 2 : first]
+        if (speed := (last - earlier) / (before - course.times[first - 2])) > 0:
+            left = course.length(course.heading[0]) - course.h / 2 - last
+            return min(before + left / speed, after)
+    return (before + after) / 2
+
+
+def _from_steps(course: Course, before: float, after: float) -> _Bracket | None:
+    """The invader's share of the outflow rises fastest as the interface crosses the outlet."""
+    if (found := _outflow_share(course)) is None:
+        return None
+    times, share = found
+    # One step on either side, so that the rise is seen right up to the snapshots.
+    start, stop = np.searchsorted(times, [before, after])
+    window = slice(max(start - 1, 0), stop + 1)
+    times, share = times[window], share[window]
+    if len(times) < 3:
+        return None
+    # With φ = 0 in one cell the share is 1/2 of that cell's, and above 1/2 some cell has φ > 0.
+    least = min(share[0], 0) + 0.25 / sum(len(port.cells) for port in course.outlets)
+    high = int(np.argmax(np.minimum(share, np.nextafter(0.5, 1))))
+    if not high or share[high] <= least:
+        return None
+    low = int(np.flatnonzero(share[:high] <= least).max(initial=0))
+    # The cells that drain lag behind what flows into them, so take the end of the steepest part.
+    slopes = (np.diff(share) / np.diff(times))[low:high]
+    steepest = low + int(np.flatnonzero(slopes >= 0.9 * slopes.max())[-1])
+    earliest = times[low] if share[low] <= least else before
+    latest = times[high] if share[high] > 0.5 else after
+    time = times[steepest : steepest + 2].mean()
+    earliest, time, latest = np.clip([earliest, time, latest], before, after)
+    return earliest, time, latest
+
+
+def _outflow_share(course: Course) -> tuple[np.ndarray, np.ndarray] | None:
+    """The middles of the steps, and the invader's share of what leaves, by the mass's budget."""
+    case, run = course.case, course.run
+    entering, *others = {port.given.phi for port in course.inlets}
+    if others or not isinstance(entering, float) or case.source != 0 or case.expansion != 0:
+        return None
+    ends = run["step_time"].values
+    if "mass_input" not in run or (flows := _throughput(course, ends)) is None:
+        return None
+    flow = (flows[1:] + flows[:-1]) / 2
+    steady = np.abs(np.diff(flows)) < _STEADY * flow
+    kept = (np.diff(run["mass_input"].values) / np.diff(ends))[steady] / flow[steady]
+    share = (1 + course.invader * (entering - kept)) / 2
+    # Steps of higher order ring for a moment where a drive jumps.
+    return (ends[1:] + ends[:-1])[steady] / 2, scipy.ndimage.median_filter(share, 5, mode="nearest")
+
+
+def _throughput(course: Course, times: np.ndarray) -> np.ndarray | None:
+    """The volume per time that passes at the end of each step, if that can be known."""
+    case = course.case
+    for sign, ports in ((1, course.inlets), (-1, course.outlets)):
+        if not any(port.has_pressure for port in ports):
+            return sign * sum((given_inflow(case, port, times) for port in ports), 0 * times)
+    # Between two uniform pressures, γ × power is the drop times the flow.
+    ports = course.geometry.ports
+    if case.buoyancy or not case.gamma or len(ports) > 2:
+        return None
+    high, low = (values_at(case, p, "pressure", times) for p in (*course.inlets, *course.outlets))
+    if (high.least < high.most).any() or (low.least < low.most).any():
+        return None
+    drop = high.mean - low.mean
+    return case.gamma * course.run["power"].values / np.where(drop != 0, drop, np.nan)
