@@ -22,14 +22,21 @@ def add_parser(subparsers: argparse._SubParsersAction) -> None:
 
 
 def _run(args: argparse.Namespace) -> int:
+    from chhs_core.pipeline.plan import stage_code
     from chhs_core.runs.keeping.archive import pack
+    from chhs_core.runs.layout import stamp_path
     from chhs_core.spec.studies.labels import describe
 
     archive = args.output or Path(f"{args.study.stem}.zip")
     if archive.suffix.lower() != ".zip":
         raise InputError(f"{archive} is no name for a zip file. End it with .zip.")
-    missing = pack(args.study, archive)
+    missing, notes = pack(args.study, archive)
     print(archive)
+    stamps = {stage: stamp_path(args.study.stem, stage) for stage in ("tables", "figures")}
+    if any(p.exists() and p.read_text().strip() != stage_code(s) for s, p in stamps.items()):
+        notes.append("Another version of chhs made the tables and figures. `chhs run` renews them.")
+    for note in notes:
+        print(note, file=sys.stderr)
     for run in missing:
         name = f"{run.id} {describe(run.parameters)}".rstrip()
         print(f"Not done, and so not in the archive: {name}", file=sys.stderr)

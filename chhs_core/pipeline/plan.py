@@ -16,11 +16,12 @@ from snakemake.settings.enums import RerunTrigger
 from chhs_core.pipeline import cluster, machine, resources
 from chhs_core.pipeline.engine import Engine
 from chhs_core.pipeline.session import Session, without_traceback
-from chhs_core.pipeline.settings import Settings, load_studies
+from chhs_core.pipeline.settings import FROM_PYTHON, Settings, load_studies
 from chhs_core.pipeline.workers import Workers
 from chhs_core.runs.corrections import corrections
 from chhs_core.runs.jobs.frozen import thaw
 from chhs_core.runs.jobs.status import Origin, origin, other_code_notice
+from chhs_core.runs.keeping.owner import check_owner
 from chhs_core.runs.layout import RunFiles, frozen_manifest, manifest_path, stamp_path
 from chhs_core.spec.cases.estimate import Estimate, estimate
 from chhs_core.spec.files.zarr_store import Store
@@ -84,9 +85,15 @@ class Plan:
     def _load(self) -> dict[str, Study]:
         studies = load_studies(self._settings.studies)
         for study in studies.values():
-            for warning in study.warnings:
+            takeover = check_owner(study, self.file_of(study))
+            for warning in filter(None, [*study.warnings, takeover]):
                 print(warning, file=sys.stderr)
         return studies
+
+    def file_of(self, study: Study) -> Path | None:
+        """None for a mapping from Python."""
+        path = next(path for path in self._settings.studies if path.stem == study.name)
+        return None if path.suffix == FROM_PYTHON else path
 
     def _load_in_job(self) -> dict[str, Study]:
         """A cluster job reads the Snakefile again, when the study files may have changed."""

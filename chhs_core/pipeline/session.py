@@ -1,7 +1,8 @@
 """A workflow that really executes: what happens before its first job and after its last."""
 
+import signal
 import sys
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -17,7 +18,8 @@ from chhs_core.pipeline.summary import summary
 from chhs_core.runs.files import replacing
 from chhs_core.runs.jobs.frozen import freeze
 from chhs_core.runs.jobs.publish import clear_work, drop_draft
-from chhs_core.runs.jobs.status import explain, read_report
+from chhs_core.runs.jobs.status import explain, read_report, run_status
+from chhs_core.runs.keeping.owner import record_owner
 from chhs_core.runs.layout import UNFINISHED, RunFiles, folders, frozen_manifest, manifest_path
 from chhs_core.spec.errors import InputError
 
@@ -47,12 +49,24 @@ class Session:
         if sys.stderr.isatty() or workflow.output_settings.quiet:
             # Snakemake says these for every job, whatever --quiet is.
             logger.addFilter(lambda line: not str(line.msg).startswith(("Select jobs", "Execute ")))
+        self._interrupted = False
+        if signal.getsignal(signal.SIGINT) != signal.SIG_IGN:
+            with suppress(ValueError):  # Only the main thread hears of signals.
+                signal.signal(signal.SIGINT, self._interrupt)
         with without_traceback():
             machine.require_folders(folders(plan.studies))
             self._held = locks.claim(plan.studies)
+            for study in plan.studies.values():
+                record_owner(study, plan.file_of(study))
             self._frozen = [frozen_manifest(name) for name in plan.studies]
             if workflow.non_local_exec:
                 self._frozen.append(cluster.pass_config_as_file(workflow))
+
+    def _interrupt(self, *_: Any) -> None:
+        """Ctrl-C. Snakemake would report each job that stops at its checkpoint as a crash."""
+        self._interrupted = True
+        logger.addFilter(lambda _: False)
+        raise KeyboardInterrupt
 
     def starting(self, jobs: list[Any]) -> None:
         runs = {job.wildcards.run: job for job in jobs if kind(job.rule) == "run"}
@@ -132,9 +146,11 @@ class Session:
             self._bar.close()
         if self._workflow.remote_execution_settings.immediate_submit:
             return  # The jobs have yet to run.
-        studies = self._plan.studies
+        studies, stopped = self._plan.studies, self._interrupted and not success
         with without_traceback():
             lines = summary(studies, self._failed_runs, self._failed_logs, success)
+            if stopped:
+                lines = self._last_words()
             print("", *lines, sep="\n", file=sys.stderr)
         with suppress(OSError):
             for files in map(RunFiles, self._plan.runs):
@@ -143,3 +159,11 @@ class Session:
             if success:  # Otherwise a job may still be queued.
                 for path in self._frozen:
                     path.unlink(missing_ok=True)
+        if stopped:
+            raise SystemExit(128 + signal.SIGINT)
+
+    def _last_words(self) -> Iterator[str]:
+        states = Counter(run_status(RunFiles(run)).state for run in self._plan.runs)
+        failed = f" and {states['failed']} failed" if states["failed"] else ""
+        yield f"Stopped, with {states['done']} of {states.total()} runs done{failed}."
+        yield "Repeat the command to continue from here."

@@ -19,6 +19,11 @@ def frozen_manifest(study_name: str) -> Path:
     return UNFINISHED / f"{study_name}.json"
 
 
+def owner_path(study_name: str) -> Path:
+    """Names the study's file, from the working folder. Empty for a mapping from Python."""
+    return RESULTS / study_name / ".chhs" / "owner"
+
+
 def stamp_path(study_name: str, job: str) -> Path:
     """Written last by a job that makes tables, figures or a movie: a hash of the code it ran."""
     return RESULTS / study_name / "logs" / f"{job}.code"

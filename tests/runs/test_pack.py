@@ -1,8 +1,11 @@
 """``chhs pack``: the archive is all that somebody else needs."""
 
 import json
+import os
 import shutil
+import warnings
 import zipfile
+from contextlib import chdir
 from pathlib import Path
 
 import numpy as np
@@ -10,10 +13,13 @@ import pytest
 import xarray as xr
 from harness import CHHS, TINY, call
 from jobs import POST, computed, planned
+from plain_flows import quietly
 
 from chhs_core import open_study
 from chhs_core.cli import main
 from chhs_core.runs.layout import RunFiles
+from chhs_core.spec.cases.case import parse_case
+from chhs_core.spec.cases.identity import run_id
 from chhs_core.spec.studies.study import load_study
 
 
@@ -36,15 +42,25 @@ def handed_over(home, monkeypatch):
     assert main(["pack", "my.yaml", "-o", "../../out/my.zip"]) == 0
     with zipfile.ZipFile("../../out/my.zip") as archive:
         archive.extractall("../../unpacked")
+        for name in archive.namelist():
+            assert str(home.parent).encode() not in archive.read(name), name
     monkeypatch.chdir("../../unpacked")
     shutil.rmtree(home.parent)
     assert [run.id for run in load_study("my.yaml").runs] == list(runs)
-    for (_, found), expected in zip(open_study("results/my"), runs.values(), strict=True):
-        xr.testing.assert_identical(found, expected)
+    study = open_study("results/my")
+    with chdir(".."):
+        for (_, found), expected in zip(study, runs.values(), strict=True):
+            xr.testing.assert_identical(found, expected.assign_attrs(case=found.case))
+            np.testing.assert_array_equal(quietly(json.loads(found.case)).phi, expected.phi)
+    for run in runs:  # Without chhs's help, from the unpacked folder.
+        stored = xr.open_zarr(RunFiles(run).store).case
+        with warnings.catch_warnings(action="ignore"):
+            assert run_id(parse_case(json.loads(stored))) == run
 
 
-def test_inputs_from_anywhere_travel_and_nothing_is_simulated_again(home, monkeypatch):
-    computed(home, TINY, "earlier")
+def test_inputs_from_anywhere_travel_and_nothing_is_simulated_again(home, monkeypatch, capsys):
+    start = {"kind": "file", "path": "../disk/2/phi.npy"}
+    computed(home, TINY | {"gamma": 5, "initial": start}, "earlier")
     [earlier] = Path("results/runs").iterdir()
     keys = {key: value for key, value in TINY.items() if key != "initial"}
     Path("my.yaml").write_text(
@@ -63,7 +79,10 @@ output: {{style: ~/disk/mine.mplstyle}}
     computed(home, None)
     computed(home, TINY | {"gamma": 7}, "other")
     Path("results/my/runs.csv").write_text("a table")
+    Path("results/my/a.log").write_text(f"{home}/results, {home.parent}/disk/2/phi.npy")
     handed_over(home, monkeypatch)
+    assert Path("results/my/a.log").read_text() == "results, inputs/2/phi.npy"
+    assert "show swept paths as they are written" in capsys.readouterr().err
 
     text = Path("my.yaml").read_text(encoding="utf-8")
     assert '- data/phi.npy\n    - "inputs/phi.npy"  # a comment\n    - "inputs/2/phi.npy"' in text
@@ -109,6 +128,40 @@ def test_a_stack_of_pictures_keeps_its_order(home, monkeypatch):
     initial = {"kind": "file", "path": "../disk/slice*.png", "rescale": [0, 255]}
     computed(home, TINY | {"length": [0.6, 0.4, 0.4], "cells": 6, "initial": initial})
     handed_over(home, monkeypatch)
+
+
+@pytest.mark.parametrize("named", ["data/scan.mhd", "data/scan.raw"])
+def test_a_raw_volume_travels_with_its_header(home, monkeypatch, named):
+    np.load("data/phi.npy").tofile("data/scan.raw")
+    header = "NDims = 2\nDimSize = 16 12\nElementType = MET_DOUBLE\nElementDataFile = scan.raw\n"
+    Path("data/scan.mhd").write_text(header)
+    computed(home, TINY | {"initial": {"kind": "file", "path": named}})
+    handed_over(home, monkeypatch)
+
+
+def test_a_run_repeats_after_its_folder_has_moved(home):
+    computed(home, TINY | {"initial": {"kind": "file", "path": "data/phi.npy"}})
+    run = open_study(shutil.move(home, home.parent / "moved") / "results/my").sel()
+    np.testing.assert_array_equal(quietly(json.loads(run.case)).phi, run.phi)
+
+
+def test_an_edit_that_changes_only_the_tables_or_figures_is_refused(home, capsys):
+    keys = {"parameters": {"level": 0}, "measures": {"above": "mean(phi > level)"}}
+    keys["output"] = {"style": "../disk/mine.mplstyle"}
+    computed(home, TINY, **keys)
+    assert main(["pack", "my.yaml"]) == 0
+    for edit in ({"parameters": {"level": 0.1}}, {"output": {}}, {"sweep": {"gamma": [2]}}):
+        Path("my.yaml").write_text(json.dumps({"case": TINY} | keys | edit))
+        assert main(["pack", "my.yaml"]) == 2
+        assert "my.yaml has changed since" in capsys.readouterr().err
+    computed(home, TINY, **keys)
+    (stamp := Path("results/my/logs/figures.code")).parent.mkdir()
+    stamp.write_text("other code")
+    assert main(["pack", "my.yaml"]) == 0
+    assert "Another version of chhs made the tables" in capsys.readouterr().err
+    os.utime(stamp, (0, 0))
+    assert main(["pack", "my.yaml"]) == 2
+    assert "mine.mplstyle has changed since" in capsys.readouterr().err
 
 
 def test_stale_or_missing_results_are_named(home, capsys):

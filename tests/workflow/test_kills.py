@@ -58,6 +58,13 @@ def test_seeded_kills_of_the_whole_workflow(spawn, tmp_path, study, unbroken):
         os.killpg(workflow.pid, number)
         assert workflow.wait() != 0
         assert not files.store.exists()
+    said = workflow.log.read_text()
+    assert workflow.returncode == 130
+    assert said.splitlines()[-2:] == [
+        "Stopped, with 0 of 1 runs done.",
+        "Repeat the command to continue from here.",
+    ]
+    assert "Error" not in said and "Exception" not in said
     assert "stopped by SIGINT" in call(*CHHS, "status", "s.yaml", cwd=tmp_path)
     call(*command, cwd=tmp_path)
     assert log_has(files, "Resuming")

@@ -10,12 +10,15 @@ from collections.abc import Iterator
 from importlib.metadata import distributions
 from pathlib import Path
 
+from chhs_core.runs.corrections import corrections
 from chhs_core.runs.files import drafting, is_locked
 from chhs_core.runs.jobs.status import origin
 from chhs_core.runs.keeping.inputs import Members, with_inputs
-from chhs_core.runs.layout import LOCKS, RunFiles, manifest_path
+from chhs_core.runs.keeping.portable import Portable
+from chhs_core.runs.layout import LOCKS, RunFiles, manifest_path, owner_path, stamp_path
 from chhs_core.runs.version import VERSION
 from chhs_core.spec.errors import InputError
+from chhs_core.spec.files.zarr_store import Store
 from chhs_core.spec.studies.study import Run, Study, load_study
 
 _README = """\
@@ -33,8 +36,8 @@ name the versions that made it. versions.txt lists the packages installed when t
 """
 
 
-def pack(path: Path, archive: Path) -> list[Run]:
-    """Write the archive of a study file, and return the runs that it lacks."""
+def pack(path: Path, archive: Path) -> tuple[list[Run], list[str]]:
+    """Write the archive of a study file. Returns the runs that it lacks, and what else to know."""
     study = load_study(path)
     _check_was_run(study, path)
     folder = manifest_path(study.name).parent
@@ -48,19 +51,28 @@ def pack(path: Path, archive: Path) -> list[Run]:
         "versions.txt": _versions().encode(),
         str(folder): folder,
     }
-    missing = []
+    missing, notes = [], []
     for run in study.all_runs:
         files = RunFiles(run.id)
         if origin(files.store) is None:
             missing.append(run)
         else:
             members[str(files.store)] = files.store
+            notes += (f"{run.id} is out of date: {why}." for why in corrections(Store(files.store)))
         members |= {str(file): file for file in (files.log, files.benchmark) if file.exists()}
-    members = with_inputs(path, study, members)
+    members, moved = with_inputs(path, study, members)
     _check_travels(members, path, study)
+    members[str(owner_path(study.name))] = os.fsencode(path.name)
+    portable = Portable(study, members, moved)
+    if label := portable.absolute_label():
+        notes.append(
+            f"The tables and figures show swept paths as they are written, such as {label}. "
+            "To keep your folders' names out of the archive, write them as relative paths."
+        )
 
     copies = {name: file for top, source in members.items() for name, file in _files(top, source)}
     copies = {name: file for name, file in copies.items() if file.resolve() != archive.resolve()}
+    copies.pop(str(owner_path(study.name)), None)
     archive.parent.mkdir(parents=True, exist_ok=True)
     with drafting(archive) as draft, zipfile.ZipFile(draft, "w", strict_timestamps=False) as packed:
         for name, content in members.items():
@@ -70,8 +82,12 @@ def pack(path: Path, archive: Path) -> list[Run]:
         for name in sorted(copies, key=lambda name: copies[name].stat().st_mtime):
             # The low bits of a field are noise, which does not compress.
             method = zipfile.ZIP_STORED if ".zarr/" in name else zipfile.ZIP_DEFLATED
-            packed.write(copies[name], name, method)
-    return missing
+            if (changed := portable.content(name, copies[name])) is None:
+                packed.write(copies[name], name, method)
+            else:
+                entry = zipfile.ZipInfo.from_file(copies[name], name, strict_timestamps=False)
+                packed.writestr(entry, changed, method)
+    return missing, notes
 
 
 def _check_was_run(study: Study, path: Path) -> None:
@@ -80,14 +96,11 @@ def _check_was_run(study: Study, path: Path) -> None:
         raise InputError(f"{path} has no results in this folder. {remedy}")
     if is_locked(LOCKS / f"{study.name}.study"):
         raise InputError(f"The study '{study.name}' is running. Pack it when that has ended.")
-
-    def essence(study: Study) -> object:
-        """All but the paths, which change when a study moves."""
-        output = study.output.model_copy(update={"style": None})
-        return [run.id for run in study.all_runs], study.title, study.measures, output
-
-    if essence(Study.from_json(manifest.read_text(encoding="utf-8"))) != essence(study):
+    if not study.same_as(Study.from_json(manifest.read_text(encoding="utf-8"))):
         raise InputError(f"{path} has changed since its tables and figures were made. {remedy}")
+    style, drawn = Path(study.output.style or ""), stamp_path(study.name, "figures")
+    if style.is_absolute() and drawn.exists() and style.stat().st_mtime > drawn.stat().st_mtime:
+        raise InputError(f"{style} has changed since the figures were made. {remedy}")
 
 
 def _check_travels(members: Members, path: Path, study: Study) -> None:

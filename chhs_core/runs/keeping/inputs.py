@@ -13,6 +13,7 @@ import yaml
 
 from chhs_core.spec.errors import InputError
 from chhs_core.spec.files.paths import locate_all
+from chhs_core.spec.files.raw import metaimage_files
 from chhs_core.spec.files.source import Source
 from chhs_core.spec.files.text_file import decode
 from chhs_core.spec.studies.study import Study
@@ -31,8 +32,8 @@ def input_files(study: Study) -> set[Path]:
     )
 
 
-def with_inputs(path: Path, study: Study, members: Members) -> Members:
-    """``members`` and the study file, with every input.
+def with_inputs(path: Path, study: Study, members: Members) -> tuple[Members, dict[str, str]]:
+    """``members`` and the study file, with every input; and what each of its texts has become.
 
     An input below the study file keeps its place. Any other moves to ``inputs/``, and the text
     that names it is rewritten.
@@ -41,20 +42,21 @@ def with_inputs(path: Path, study: Study, members: Members) -> Members:
     original = path.read_bytes()
     text = re.sub(r"(?m)^[ \t]+$", "", decode(original, str(path)).replace("\xa0", " "))
     rewritten = _with_scalars(text, moves.moved)
-    return moves.members | {path.name: original if rewritten == text else rewritten.encode()}
+    packed = original if rewritten == text else rewritten.encode()
+    return moves.members | {path.name: packed}, moves.texts
 
 
 class _Moves:
     def __init__(self, folder: Path, study: Study, members: Members) -> None:
         self._folder, self._study, self.members = folder, study, members
         self._inputs = input_files(study)
-        self._moved: dict[str, str] = {}
+        self.texts: dict[str, str] = {}
 
     def moved(self, written: str) -> str:
         """What to write in place of a text. If it names inputs, they join the members."""
-        if written not in self._moved:
-            self._moved[written] = self._move(written)
-        return self._moved[written]
+        if written not in self.texts:
+            self.texts[written] = self._move(written)
+        return self.texts[written]
 
     def _move(self, written: str) -> str:
         try:
@@ -70,6 +72,12 @@ class _Moves:
             stack = self._free("stack")
             self.members |= {f"{stack}/{i:05d}-{path.name}": path for i, path in enumerate(paths)}
             return f"{stack}/*"
+        if first.is_file() and (pair := metaimage_files(first)) and pair[0] != pair[1]:
+            if pair[0].parent != pair[1].parent:
+                raise InputError(f"{pair[0]} can be packed only with its data beside it.")
+            volume = self._free(first.stem)
+            self.members |= {f"{volume}/{path.name}": path for path in pair}
+            return f"{volume}/{first.name}"
         place = PurePosixPath(written.replace("\\", "/"))
         inside = not (place.is_absolute() or ".." in place.parts or written.startswith("~"))
         # A link may have another ending than its target, which is the one that tells the format.
@@ -91,7 +99,7 @@ class _Moves:
         """The table of cases as CSV; None if no file that it names has moved."""
         [axis] = read_axes({"table": str(path)}, None, self._study.runs[0].constants, self._folder)
         rows = [{setting.key: setting.value for setting in row} for row in axis.rows]
-        if (moved := _with_texts(rows, self.moved)) == rows:
+        if (moved := with_texts(rows, self.moved)) == rows:
             return None
         writer = csv.DictWriter(text := io.StringIO(), axis.keys)
         writer.writeheader()
@@ -105,11 +113,11 @@ def _is_taken(place: str, names: Collection[str]) -> bool:
     return any(f"{name}/".casefold().startswith(f"{place}/".casefold()) for name in names)
 
 
-def _with_texts(value: Any, change: Callable[[str], str]) -> Any:
+def with_texts(value: Any, change: Callable[[str], str]) -> Any:
     if isinstance(value, dict):
-        return {key: _with_texts(item, change) for key, item in value.items()}
+        return {key: with_texts(item, change) for key, item in value.items()}
     if isinstance(value, list):
-        return [_with_texts(item, change) for item in value]
+        return [with_texts(item, change) for item in value]
     return change(value) if isinstance(value, str) else value
 
 

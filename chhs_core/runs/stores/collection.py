@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING
 from chhs_core.runs.jobs.status import Status, origin, run_status
 from chhs_core.runs.layout import RunFiles
 from chhs_core.runs.stores.store import open_run
+from chhs_core.spec.cases.case import Case
+from chhs_core.spec.cases.identity import with_paths
 from chhs_core.spec.errors import InputError
 from chhs_core.spec.studies.labels import describe
 from chhs_core.spec.studies.study import Run, Study
@@ -85,7 +87,10 @@ class StudyFolder:
     def open(self, run: Run) -> "xr.Dataset":
         """One run, with its fields still on disk. Raises InputError, with the reason, for a gap."""
         if self.status(run).state == "done":
-            return open_run(self.store(run))
+            data = open_run(self.store(run))
+            # The store names its input files where they were when it was computed.
+            data.attrs["case"] = self._located(run).to_json()
+            return data
         if self.partial and self.has_checkpoint(run):
             return self.open_partial(run)
         raise InputError(
@@ -96,4 +101,15 @@ class StudyFolder:
     def open_partial(self, run: Run) -> "xr.Dataset":
         from chhs_core.runs.stores.partial import open_partial
 
-        return open_partial(self.files(run), run.case)
+        return open_partial(self.files(run), self._located(run))
+
+    def _located(self, run: Run) -> Case:
+        """The case, with the input files that were unpacked or moved along with the results."""
+
+        def found(path: str) -> str:
+            parts = Path(path).parts
+            # The case holds the hash of a file's values, so a namesake cannot pass for it.
+            places = (self.results.parent.joinpath(*parts[cut:]) for cut in range(len(parts)))
+            return str(next(filter(os.path.exists, places), path))
+
+        return with_paths(run.case, found)

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import re
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -36,6 +37,20 @@ def lineage(case: Case) -> str:
     del data["t_end"], data["snapshots"], data["solver"]["max_cycles"]
     in_a_formula = re.search(r"\bt_end\b", json.dumps(data))
     return _hash(data | {"t_end": case.t_end} if in_a_formula else data)
+
+
+def with_paths(case: Case, change: Callable[[str], str]) -> Case:
+    """The same run, with its input files somewhere else."""
+    moved = {}
+    for key, value in case:
+        if isinstance(value, Source) and value.path:
+            path = (
+                change(value.path)
+                if isinstance(value.path, str)
+                else tuple(map(change, value.paths))
+            )
+            moved[key] = value.model_copy(update={"path": path})
+    return case.model_copy(update=moved)
 
 
 def _decisive(case: Case) -> dict[str, Any]:

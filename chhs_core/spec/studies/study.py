@@ -74,6 +74,18 @@ class Study:
         """The measures with this run's parameters put in, as ``measure`` takes them."""
         return {name: substituted(text, run.constants) for name, text in self.measures.items()}
 
+    def same_as(self, other: "Study") -> bool:
+        """Whether both give the same runs, tables and figures, wherever their files lie."""
+        return self._placeless() == other._placeless()
+
+    def _placeless(self) -> dict[str, Any]:
+        manifest = json.loads(self.to_json())
+        for entries in (manifest["runs"], *manifest.get("companions", {}).values()):
+            for entry in entries:
+                del entry["case"]  # Its id says all of it but the paths.
+        manifest["output"]["style"] = Path(self.output.style or "").name
+        return manifest
+
     def to_json(self) -> str:
         """The manifest: all that aggregation needs to know of the study."""
         optional = {key: getattr(self, key) for key in _OPTIONAL}
