@@ -16,7 +16,7 @@ from chhs_core.spec.cases.case import Case
 from chhs_core.spec.cases.geometry import Geometry
 from chhs_core.spec.cases.initial_field import initial_field
 from chhs_core.spec.cases.physics import Well
-from chhs_core.spec.cases.scales import Scales
+from chhs_core.spec.cases.typical import Typical
 from chhs_core.spec.errors import InputError, dotted
 
 # The columns of runs.csv, and the value above which each warns. A remedy aims at half of that.
@@ -36,7 +36,7 @@ _DOUBTS = {
 # Where most of the box starts with a smaller |φ|, the case is about a mixture that separates.
 _SEPARATE = 0.75
 # The range of the mobility to advise in the fluids, as a share of that in the interface.
-_LEAST_FLOOR, _MOST_FLOOR = 1e-3, 0.03
+_LEAST_FLOOR, _MOST_FLOOR = 1e-3, 0.01
 
 
 @dataclass(frozen=True)
@@ -80,20 +80,20 @@ def _advice(geometry: Geometry, snapshots: Any, end: float | None) -> Advice:
     phi = initial_field(case) if snapshots is None else np.asarray(snapshots[0])
     if np.median(np.abs(phi[geometry.fluid])) < _SEPARATE:
         return Advice(warnings=warnings)
-    scales = Scales(geometry, end, _filled(geometry, phi))
+    typical = Typical(geometry, end, _filled(geometry, phi))
     try:
-        numbers = _numbers(scales)
+        numbers = _numbers(typical)
     except InputError:  # A store does not hold its permeability, and that file is gone.
         return Advice(warnings=warnings)
 
     # Sources change the volumes on purpose, and `stop_when` may end a flood at any time.
     kept = not (case.source or case.expansion)
-    expected = expected_loss(scales) if kept and (end or not case.stop_when) else math.nan
+    expected = expected_loss(typical) if kept and (end or not case.stop_when) else math.nan
     loss = measured_loss(geometry, snapshots) if kept and snapshots is not None else math.nan
     numbers["dissolved"] = expected if snapshots is None else loss
     if not warnings:  # With no flow, the rest is beside the point.
-        warnings |= _too_diffuse(scales, numbers) | _too_thin(scales, numbers["viscosity_ratio"])
-        warnings |= _dissolving(scales, loss, expected)
+        warnings |= _too_diffuse(typical, numbers) | _too_thin(typical, numbers["viscosity_ratio"])
+        warnings |= _dissolving(typical, loss, expected)
     return Advice(numbers, warnings)
 
 
@@ -122,20 +122,21 @@ def _filled(geometry: Geometry, phi: np.ndarray) -> float:
     return np.count_nonzero(sign * phi > 0) * geometry.case.h**phi.ndim
 
 
-def _numbers(scales: Scales) -> dict[str, float]:
-    case = scales.case
+def _numbers(typical: Typical) -> dict[str, float]:
+    case = typical.case
     tension = case.gamma * case.numbers["sigma"]
     # A wave on a front decays at k³ (γσ/2 drag + Mσ/2), where M is that of the two fluids.
-    in_fluids = (scales.mobility(-1) + scales.mobility(1)) / 2
+    in_fluids = (typical.mobility(-1) + typical.mobility(1)) / 2
     return {
-        "epsilon_over_capillary_length": case.epsilon * (scales.pressure_gradient / tension) ** 0.5,
-        "added_tension": in_fluids * scales.drag / case.gamma,
-        "cell_peclet": float(scales.speeds.max()) * case.h / scales.mobility(0),
-        "viscosity_ratio": max(scales.viscosities) / min(scales.viscosities),
+        "epsilon_over_capillary_length": case.epsilon
+        * (typical.pressure_gradient / tension) ** 0.5,
+        "added_tension": in_fluids * typical.drag / case.gamma,
+        "cell_peclet": float(typical.speeds.max()) * case.h / typical.mobility(0),
+        "viscosity_ratio": max(typical.viscosities) / min(typical.viscosities),
     }
 
 
-def _too_diffuse(scales: Scales, numbers: Mapping[str, float]) -> dict[str, float]:
+def _too_diffuse(typical: Typical, numbers: Mapping[str, float]) -> dict[str, float]:
     """One remedy for three numbers, since what mends one of them can spoil another."""
     excess = {name: numbers[name] / LIMITS[name] for name in _DOUBTS}
     doubts = [
@@ -143,7 +144,7 @@ def _too_diffuse(scales: Scales, numbers: Mapping[str, float]) -> dict[str, floa
     ]
     if not doubts:
         return {}
-    case, (thick, added, peclet) = scales.case, (2 * value for value in excess.values())
+    case, (thick, added, peclet) = typical.case, (2 * value for value in excess.values())
     # At one tension and h/ε, the added tension goes as Mε and the Péclet number as ε/M.
     finer = max(thick if thick > 2 else 1, math.sqrt(added * peclet) if added * peclet > 2 else 1)
     whole = case.cells[0] // math.gcd(*case.cells)  # keeps the cells square
@@ -151,9 +152,9 @@ def _too_diffuse(scales: Scales, numbers: Mapping[str, float]) -> dict[str, floa
     finer = cells / case.cells[0]
     lowest, highest = peclet / finer, finer / added
     factor = min(max(1 / finer, lowest), highest) if lowest < highest else (lowest * highest) ** 0.5
-    remedy = f"mobility: {factor * scales.mobility(0):.2g}"
+    remedy = f"mobility: {factor * typical.mobility(0):.2g}"
     if isinstance(case.mobility, str):
-        remedy = f"the mobility scaled to {factor * scales.mobility(0):.2g} at phi = 0"
+        remedy = f"the mobility scaled to {factor * typical.mobility(0):.2g} at phi = 0"
     if finer > 1:
         remedy = (
             f"cells: {cells}, epsilon: {case.epsilon / finer:.4g} and {remedy}, at the same "
@@ -163,17 +164,17 @@ def _too_diffuse(scales: Scales, numbers: Mapping[str, float]) -> dict[str, floa
     return {text: max(excess.values())}
 
 
-def _too_thin(scales: Scales, ratio: float) -> dict[str, float]:
+def _too_thin(typical: Typical, ratio: float) -> dict[str, float]:
     limit = LIMITS["viscosity_ratio"]
     text = (
         f"A viscosity ratio of {ratio:.3g} slows the solver, and fronts move as at {limit / 2:g}, "
         f"to {4 / limit:.1%}. Give the thinner fluid the viscosity "
-        f"{max(scales.viscosities) * 2 / limit:.3g}."
+        f"{max(typical.viscosities) * 2 / limit:.3g}."
     )
     return {text: ratio / limit} if ratio > limit else {}
 
 
-def _dissolving(scales: Scales, loss: float, expected: float) -> dict[str, float]:
+def _dissolving(typical: Typical, loss: float, expected: float) -> dict[str, float]:
     limit, unknown = LIMITS["dissolved"], math.isnan(loss)
     share = expected if unknown else loss
     if not share > limit:
@@ -181,9 +182,9 @@ def _dissolving(scales: Scales, loss: float, expected: float) -> dict[str, float
     told = f"Diffusion dissolved {share:.0%} of the drops or trapped fluid"
     if unknown:
         told = f"Diffusion may dissolve roughly {share:.0%} of any fluid that this flood traps"
-    inside = scales.mobility(0)
-    floor = max(map(scales.mobility, (-1, 1))) / inside * limit / 5 / share
-    remedy = f"Use epsilon: {scales.case.epsilon / 2:.3g} on twice the cells, at the same tension"
+    inside = typical.mobility(0)
+    floor = max(map(typical.mobility, (-1, 1))) / inside * limit / 5 / share
+    remedy = f"Use epsilon: {typical.case.epsilon / 2:.3g} on twice the cells, at the same tension"
     if floor > _LEAST_FLOOR:
         law = f"{inside:.3g} * ({min(floor, _MOST_FLOOR):.1g} + max(1 - phi^2, 0)^2)"
         remedy = f"Use mobility: {law}, which takes more steps"

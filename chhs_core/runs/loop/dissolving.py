@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from chhs_core.spec.cases.geometry import Geometry, label_connected
-from chhs_core.spec.cases.scales import Scales
+from chhs_core.spec.cases.typical import Typical
 
 _MOST_SNAPSHOTS = 41
 # A body has stayed in its place if this share of it lies where one body was before.
@@ -23,16 +23,16 @@ class _Bodies(NamedTuple):
     cut_off: np.ndarray
 
 
-def expected_loss(scales: Scales) -> float:
+def expected_loss(typical: Typical) -> float:
     """Of a drop as large as the pores, from when a flood has crossed the box until it ends."""
-    geometry, case, d = scales.geometry, scales.case, len(scales.case.cells)
+    geometry, case, d = typical.geometry, typical.case, len(typical.case.cells)
     if not (geometry.has_solid and geometry.ports and (walls := geometry.wall_area().sum())):
         return math.nan
-    crossed = scales.pumped.cumsum() * scales.end / len(scales.pumped) > max(case.length)
+    crossed = typical.pumped.cumsum() * typical.end / len(typical.pumped) > max(case.length)
     radius = d * case.h * geometry.fluid.sum() / walls
     # μ = (d − 1)σ/2R at the drop's rim, and it falls to zero over about a radius.
-    rate = d * (d - 1) / 4 * max(map(scales.mobility, (-1, 1))) * case.numbers["sigma"] / radius**3
-    return -math.expm1(-rate * scales.end * crossed.mean())
+    rate = d * (d - 1) / 4 * max(map(typical.mobility, (-1, 1))) * case.numbers["sigma"] / radius**3
+    return -math.expm1(-rate * typical.end * crossed.mean())
 
 
 def measured_loss(geometry: Geometry, snapshots: Any) -> float:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from chhs_core.spec.cases.case import Case
 from chhs_core.spec.cases.geometry import Geometry
-from chhs_core.spec.cases.scales import Scales
+from chhs_core.spec.cases.typical import Typical
 from chhs_core.spec.errors import InputError
 
 # Python, NumPy and Numba's compiler, before any field exists.
@@ -55,8 +55,8 @@ class Estimate:
     threads: int
 
 
-def _steps(scales: Scales) -> float:
-    case = scales.case
+def _steps(typical: Typical) -> float:
+    case = typical.case
     if case.adaptive is None:
         return case.t_end / case.dt
     decades = max(1.0, math.log10(case.t_end / case.dt))
@@ -65,23 +65,23 @@ def _steps(scales: Scales) -> float:
     strictness = (ADAPTIVE_TOLERANCE / case.adaptive.tolerance) ** (1 / 5 if bdf else 1 / 3)
     steps *= strictness
     if case.driven:
-        time, distance = case.t_end, float(scales.speeds.mean()) * case.t_end
+        time, distance = case.t_end, float(typical.speeds.mean()) * case.t_end
         if case.stop_when and distance > (far := 2 * max(case.length)):
             time, distance = time * far / distance, far
         moving = STEPS_PER_EPSILON[case.scheme] * strictness * distance / case.epsilon
         stable = (
-            bdf * time * case.gamma / (CAPILLARY_TIMES_PER_STEP * scales.drag * case.epsilon**2)
+            bdf * time * case.gamma / (CAPILLARY_TIMES_PER_STEP * typical.drag * case.epsilon**2)
         )
         steps = steps / 4 + min(moving + stable, MOST_DRIVEN_STEPS)
     return steps + case.t_end / (case.adaptive.dt_max or math.inf) + len(case.snapshot_times)
 
 
-def _cycles(scales: Scales) -> float:
+def _cycles(typical: Typical) -> float:
     """A step's cost, in cycles of the paper's model."""
-    case = scales.case
+    case = typical.case
     if case.general:
-        flow = case.gamma / (scales.drag * scales.mobility(0))
-        ratio = max(scales.viscosities) / min(scales.viscosities)
+        flow = case.gamma / (typical.drag * typical.mobility(0))
+        ratio = max(typical.viscosities) / min(typical.viscosities)
         cycles = CYCLES + CYCLES_PER_ROOT_GAMMA * math.sqrt(flow) + math.sqrt(ratio)
         cycles = GENERAL_CYCLE * min(cycles, MOST_CYCLES)
     else:  # Here M = K = η = 1.
@@ -105,18 +105,18 @@ def _bytes_per_cell(case: Case) -> int:
 
 def estimate(case: Case) -> Estimate:
     """The cost of one run as a workflow job."""
-    scales = Scales(Geometry(case))
+    typical = Typical(Geometry(case))
     try:
-        _ = scales.permeability
+        _ = typical.permeability
     except InputError:  # The job will say that this file is gone.
-        scales.permeability = 1.0
-    cells, axes, steps = math.prod(case.cells), len(case.cells), _steps(scales)
+        typical.permeability = 1.0
+    cells, axes, steps = math.prod(case.cells), len(case.cells), _steps(typical)
     threads = max(n for n, least in THREADS_FROM_CELLS.items() if cells >= least)
     series = SERIES_BYTES_PER_STEP * (steps + 1)
     faces = sum(cells // n * (n + 1) for n in case.cells)
     disk = 8 * (3 * cells + faces) * len(case.snapshot_times) + series
     disk += STATE_BYTES_PER_CELL * cells
-    step = _cycles(scales) * cells * SECONDS_PER_CELL_CYCLE[axes] / threads**THREAD_EXPONENT
+    step = _cycles(typical) * cells * SECONDS_PER_CELL_CYCLE[axes] / threads**THREAD_EXPONENT
     return Estimate(
         # The series is held while it grows and again while it is written.
         memory_bytes=round(BASE_MEMORY_BYTES + _bytes_per_cell(case) * cells + 3 * series),

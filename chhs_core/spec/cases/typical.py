@@ -24,7 +24,7 @@ def _geometric_mean(values: np.ndarray) -> float:
     return float(np.exp(np.log(positive).mean())) if positive.size else 1.0
 
 
-class Scales:
+class Typical:
     """Of a run that lasts until `end`. The wells' fluid starts with the volume `filled`."""
 
     def __init__(self, geometry: Geometry, end: float | None = None, filled: float = 0.0) -> None:
