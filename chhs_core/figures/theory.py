@@ -145,7 +145,12 @@ def _draw_theory(
             if through is not None and np.allclose(through, y, atol=0):
                 x, y = span, np.asarray(curve(name, case, span, column))
     look = _look(len(x), {"linewidth": 0.8} if column == "theory" else _DIFFUSION)
-    # One theory holds for every finger, and for every ε.
-    if column == "theory" and (name == "finger_width" or curves.page.colours.keys == ("epsilon",)):
+    # One theory holds for every finger, and for every ε at one tension.
+    cases = [run.case for run in curves.page.runs]
+    one_tension = np.allclose(
+        [c.gamma * c.epsilon for c in cases], case.gamma * case.epsilon, atol=0
+    )
+    by_epsilon = one_tension and curves.page.colours.keys == ("epsilon",)
+    if column == "theory" and (name == "finger_width" or by_epsilon):
         look["color"] = "k"
     curves.draw(ax, group, column, [(x, y)], **look)

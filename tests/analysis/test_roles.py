@@ -9,6 +9,7 @@ from chhs_core import InputError, simulate
 from chhs_core.analysis.flows.measures import final_margins, flow_measures
 from chhs_core.spec.studies.study_keys import Output
 
+pytestmark = pytest.mark.filterwarnings("ignore:The answer may be|A front moves")
 OUT = {"pressure": 0}
 PLAIN = {"morphology": False}
 
@@ -129,6 +130,14 @@ def test_a_drive_at_rest_gives_no_permeability(key):
     assert list(found) == approx([np.nan, 2, np.nan], rel=1e-4, nan_ok=True)
 
 
+def test_a_snapshot_on_a_jump_has_the_pressure_that_drove_its_flow():
+    case = CHANNEL | sides({"pressure": "where(t < 0.25, 2, 1)"}, cells=8, epsilon=0.25)
+    run = simulate(case | {"initial": {"kind": "expression", "formula": "1"}, "snapshots": [0.25]})
+    found = flow_measures(run)
+    assert list(found["pressure_drop"]) == [2, 2, 1]
+    assert list(found["effective_permeability"]) == approx([1] * 3, rel=1e-4)
+
+
 FIVE_SPOT = {"gamma": 0.1, "epsilon": 0.04, "mobility": 0.04, "length": [1, 1], "cells": 32}
 FIVE_SPOT |= {"initial": {"kind": "drops", "centers": [[0, 0]], "radii": 0.2}}
 FIVE_SPOT["wells"] = [
@@ -139,7 +148,6 @@ FIVE_SPOT |= {"dt": 0.002, "t_end": 1.2, "snapshots": {"every": 0.6}}
 SHORT = CHANNEL | {"length": [1, 0.25], "cells": 24, "t_end": 1}
 
 
-@pytest.mark.filterwarnings("ignore:A front moves")
 @pytest.mark.parametrize(
     ("case", "exit", "widest"),
     [
@@ -159,7 +167,6 @@ def test_breakthrough_between_distant_snapshots(case, exit, widest):
     assert final_margins(frame)["breakthrough_time"] == margin
 
 
-@pytest.mark.filterwarnings("ignore:A front moves")
 def test_estimated_errors_cover_the_spacing_of_the_snapshots(tmp_path):
     coarse = SHORT | {"length": [1, 0.125], "cells": 16, "epsilon": 0.08, "adaptive": False}
     coarse["scheme"] = "second_order"

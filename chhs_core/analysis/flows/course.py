@@ -9,6 +9,7 @@ from chhs_core.analysis.flows.roles import inlets_and_outlets, invader_of
 from chhs_core.spec.cases.case import Case
 from chhs_core.spec.cases.geometry import Geometry, Port, label_connected
 from chhs_core.spec.cases.physics import Well
+from chhs_core.spec.cases.timeline import Timeline
 from chhs_core.spec.studies.study_keys import Output
 
 
@@ -43,6 +44,21 @@ class Course:
     def phi(self, index: int) -> np.ndarray:
         """φ at one snapshot."""
         return self.run["phi"][index].values
+
+    def flow_time(self, index: int) -> float:
+        """When formulas were taken for a snapshot's μ, p and u: in the step that ends there."""
+        ends = self.run["step_time"].values
+        step = int(np.abs(ends - self.times[index]).argmin())
+        end = ends[step]
+        if self.case.scheme != "bdf":
+            return (end + ends[max(step - 1, 0)]) / 2
+        # An adaptive step that ends on a jump takes the values from before it.
+        jumps = step and self.case.adaptive and self._timeline.jumps_at(end)
+        return end - self._timeline.margin(end) if jumps else end
+
+    @cached_property
+    def _timeline(self) -> Timeline:
+        return Timeline(self.case)
 
     def length(self, axis: int) -> float:
         """The side of the box."""

@@ -23,7 +23,7 @@ from chhs_core.spec.studies.study_keys import Output
 _Columns = dict[str, Any]
 # Why a measure has no value at any snapshot. Others follow from these.
 _REASONS = {
-    "inlet": "the case does not tell its openings apart, so name one in output.inlet",
+    "inlet": "nothing in the case marks one, but output.inlet can name it",
     "front_position": "it needs a single inlet, or buoyancy along one axis between walls",
     "finger_width": "it needs a single finger, at least one channel width long",
     "growth_rate": "it needs two snapshots of a wavy front without overhangs",

@@ -17,10 +17,7 @@ def resistance(course: Course, index: int) -> dict[str, float]:
     """The drop in P = p + γφμ from the inlets to the outlets, and the effective permeability."""
     case, laws, phi = course.case, Laws(course.geometry), course.phi(index)
     pressure = physical_pressure(case.gamma, course.run.isel(time=index))
-    # μ, p and u are those of the step that ends at the snapshot.
-    ends = course.run["step_time"].values
-    step = int(np.abs(ends - course.times[index]).argmin())
-    time = ends[step] if case.scheme == "bdf" else (ends[step] + ends[max(step - 1, 0)]) / 2
+    time = course.flow_time(index)
 
     def mean_at(ports: list[Port]) -> float:
         values = [_at_port(course, laws, port, index, time, phi, pressure) for port in ports]
