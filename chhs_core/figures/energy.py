@@ -8,7 +8,7 @@ import xarray as xr
 
 from chhs_core.analysis.ensemble import Curve
 from chhs_core.analysis.morphology import spread
-from chhs_core.figures import canvas, labels
+from chhs_core.figures import canvas
 from chhs_core.figures.curves import Curves
 from chhs_core.figures.pages import Page
 from chhs_core.runs.loop.accuracy import over_steps
@@ -102,5 +102,5 @@ def energy_mass(results: StudyFolder, page: Page) -> canvas.Drawing:
     masses = [one["mass"][1][0] for one in series.values()]
     if masses and np.ptp(masses) < 1e-9 * volume:
         mass = masses[0] if abs(masses[0]) > 1e-9 * volume else 0
-        curves.notes.append(rf"The mass $\int\phi$ starts at {labels.number(mass)}.")
+        curves.notes.append(rf"The mass $\int\phi$ starts at ${mass:.4g}$.")
     return curves.drawing()
