@@ -16,7 +16,7 @@ SLURM = {
     "squeue": "seq -f '%g|COMPLETED' 9",
     "sinfo": "echo 'compute*'",
     "scontrol": "echo 'MinJobAge = 300 sec'",
-    **dict.fromkeys(["sacctmgr", "scancel", "srun"], ""),
+    **dict.fromkeys(["sacct", "sacctmgr", "scancel", "srun"], ""),
 }
 
 

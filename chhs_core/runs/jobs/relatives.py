@@ -64,9 +64,10 @@ def relatives(files: RunFiles, case: Case) -> Iterator[Relative]:
 
 def _finished(files: RunFiles, this_code: bool) -> Relative:
     variables, coordinates, attributes = contents(Store(files.store))
-    fields, series, constants = {}, {"step_time": coordinates["step_time"][1]}, {}
-    for name, (on, array, _) in variables.items():
-        {"time": fields, "step": series}.get(on[0], constants)[name] = array
+    fields = {name: array for name, (on, array, _) in variables.items() if "time" in on}
+    series = {name: array for name, (on, array, _) in variables.items() if "step" in on}
+    constants = {name: variables[name][1] for name in variables if name not in fields | series}
+    series = {"step_time": coordinates["step_time"][1], **series}
     made_by = {name: attributes[name] for name in provenance() if name in attributes}
     warnings, stopped_by = json.loads(attributes["warnings"]), attributes.get("stopped_by")
     continues = this_code and (files.store / checkpoint.FINAL_STATE).exists()

@@ -51,7 +51,8 @@ def pack(path: Path, archive: Path) -> tuple[list[Run], list[str]]:
         "versions.txt": _versions().encode(),
         str(folder): folder,
     }
-    missing, notes = [], []
+    missing: list[Run] = []
+    notes: list[str] = []
     for run in study.all_runs:
         files = RunFiles(run.id)
         if origin(files.store) is None:
