@@ -7,9 +7,10 @@ polynomial of the scheme's order. No theorem covers unequal steps, so the energy
 from abc import ABC, abstractmethod
 from math import inf, sqrt
 
+from chhs_core.numerics.budget import Diagnostics
 from chhs_core.numerics.errors import ConvergenceError
 from chhs_core.numerics.pace import breaks_budget, energy_round_off, scheme_for
-from chhs_core.numerics.stepper import Diagnostics, Stepper
+from chhs_core.numerics.stepper import Stepper
 from chhs_core.spec.cases.timeline import Timeline
 
 _MAX_GROWTH = 1.3

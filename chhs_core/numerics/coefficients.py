@@ -7,7 +7,7 @@ import numpy as np
 
 from chhs_core.numerics.grid import Array
 from chhs_core.numerics.kernels.faces import find_carried
-from chhs_core.numerics.kernels.records import EXPANSION, GAIN, PER_PORT, VOLUME
+from chhs_core.numerics.kernels.records import EXPANSION, GAIN, MU, PER_PORT, VOLUME
 from chhs_core.numerics.kernels.simd import LANES
 from chhs_core.numerics.medium import Faces, Medium, Passage
 from chhs_core.numerics.multigrid.levels import Layout, Level, address, aligned_zeros
@@ -154,10 +154,8 @@ class Coefficients:
             a, _, g = map(np.concatenate, zip(*outlets, strict=True))
             self._coarse_outlets.pose(g / self._step["unit"], a, self._medium.case.gamma)
 
-    def turned(
-        self, mu: Array, p: Array, leaves: list[Array], both_ways: bool
-    ) -> tuple[list[Array], float]:
-        """`leaves` as the packed μ and p have it, and Σ (∂φ/∂t)² of what the posed one misdirected.
+    def turned(self, new: Array, leaves: list[Array], both_ways: bool) -> tuple[list[Array], float]:
+        """`leaves` as a packed solution has it, and Σ (∂φ/∂t)² of what the posed one misdirected.
 
         Unless `both_ways`, no face turns back to entering.
         """
@@ -166,7 +164,7 @@ class Coefficients:
             port, places = medium.geometry.ports[number], self._places[number]
             if port.given.phi is None:
                 continue
-            outflow = medium.outflow(self._passages[number], mu[places], p[places])
+            outflow = medium.outflow(self._passages[number], *new[MU:, places])
             leaving = (outflow > 0) | (leaves[number] & (not both_ways))
             if (wrong := leaving != leaves[number]).any():
                 gap = self._stars[number] - medium.laws.entering(port, self._time)

@@ -14,6 +14,7 @@ from chhs_core.numerics.kernels.powers import exp2
 from chhs_core.spec.cases.case import Case
 from chhs_core.spec.cases.geometry import Geometry, Port, Position
 from chhs_core.spec.cases.laws import Laws
+from chhs_core.spec.cases.scales import Scales
 from chhs_core.spec.cases.yardstick import Yardstick
 
 
@@ -43,7 +44,7 @@ class Medium:
         self.case, self.geometry = case, Geometry(case)
         self.grid = Grid(case.shape, case.h, case.periodic)
         self.laws = Laws(self.geometry, exp2)
-        self.yardstick = Yardstick(self.laws)
+        self.yardstick = Yardstick(Scales(self.geometry, end=0.0))
         self.buoyancy = (case.buoyancy or (0.0,) * len(case.shape))[::-1]  # in array order
 
     def faces(self, axis: int) -> Faces:

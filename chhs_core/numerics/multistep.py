@@ -8,8 +8,9 @@ from dataclasses import astuple, dataclass
 from math import inf, sqrt
 
 from chhs_core.numerics.adaptive import ENERGY_ROSE, REJECT_ABOVE, TOO_ROUGH, Controller
+from chhs_core.numerics.budget import Diagnostics
 from chhs_core.numerics.pace import breaks_budget, scheme_for
-from chhs_core.numerics.stepper import Diagnostics, Stepper
+from chhs_core.numerics.stepper import Stepper
 from chhs_core.spec.cases.case import MAX_ORDER
 from chhs_core.spec.cases.timeline import Timeline
 

@@ -5,8 +5,9 @@ from itertools import pairwise
 from math import ceil, log
 from typing import Protocol
 
+from chhs_core.numerics.budget import Diagnostics
 from chhs_core.numerics.scheme import Scheme, bdf, first_order, second_order
-from chhs_core.numerics.stepper import Diagnostics, Stepper
+from chhs_core.numerics.stepper import Stepper
 from chhs_core.spec.cases.case import Case
 
 # Equal BDF steps start in pieces. These shares of dt are reached at order 2, which bears a fast

@@ -11,7 +11,7 @@ import numpy as np
 
 from chhs_core.spec.cases.case import Case
 from chhs_core.spec.cases.geometry import Geometry
-from chhs_core.spec.cases.laws import Laws
+from chhs_core.spec.cases.scales import Scales
 from chhs_core.spec.cases.timeline import Timeline
 from chhs_core.spec.cases.yardstick import Yardstick
 from chhs_core.spec.errors import KeyProblem
@@ -50,16 +50,14 @@ def _leapt(case: Case, store: Store) -> bool:
 
 def _solved_loosely(case: Case, store: Store) -> bool:
     """Whether the residual of ∇·u was not small beside the flow itself."""
-    from_file = isinstance(case.permeability, Source)
-    bare = case.model_copy(update={"solid": None} | ({"permeability": 1.0} if from_file else {}))
+    scales = Scales(Geometry(case.model_copy(update={"solid": None})))
+    if isinstance(case.permeability, Source):  # Darcy's law gives its size back.
+        u, p = (store.arrays[name][store.arrays[name].shape[0] - 1] for name in ("u_x", "p"))
+        flow, slope = np.abs(u).sum(), np.nansum(np.abs(np.diff(p))) / case.h
+        scales.permeability = flow / slope * min(scales.viscosities) if flow and slope else 1.0
     try:
-        yardstick = Yardstick(Laws(Geometry(bare)))
-        if from_file:
-            u, p = (store.arrays[name][len(store.arrays["time"][:]) - 1] for name in ("u_x", "p"))
-            slope = np.nansum(np.abs(np.diff(p))) / case.h
-            yardstick.conductance = (np.abs(u).sum() / slope if slope else 0.0) or 1.0
-        crossing = yardstick.scales(yardstick.peak_speed(case.snapshot_times[-1])).time
-    except KeyProblem:  # A law that holds only outside the solid. Its scale is unknown.
+        crossing = Yardstick(scales).units(scales.speeds.max()).time
+    except KeyProblem:  # A permeability that holds only outside the solid. Its size is unknown.
         return False
     return crossing > _SLOW and crossing * store.arrays["residual"][:].max() > _LOOSE
 

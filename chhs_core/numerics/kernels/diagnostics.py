@@ -1,15 +1,12 @@
 """Stages that close a step: check its residuals, restore its mass and sum its energies."""
 
+from chhs_core.numerics.kernels.model import Packs, Solution, refresh_ports, solution
 from chhs_core.numerics.kernels.potential import double_well
 from chhs_core.numerics.kernels.records import PHI, SUM, Level, Step, Variant
 from chhs_core.numerics.kernels.residuals import (
-    Packs,
-    Solution,
     apertures,
     once_per_face,
     potential,
-    refresh_ports,
-    solution,
     transport,
     visit_row,
 )

@@ -14,6 +14,7 @@ and there they do not read those two. In 2D that would not repay the time to com
 
 from typing import NamedTuple
 
+from chhs_core.numerics.kernels.model import solution
 from chhs_core.numerics.kernels.records import (
     CARRIED,
     DARCY,
@@ -35,7 +36,7 @@ from chhs_core.numerics.kernels.records import (
     Step,
     Variant,
 )
-from chhs_core.numerics.kernels.residuals import apertures, carried, solution
+from chhs_core.numerics.kernels.residuals import apertures, carried
 from chhs_core.numerics.kernels.simd import (
     Field,
     Pack,

@@ -1,6 +1,7 @@
 """Stages between the float64 solution and the finest level's float32 problem and correction."""
 
 from chhs_core.numerics.kernels.faces import faces_of, keep_carried, weigh_carried
+from chhs_core.numerics.kernels.model import Packs, Solution, refresh_ports, solution
 from chhs_core.numerics.kernels.records import (
     DEFECT,
     LINEAR,
@@ -14,15 +15,7 @@ from chhs_core.numerics.kernels.records import (
     Step,
     Variant,
 )
-from chhs_core.numerics.kernels.residuals import (
-    Packs,
-    Solution,
-    potential,
-    refresh_ports,
-    solution,
-    transport,
-    visit_row,
-)
+from chhs_core.numerics.kernels.residuals import potential, transport, visit_row
 from chhs_core.numerics.kernels.simd import (
     Field,
     Pack,

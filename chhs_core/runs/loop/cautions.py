@@ -6,8 +6,9 @@ from typing import TypeAlias
 
 import numpy as np
 
+from chhs_core.numerics.budget import Diagnostics
 from chhs_core.numerics.pace import breaks_budget
-from chhs_core.numerics.stepper import Diagnostics, Stepper
+from chhs_core.numerics.stepper import Stepper
 from chhs_core.spec.cases.case import Case
 from chhs_core.spec.cases.timeline import Timeline
 

@@ -10,13 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chhs_core.numerics.adaptive import SplittingController
+from chhs_core.numerics.budget import Diagnostics
 from chhs_core.numerics.errors import ConvergenceError
 from chhs_core.numerics.grid import Array
 from chhs_core.numerics.kernels.executor import available_threads
 from chhs_core.numerics.medium import Medium
 from chhs_core.numerics.multistep import BdfController
 from chhs_core.numerics.pace import EqualSteps, Pace
-from chhs_core.numerics.stepper import Diagnostics, Stepper
+from chhs_core.numerics.stepper import Stepper
 from chhs_core.runs.loop.cautions import Caution, cautions, strayed, unfollowed
 from chhs_core.spec.cases.case import Case
 from chhs_core.spec.cases.initial_field import initial_field

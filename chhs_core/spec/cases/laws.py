@@ -37,7 +37,7 @@ class Laws:
     """Its methods raise KeyProblem. The solver passes a faster `exp2`, which needs Numba."""
 
     def __init__(self, geometry: Geometry, exp2: _Power = np.exp2) -> None:
-        self.geometry, self._case, self._exp2 = geometry, geometry.case, exp2
+        self._geometry, self._case, self._exp2 = geometry, geometry.case, exp2
         self._numbers = self._case.numbers
 
     def has(self, key: str) -> bool:
@@ -59,8 +59,8 @@ class Laws:
 
     def in_cells(self, key: str, phi: Any, time: float) -> np.ndarray:
         """The same as a field, which is zero in the solid."""
-        fluid = self.geometry.fluid
-        return fluid * self.values(key, self.geometry.position(), time, phi, fluid)
+        fluid = self._geometry.fluid
+        return fluid * self.values(key, self._geometry.position(), time, phi, fluid)
 
     def _checked(
         self, key: Location, law: Any, position: Position, time: float, used: Any, **phi: Any
@@ -112,13 +112,13 @@ class Laws:
 
     @cached_property
     def _port_pores(self) -> list[np.ndarray]:
-        return [self.geometry.pores.labels.flat[port.cells] for port in self.geometry.ports]
+        return [self._geometry.pores.labels.flat[port.cells] for port in self._geometry.ports]
 
     def check_balance(
         self, inflows: list[np.ndarray], expansion: np.ndarray | None, time: float
     ) -> None:
         """Refuse q that a sealed pore cannot take. `inflows` has each port's."""
-        geometry, (labels, sealed) = self.geometry, self.geometry.pores
+        geometry, (labels, sealed) = self._geometry, self._geometry.pores
         if not sealed.any():
             return
         feeds: list[tuple[Location, Any, np.ndarray, np.ndarray]] = [
