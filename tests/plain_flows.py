@@ -29,9 +29,14 @@ class Cell(Operators):
             np.moveaxis(self.open[axis], axis, 0)[-1] &= self.periodic[axis]
         self.permeability = np.broadcast_to(case.get("permeability", 1.0), self.shape)
         self.buoyancy = np.array(case.get("buoyancy", [0] * len(self.shape))[::-1], float)
+        self.linked = np.ones((len(self.shape), *self.shape))
+        for opening, axis, _, cells in self.sides():
+            self.linked[axis][cells] *= opening is None
+        for axis, jump in enumerate(self.jumps([np.log2(self.permeability)] * len(self.shape))):
+            self.linked[:, (abs(jump) > 1) | (abs(np.roll(jump, 1, axis)) > 1)] = 0
 
-    def gradient(self, f):
-        return self.open * super().gradient(f)
+    def closed(self, faces):
+        return self.open * faces
 
     def value(self, law, time, phi=None, axis=None, shift=0.5):
         """At the centres, or `shift` cells from them along an axis."""
@@ -76,7 +81,7 @@ class Cell(Operators):
         a = self.average(star)
         k = self.open / self.average(1 / self.permeability) / self.on_faces("viscosity", time, a)
         mobility, force = self.on_faces("mobility", time, a), self.gradient(mu)
-        buoyancy = self.buoyancy.reshape(-1, *[1] * len(self.shape))
+        buoyancy = self.filtered(self.buoyancy.reshape(-1, *[1] * len(self.shape)))
         u = -k * (self.gradient(p) + gamma * a * force - a * buoyancy)
         source, q = (
             self.fluid * self.value(case.get(key, 0), time, star) for key in ("source", "expansion")
@@ -166,8 +171,8 @@ def check_flow(case, run, solid_area=0):
             np.testing.assert_allclose(stored * cell.open[axis], u[axis], 1e-9, 100 * darcy + 1e-13)
 
         energy = cell.volume * (new**4 / 4 - new**2 / 2 - wetting * (3 * new - new**3) / 4).sum()
-        energy += eps2 * cell.norm2(cell.gradient(new)) / 2
-        lag = cell.norm2(new - now) / 4 + eps2 * cell.norm2(cell.gradient(new - now)) / 8
+        energy += eps2 * cell.roughness(new) / 2
+        lag = cell.norm2(new - now) / 4 + eps2 * cell.roughness(new - now) / 8
         came_in += s * source
         expected = rates | {"energy": energy, "modified_energy": energy + lag}
         expected |= {"mass": cell.volume * new.sum(), "mass_input": cell.volume * came_in.sum()}
@@ -181,7 +186,7 @@ def check_flow(case, run, solid_area=0):
                 assert abs((new - phi[0])[pore].mean()) < 1e-13
         if second:
             bend = new - 2 * now + old
-            damping = cell.norm2(bend) / 4 + eps2 * cell.norm2(cell.gradient(bend)) / 8
+            damping = cell.norm2(bend) / 4 + eps2 * cell.roughness(bend) / 8
             balance = run.modified_energy.diff("step") + dt * (run.dissipation - run.power)[1:]
             assert abs(balance[m - 1] + damping) < slack
     return worst

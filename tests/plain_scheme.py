@@ -6,6 +6,9 @@ import numpy as np
 
 import chhs_core
 
+# Of the second difference across faces and of its square: in a gradient, a Laplacian and a mean.
+GRADIENT, LAPLACIAN, MEAN = (-1 / 24, 3 / 640), (-1 / 12, 1 / 90), (-1 / 8, 3 / 128)
+
 
 class Operators:
     """Face i lies between cells i and i + 1. At a wall the last face carries no flux."""
@@ -15,22 +18,50 @@ class Operators:
         self.periodic = [kind == "periodic" for kind in case["boundary"][::-1]]
         self.axes = range(len(self.periodic))
         self.volume = self.h ** len(self.periodic)
+        self.terms = case.get("space_order", 2) // 2 - 1
+        self.linked = np.ones(())  # the cells across which faces see each other
 
-    def gradient(self, f):
-        faces = np.array([np.roll(f, -1, axis) - f for axis in self.axes]) / self.h
+    def closed(self, faces):
         for axis in self.axes:
             if not self.periodic[axis]:
                 np.moveaxis(faces[axis], axis, 0)[-1] = 0
         return faces
 
+    def jumps(self, cells):
+        """Of a field per axis."""
+        return self.closed(np.array([np.roll(cells[n], -1, n) - cells[n] for n in self.axes]))
+
+    def excess(self, faces):
+        return np.array([faces[n] - np.roll(faces[n], 1, n) for n in self.axes])
+
+    def second(self, faces):
+        return self.jumps(self.linked * self.excess(faces))
+
+    def filtered(self, faces, weights=GRADIENT):
+        result = power = self.closed(np.array(faces))
+        for weight in weights[: self.terms]:
+            power = self.second(power)
+            result = result + weight * power
+        return result
+
+    def gradient(self, f, weights=GRADIENT):
+        return self.filtered(self.jumps([f] * f.ndim), weights) / self.h
+
     def average(self, f):
-        return np.array([np.roll(f, -1, axis) + f for axis in self.axes]) / 2
+        cells, power = np.array([f] * f.ndim), self.jumps([f] * f.ndim)
+        for weight in MEAN[: self.terms]:
+            cells, power = cells + weight * self.linked * self.excess(power), self.second(power)
+        return np.array([np.roll(cells[n], -1, n) + cells[n] for n in self.axes]) / 2
 
     def divergence(self, faces):
-        return sum(faces[axis] - np.roll(faces[axis], 1, axis) for axis in self.axes) / self.h
+        return self.excess(self.filtered(faces)).sum(axis=0) / self.h
 
     def laplacian(self, f):
-        return self.divergence(self.gradient(f))
+        return self.excess(self.gradient(f, LAPLACIAN)).sum(axis=0) / self.h
+
+    def roughness(self, f):
+        """The square of the gradient's norm, as the energy has it."""
+        return self.volume * (self.gradient(f, ()) * self.gradient(f, LAPLACIAN)).sum()
 
     def norm2(self, f):
         return self.volume * (f**2).sum()
@@ -79,8 +110,8 @@ def check_every_step(run):
             noise = 1e-13 * (1 + gamma) * (1 + np.abs(mu).max()) / op.h
             np.testing.assert_allclose(stored[1:], np.moveaxis(u[axis], axis, 0), 1e-9, noise)
             np.testing.assert_array_equal(stored[0], stored[-1])
-        energy = op.volume * (new**4 / 4 - new**2 / 2).sum() + eps2 * op.norm2(op.gradient(new)) / 2
-        lag = op.norm2(new - now) / 4 + eps2 * op.norm2(op.gradient(new - now)) / 8
+        energy = op.volume * (new**4 / 4 - new**2 / 2).sum() + eps2 * op.roughness(new) / 2
+        lag = op.norm2(new - now) / 4 + eps2 * op.roughness(new - now) / 8
         expected = {
             "energy": energy,
             "modified_energy": energy + lag,

@@ -9,10 +9,12 @@ from chhs_core.numerics.grid import Array
 from chhs_core.numerics.kernels.faces import find_carried
 from chhs_core.numerics.kernels.records import EXPANSION, GAIN, MU, PER_PORT, VOLUME
 from chhs_core.numerics.kernels.simd import LANES
+from chhs_core.numerics.kernels.wide import find_means
 from chhs_core.numerics.medium import Faces, Medium, Passage
 from chhs_core.numerics.multigrid.levels import Layout, Level, address, aligned_zeros
 from chhs_core.numerics.multigrid.outlets import Outlets
 from chhs_core.numerics.multigrid.solver import Multigrid
+from chhs_core.numerics.reach import Reach
 from chhs_core.spec.cases.physics import DRIVING_KEYS, formulas_of
 from chhs_core.spec.formula import variables_in
 
@@ -23,13 +25,15 @@ _PIECE = 12_000
 class Coefficients:
     """Points the multigrid's step at its fields. Call `pose` before each solve."""
 
-    def __init__(self, medium: Medium, layout: Layout, multigrid: Multigrid) -> None:
+    def __init__(
+        self, medium: Medium, layout: Layout, multigrid: Multigrid, reach: Reach | None
+    ) -> None:
+        self._reach = reach
         self._medium, self._layout, self._multigrid = medium, layout, multigrid
         self._step = step = multigrid.step
         case, geometry, laws = medium.case, medium.geometry, medium.laws
         self._kept: list[Array] = []
-        # The kernels' axes are x, across slabs and across rows.
-        axes = [layout.order[-1], *layout.order[:-1]]
+        axes = layout.axes
         step["buoyancy"][: len(axes)] = [case.h * medium.buoyancy[axis] for axis in axes]
 
         self._pieces = [list(_packed_pieces(medium.faces(axis), axis, layout)) for axis in axes]
@@ -96,6 +100,8 @@ class Coefficients:
 
         `leaves` has each port's, as for `Medium.passage`.
         """
+        if self._reach:
+            self._multigrid.apply(find_means)
         if self._due:
             self._pose_faces(time)
             self._due = list(filter(self._medium.laws.changes, self._due))
@@ -103,19 +109,23 @@ class Coefficients:
 
     def _pose_faces(self, time: float) -> None:
         medium, darcy = self._medium, "viscosity" in self._due
-        # a goes where k or M is about to take its place.
-        self._step["carried"] = self._step["conductance" if darcy else "mobility"]
-        self._multigrid.apply(find_carried)
+        if self._reach:
+            means = self._reach.means
+        else:  # a goes where k or M is about to take its place.
+            means = self._conductance if darcy else self._mobility
+            self._step["carried"] = self._step["conductance" if darcy else "mobility"]
+            self._multigrid.apply(find_carried)
         peaks = []
-        for pieces, k, m in zip(self._pieces, self._conductance, self._mobility, strict=True):
+        by_axis = zip(self._pieces, means, self._conductance, self._mobility, strict=True)
+        for pieces, mean, k, m in by_axis:
             for part, faces in pieces:
-                a = (k if darcy else m)[part].reshape(faces.open.shape)
+                a = mean[part].reshape(faces.open.shape)
                 if "mobility" in self._due:
                     mobility = m[part].reshape(a.shape)
                     np.multiply(medium.mobility(faces, a, time), faces.open, out=mobility)
                     peaks.append(mobility.max())
                 if darcy:
-                    medium.conductance(faces, a, time)
+                    medium.conductance(faces, a, time, k[part].reshape(a.shape))
         self.largest_mobility = float(max(peaks, default=self.largest_mobility))
 
     def _pose_sources(self, star: Callable[[Any], Array], time: float, leaves: list[Array]) -> None:

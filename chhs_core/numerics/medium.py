@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from chhs_core.numerics.differences import Differences
 from chhs_core.numerics.grid import Array, Grid
 from chhs_core.numerics.kernels.powers import exp2
 from chhs_core.spec.cases.case import Case
@@ -49,19 +50,16 @@ class Medium:
 
     def faces(self, axis: int) -> Faces:
         """All those across an axis."""
-        open_ = self.grid.across_faces(np.logical_and, self.geometry.fluid, axis)
-        if not self.grid.periodic[axis]:
-            open_.swapaxes(0, axis)[[0, -1]] = False
         permeability = self.geometry.permeability
         if np.ndim(permeability):
-            permeability = 1 / self.grid.average_at_faces(1 / permeability, axis)
-        return Faces(self.geometry.position(axis), open_, permeability)
+            permeability = 1 / Differences(self.grid, self.geometry, axis).mean(1 / permeability)
+        return Faces(self.geometry.position(axis), self.geometry.open_faces(axis), permeability)
 
-    def conductance(self, faces: Faces, a: Array, time: float) -> Array:
-        """k, which is zero on walls. It takes the memory of a."""
+    def conductance(self, faces: Faces, a: Array, time: float, out: Array) -> Array:
+        """k, which is zero on walls. `out` may be a."""
         viscosity = self.laws.values("viscosity", faces.position, time, a, faces.open)
-        np.divide(faces.permeability, viscosity, out=a)
-        return np.multiply(a, faces.open, out=a)
+        np.divide(faces.permeability, viscosity, out=out)
+        return np.multiply(out, faces.open, out=out)
 
     def mobility(self, faces: Faces, a: Array, time: float) -> Array:
         """M, in a shape that broadcasts."""
@@ -91,13 +89,14 @@ class Medium:
         self, star: Array, mu: Array, p: Array, time: float, leaves: list[Array], axis: int
     ) -> Array:
         """One component of u, on its faces. `leaves` has each port's, as for `passage`."""
-        grid = self.grid
-        a, velocity = grid.average_at_faces(star, axis), grid.gradient_at_faces(mu, axis)
+        grid, faces = self.grid, self.faces(axis)
+        along = Differences(grid, self.geometry, axis)
+        a, velocity = along.mean(star), along.gradient(mu)
         velocity *= -self.case.gamma
-        velocity += self.buoyancy[axis]
+        velocity += along.filtered(self.buoyancy[axis])
         velocity *= a
-        velocity -= grid.gradient_at_faces(p, axis)
-        velocity *= self.conductance(self.faces(axis), a, time)
+        velocity -= along.gradient(p)
+        velocity *= self.conductance(faces, a, time, a)
         ends = velocity.swapaxes(0, axis)
         if grid.periodic[axis]:
             ends[-1] = ends[0]

@@ -15,7 +15,7 @@ from chhs_core.numerics.grid import Array
 from chhs_core.numerics.history import History
 from chhs_core.numerics.kernels.diagnostics import shift_phi
 from chhs_core.numerics.kernels.executor import Stage
-from chhs_core.numerics.kernels.records import HISTORY, MAX_HISTORY, PHI, P
+from chhs_core.numerics.kernels.records import HISTORY, MAX_HISTORY, PHI, REACH, P
 from chhs_core.numerics.medium import Medium
 from chhs_core.numerics.multigrid.levels import Layout
 from chhs_core.numerics.multigrid.solver import Multigrid
@@ -23,6 +23,7 @@ from chhs_core.numerics.multigrid.stopping import StoppingTest, flow_weight
 from chhs_core.numerics.multigrid.strategy import ladder_for
 from chhs_core.numerics.pores import MinorPores
 from chhs_core.numerics.posing import Posing
+from chhs_core.numerics.reach import Reach
 from chhs_core.numerics.scheme import Scheme, first_order
 from chhs_core.numerics.snapshot import Snapshots
 
@@ -50,20 +51,26 @@ class Stepper:
         self.tolerance, self.max_cycles = case.solver_tolerance, case.solver.max_cycles
         self.loose = False  # see flow_weight
         self.driven = case.driven
-        self._layout = layout = Layout(grid)
+        wide = case.space_order > 2
+        self._layout = layout = Layout(grid, REACH if wide else 1)
         flow, self._cells = general or case.gamma > 0, int(np.count_nonzero(geometry.fluid))
         self._budget = Budget(case, self._cells)
         self.volume = self._budget.volume
         multistep = case.scheme == "bdf"
         porous = geometry.has_solid or not isinstance(case.permeability, float)
         ladder = ladder_for(general, porous, multistep)
-        self._multigrid = multigrid = Multigrid(layout, self._cells, threads, ladder, flow, general)
+        self._multigrid = multigrid = Multigrid(
+            layout, self._cells, threads, ladder, flow, general, wide
+        )
         multigrid.p_floats = not any(port.has_pressure for port in geometry.ports)
 
         self._guesses = HISTORY[len(grid.shape)]
         self.history = History(layout, 2 + flow, MAX_HISTORY if multistep else self._guesses)
         self._posing = Posing(case, self.history, multigrid)
-        self._coefficients = Coefficients(medium, layout, multigrid) if general else None
+        self._reach = Reach(medium, layout, multigrid.step, flow) if wide else None
+        self._coefficients = (
+            Coefficients(medium, layout, multigrid, self._reach) if general else None
+        )
         self._pores, main = None, geometry.fluid
         if len(geometry.pores.sealed) > 2:
             self._pores = MinorPores(geometry.pores, layout)
@@ -209,7 +216,7 @@ class Stepper:
     def finish(self) -> None:
         """Free the solver's memory, to make room for the last snapshot. No step may follow."""
         self._multigrid.release()
-        self._coefficients = None
+        self._coefficients = self._reach = None
         del self._posing
 
     def phi(self, age: int = 0) -> Array:

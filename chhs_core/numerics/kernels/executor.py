@@ -16,11 +16,10 @@ from chhs_core.numerics.grid import Array, Integers
 from chhs_core.numerics.kernels import (
     blends,
     diagnostics,
-    faces,
     mixing,
-    smoother,
     solution,
     transfer,
+    wide,
 )
 from chhs_core.numerics.kernels.cache import kernel_cache
 from chhs_core.numerics.kernels.records import LEVEL, STEP, Level, Step, Variant
@@ -31,15 +30,8 @@ Stage: TypeAlias = Callable[[Level, Level, Step, int, Variant], None]
 # These never see a coefficient, so the general model shares them with the paper's.
 _SHARED_STAGES: tuple[Stage, ...] = (
     *(solution.predict, solution.update, transfer.prolong, diagnostics.shift_phi),
-    *(mixing.probe, mixing.mix, blends.form_past, blends.measure_blend),
+    *(mixing.probe, mixing.mix, blends.form_past, blends.measure_blend, wide.sum_changes),
 )
-_MODEL_STAGES: tuple[Stage, ...] = (
-    *(solution.pose, diagnostics.verify, smoother.relax_red, smoother.relax_black),
-    *(transfer.restrict, transfer.restrict_red, transfer.restrict_fresh, faces.coarsen_faces),
-)
-_GENERAL_STAGES: tuple[Stage, ...] = (faces.find_carried, faces.pose_faces, faces.weigh_cells)
-# Only BDF and adaptive steps use these, so they wait until they are asked for.
-_ON_DEMAND: tuple[Stage, ...] = (blends.form_past, blends.measure_blend, smoother.relax_spots)
 
 
 class Program(NamedTuple):
@@ -72,16 +64,13 @@ def _compile(stage: Stage, variant: Variant) -> Any:
 
 @cache
 def compiled_stages(dimension: int, flow: bool, general: bool) -> Callable[[Stage], int]:
-    """Gives the address of each stage as a C function, for this kind of problem only."""
+    """Gives the address of each stage as a C function, which it compiles on first use."""
 
     @cache
     def address(stage: Stage) -> int:
         variant = Variant.of(dimension, flow, general and stage not in _SHARED_STAGES)
         return _compile(stage, variant).address
 
-    for stage in _SHARED_STAGES + _MODEL_STAGES + _GENERAL_STAGES * general:
-        if stage not in _ON_DEMAND:
-            address(stage)
     return address
 
 

@@ -3,7 +3,8 @@
 Memory layout. A row keeps its even cells and then its odd cells, each half padded to whole
 *blocks* of LANES, so that one colour of a red-black sweep is contiguous. An array with several
 components interleaves them vector by vector: in float32 its shape is (slab, row, block, component,
-lane). If x is periodic, spare padding between the halves makes room for two ghost cells.
+lane). If x is periodic, spare padding between the halves makes room for two ghost cells, or
+with wide differences for six.
 """
 
 from typing import Any, NamedTuple, TypeAlias
@@ -31,6 +32,10 @@ OUTLET_DIFFUSIVE, PER_OUTLET = range(PER_FACE, PER_FACE + 2)
 VOLUME, INVERSE, MEAN_CARRIED, MOBILITY, PER_CENTRE = range(5)
 # Columns of `port_values`: h² S and h² q, then Σ g, Σ g a and Σ g a² over the cell's outlets.
 GAIN, EXPANSION, G0, G1, G2, PER_PORT = range(6)
+# Wide differences read this many cells to each side. A row of `reach` has the offset of each cell
+# of such a window, then the address of their kinds, and that field's number of components.
+REACH, WINDOW = 3, 7
+KINDS, KINDS_VARY, PER_REACH = range(WINDOW, WINDOW + 3)
 
 
 class Sums(NamedTuple):
@@ -81,6 +86,8 @@ LEVEL = np.dtype(
         *((array, np.int64) for array in ("diffusive", "centres", "outlets")),  # if general
         # M, on the finest level if it is constant and no cell is solid. Otherwise zero.
         ("mobility", np.float64),
+        # This level's differences count so many times, to stand for wider ones.
+        ("stiffening", np.float64),
         # Addresses of float64 tables of shape (cells along the axis, GEOMETRY).
         *((table, np.int64) for table in ("row_geometry", "slab_geometry")),
         ("sums", np.int64),  # the address of float64 of shape (slab, SUMS); 0 on coarse levels
@@ -117,7 +124,12 @@ STEP = np.dtype(
         # long, and for `live` (one in the fluid's cells, else zero) a row long.
         *((name, np.int64, 2) for name in ("live", "gain", "expansion", "wall")),
         *((name, np.int64, 3) for name in ("conductance", "mobility")),  # on each axis's low faces
-        ("carried", np.int64, 3),  # where `find_carried` leaves a
+        ("carried", np.int64, 3),  # where `find_carried` or `find_means` leaves a
+        # For `wide`: its filters; by axis, its tables and fluxes; and by vector, a bit for each
+        # axis along which a window meets a wall.
+        *((f"{name}_filter", np.float64, 2) for name in ("gradient", "laplacian", "mean")),
+        *((name, np.int64, 3) for name in ("reach", "fluxes", "volumes")),
+        *((name, np.int64) for name in ("rough", "kind_factors")),
         ("mobility_varies", np.int64),
         ("buoyancy", np.float64, 3),  # h b
         # The cells of wells and openings: the first of each slab, their places, and a table.

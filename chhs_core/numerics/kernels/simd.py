@@ -15,6 +15,7 @@ from numba.core import cgutils, codegen
 from numba.extending import models, overload, register_model
 
 from chhs_core.numerics.kernels.inlining import INLINED
+from chhs_core.numerics.kernels.records import WINDOW
 
 # float32 values in a vector. A float64 vector has half as many.
 LANES = 16 if "+avx512f" in codegen.get_host_cpu_features() else 8
@@ -205,6 +206,35 @@ load, load_before, load_after = _loader(0), _loader(-1), _loader(1)
 
 
 @intrinsic
+def load_window(_: Any, field: Any, index: Any, offsets: Any) -> _Typed:
+    """A vector of a float64 field, shifted by each of the WINDOW int64 at the address `offsets`."""
+
+    def generate(_: Any, builder: Any, signature: Any, args: Any) -> Any:
+        table, vectors = builder.inttoptr(args[2], args[2].type.as_pointer()), []
+        for number in range(WINDOW):
+            shift = builder.load(builder.gep(table, [_INT32(number)]))
+            shift.set_metadata("invariant.load", builder.module.add_metadata([]))
+            at = _address(builder, args[0], args[1], types.float64, shift)
+            at = builder.bitcast(at, _vector(types.float64).as_pointer())
+            vectors.append(builder.load(at, align=8))
+        return cgutils.pack_array(builder, vectors)
+
+    return _PackType(types.float64, WINDOW)(field, types.int64, types.int64), generate
+
+
+@intrinsic
+def load_components(_: Any, field: Any, index: Any) -> _Typed:
+    """WINDOW successive components of a float64 field."""
+
+    def generate(_: Any, builder: Any, signature: Any, args: Any) -> Any:
+        lanes = range(0, WINDOW * LANES // 2, LANES // 2)
+        places = (_whole(builder, args[0], args[1], types.float64, lane) for lane in lanes)
+        return cgutils.pack_array(builder, [builder.load(at, align=8) for at in places])
+
+    return _PackType(types.float64, WINDOW)(field, types.int64), generate
+
+
+@intrinsic
 def store(_: Any, field: Any, index: Any, value: Any) -> _Typed:
     """Overwrite one vector of a field."""
 
@@ -280,14 +310,20 @@ def stack(_: Any, vectors: Any, like: Any) -> _Typed:
     return _PackType(vectors[0].dtype, len(like))(vectors, like), generate
 
 
-@intrinsic
-def low_faces(_: Any, pack: Any) -> _Typed:
-    """Every other vector of a pack, from the first: one face per axis."""
+def _slicer(part: slice) -> Any:
+    @intrinsic
+    def take(_: Any, pack: Any) -> _Typed:
+        def generate(_: Any, builder: Any, signature: Any, args: Any) -> Any:
+            vectors = cgutils.unpack_tuple(builder, args[0], pack.count)
+            return cgutils.pack_array(builder, vectors[part])
 
-    def generate(_: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return cgutils.pack_array(builder, cgutils.unpack_tuple(builder, args[0], pack.count)[::2])
+        return _PackType(pack.dtype, len(range(pack.count)[part]))(pack), generate
 
-    return _PackType(pack.dtype, pack.count // 2)(pack), generate
+    return take
+
+
+# Of a pack's vectors: every other one, which is a face per axis; all but the last, or the first.
+low_faces, heads, tails = map(_slicer, (slice(None, None, 2), slice(-1), slice(1, None)))
 
 
 @intrinsic

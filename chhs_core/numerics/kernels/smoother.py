@@ -9,7 +9,8 @@ cell's volume, Σ the sum over its faces, w their conductances and δ the jump a
     the outflow of volume                                 = r_p
 
 The c are the Taylor coefficients of χ about v, and κ is `new_h2`. The outflows are linear in e_μ
-and e_p, with the coefficients of `faces.py`.
+and e_p, with the coefficients of `faces.py`. A level's `stiffening` multiplies s and κ, and divides
+r_p.
 """
 
 from typing import NamedTuple
@@ -80,8 +81,8 @@ def equations(level: Level, step: Step, variant: Variant, plain: bool) -> Equati
         field32(level.correction, unknowns),
         field32(level.problem, DEFECT + unknowns),
         level_faces(level, step, variant, plain),
-        to32(step.dt_h2 * step.unit),
-        to32(step.new_h2),
+        to32(step.dt_h2 * step.unit * level.stiffening),
+        to32(step.new_h2 * level.stiffening),
         to32(step.cubic),
         has_flow(variant),
         variant.general,

@@ -14,6 +14,7 @@ from chhs_core.numerics.kernels.records import (
     GEOMETRY,
     HIGH,
     LOW,
+    REACH,
     SUMS,
     WIDTH,
     Level,
@@ -272,6 +273,19 @@ def wrap(field: Field, level: Level, start: int) -> None:
 
 
 @inline
+def wrap_widely(field: Field, level: Level, start: int) -> None:
+    """The same for the REACH ghost cells on each side of a float64 field."""
+    odd, cells, values = level.odd, level.cells, field[0]
+    if level.periodic:
+        # From the inside out, so that a row shorter than the reach finds its own ghosts.
+        for n in range(REACH):
+            values[_cell(field, start, odd, -1 - n)] = values[
+                _cell(field, start, odd, cells - 1 - n)
+            ]
+            values[_cell(field, start, odd, cells + n)] = values[_cell(field, start, odd, n)]
+
+
+@inline
 def clear_row(field: Field, level: Level, start: int) -> None:
     for block in range(start, start + level.pitch):
         for index in range(field[1]):
@@ -282,3 +296,8 @@ def clear_row(field: Field, level: Level, start: int) -> None:
 def record_sum(level: Level, slab: int, index: int, values: Pack) -> None:
     """Sums are kept per slab, so that their order does not depend on the number of threads."""
     field64(level.sums, 1)[0][slab * SUMS + index] = sum_lanes(values)
+
+
+@inline
+def add_to_sum(level: Level, slab: int, index: int, values: Pack) -> None:
+    field64(level.sums, 1)[0][slab * SUMS + index] += sum_lanes(values)

@@ -86,7 +86,7 @@ def _restrict(
 ) -> None:
     system = equations(level, step, variant, level.mobility > 0)
     parent = equations(coarse, step, variant, False)
-    posed = parent.problem
+    posed, share = parent.problem, to32(level.stiffening / coarse.stiffening)
     r_phi2 = r_mu2 = r_p2 = to32(0.0)
     for row in range(rows_in_slab(level, variant)):
         even, odd = parent_row(coarse, slab, row)
@@ -100,7 +100,9 @@ def _restrict(
             a = _block_problem(system, left, block, first)
             b = _block_problem(system, right, block, second)
             for index in range(posed[1]):
-                add_in_order(component(posed, index), even, odd, block, a[index] + b[index])
+                value = a[index] + b[index]
+                value = share * value if index == DEFECT + P else value
+                add_in_order(component(posed, index), even, odd, block, value)
             r_phi2 = r_phi2 + a[2] * a[2] + b[2] * b[2]
             r_mu2 = r_mu2 + a[3] * a[3] + b[3] * b[3]
             r_p2 = r_p2 + a[4] * a[4] + b[4] * b[4]

@@ -76,13 +76,14 @@ class DirectSolve:
             scaled = outflow.data * coefficient[outflow.indices], outflow.indices, outflow.indptr
             return sparse.csr_array(scaled, outflow.shape) @ drop
 
-        gamma, dt_h2 = float(step["gamma"]), float(step["dt_h2"] * step["unit"])
+        stiffening, gamma = float(level.record["stiffening"]), float(step["gamma"])
+        dt_h2, new_h2 = stiffening * step["dt_h2"] * step["unit"], stiffening * step["new_h2"]
         slope = level.values("problem", patch.places)[LINEAR]
         carried, nothing = through(k * a), sparse.csr_array(total.shape)
         self._equations = sparse.block_array(
             [
                 [total, dt_h2 * through(m + gamma * k * a * a), dt_h2 * carried],
-                [-(total * slope).tocsr() - float(step["new_h2"]) * through(w), total, nothing],
+                [-(total * slope).tocsr() - new_h2 * through(w), total, nothing],
                 [nothing, gamma * carried, through(k)],
             ],
             format="csr",

@@ -33,8 +33,9 @@ _WIDEST = 16
 
 def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
     size = prod(shape) * np.dtype(dtype).itemsize
-    memory = np.zeros(size + _CACHE_LINE, np.uint8)
-    start = -address(memory) % _CACHE_LINE
+    # With a spare line at each end, into which a wide difference may reach.
+    memory = np.zeros(size + 3 * _CACHE_LINE, np.uint8)
+    start = _CACHE_LINE + -address(memory) % _CACHE_LINE
     return memory[start : start + size].view(dtype).reshape(shape)
 
 
@@ -71,10 +72,13 @@ def _interleaved(components: Array, lanes: int, dtype: DTypeLike) -> NDArray[Any
 
 
 class Shape:
-    """A level's sizes. Axes are (slab, row, x); 2D has one row per slab."""
+    """A level's sizes. Axes are (slab, row, x); 2D has one row per slab.
 
-    def __init__(self, widths: list[Array], periodic: list[bool]) -> None:
-        self.widths, self.periodic = widths, periodic
+    If x is periodic, a row has room for so many `ghosts` on each side.
+    """
+
+    def __init__(self, widths: list[Array], periodic: list[bool], ghosts: int) -> None:
+        self.widths, self.periodic, self.ghosts = widths, periodic, ghosts * periodic[2]
         self.slabs, self.rows, self.cells = map(len, widths)
         self.odd_period = any(
             wraps and len(axis) % 2 and len(axis) > 1
@@ -83,7 +87,7 @@ class Shape:
         self.blocks = -(-self.cells // (2 * LANES))
         room = -(-self.cells // (2 * _WIDEST))
         self.odd = (room + periodic[2]) * _WIDEST // LANES
-        self.pitch = self.odd + room * _WIDEST // LANES
+        self.pitch = self.odd + (room + (self.ghosts > 1)) * _WIDEST // LANES
         # Roughly what a sweep costs, in the widest blocks. Starting a row costs as much as two.
         self.work = self.slabs * self.rows * (2 * room + 2)
 
@@ -99,8 +103,10 @@ class Shape:
 class Level(Shape):
     """One level's float32 arrays, and the record that describes them to the stages."""
 
-    def __init__(self, widths: list[Array], periodic: list[bool], variant: Variant) -> None:
-        super().__init__(widths, periodic)
+    def __init__(
+        self, widths: list[Array], periodic: list[bool], ghosts: int, variant: Variant
+    ) -> None:
+        super().__init__(widths, periodic, ghosts)
         slab_table, row_table, x_table = map(_axis_geometry, widths, periodic)
 
         row = np.zeros((GEOMETRY, self.pitch * LANES))
@@ -125,7 +131,7 @@ class Level(Shape):
         for name in ("cells", "rows", "slabs", "blocks", "odd", "pitch"):
             self.record[name] = getattr(self, name)
         self.record["side"] = side = max(axis[0] for axis in widths)
-        self.record["periodic"] = periodic[2]
+        self.record["periodic"], self.record["stiffening"] = periodic[2], 1
         whole = (x_geometry32[:, [LOW, HIGH]] == 1 / side).all(axis=(1, 2))
         for parity in (0, 1):
             if len(blocks := np.flatnonzero(whole[parity * self.odd :][: self.blocks])):
@@ -156,7 +162,7 @@ class Level(Shape):
 class Layout(Shape):
     """The finest level's shape, and the way of a float64 field between it and array order."""
 
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: Grid, ghosts: int) -> None:
         self._shape, self.order = grid.shape, list(range(len(grid.shape)))
         if grid.shape[-1] < 2 * _WIDEST:
             # A narrow channel would leave most lanes empty, so its rows run along it.
@@ -166,7 +172,8 @@ class Layout(Shape):
         if len(grid.shape) == 2:
             widths.insert(1, np.ones(1))
             periodic.insert(1, False)
-        super().__init__(widths, periodic)
+        super().__init__(widths, periodic, ghosts)
+        self.axes = [self.order[-1], *self.order[:-1]]  # the kernels': x, across slabs, across rows
         self.size = self.slabs * self.rows * self.pitch * LANES
 
     def halves(self, packed: Array) -> tuple[Array, Array]:
@@ -202,11 +209,12 @@ class Layout(Shape):
     def pack(self, field: Array, packed: Array) -> None:
         for parity, half in enumerate(self.halves(packed)):
             half[:] = self.as_rows(field)[..., parity::2]
-        if self.periodic[2]:
-            ghosts = self.position(np.array([-1, self.cells]))
-            packed.reshape(self.slabs, self.rows, -1)[..., ghosts] = self.as_rows(field)[
-                ..., [-1, 0]
-            ]
+        if self.ghosts:
+            cells = np.r_[-self.ghosts : 0, self.cells : self.cells + self.ghosts]
+            starts = self.pitch * LANES * np.arange(self.slabs * self.rows)[:, np.newaxis]
+            places = (starts + self.position(cells)).ravel()
+            values = self.as_rows(field)[..., cells % self.cells].ravel()
+            packed[places[places >= 0]] = values[places >= 0]  # One would lie before the first row.
 
     def unpack(self, packed: Array) -> Array:
         field = np.empty(self._shape)
@@ -219,7 +227,7 @@ def build_levels(layout: Layout, variant: Variant) -> list[Level]:
     """From the finest level to a single cell."""
     widths, levels = layout.widths, []
     while True:
-        levels.append(Level(widths, layout.periodic, variant))
+        levels.append(Level(widths, layout.periodic, 1 if levels else layout.ghosts, variant))
         if max(map(len, widths)) == 1:
             return levels
         widths = [_join_pairs(axis) for axis in widths]

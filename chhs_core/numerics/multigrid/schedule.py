@@ -18,6 +18,7 @@ from chhs_core.numerics.kernels.executor import Program, Stage
 from chhs_core.numerics.kernels.faces import coarsen_faces
 from chhs_core.numerics.kernels.smoother import relax_spots
 from chhs_core.numerics.kernels.transfer import restrict, restrict_fresh, restrict_red
+from chhs_core.numerics.kernels.wide import find_fluxes, find_means, pose_widely, sum_changes
 from chhs_core.numerics.multigrid.levels import Level, address
 
 Operation: TypeAlias = tuple[int, Stage]  # a stage, and the depth of the level it acts on
@@ -25,6 +26,8 @@ _Call: TypeAlias = tuple[Stage, int, int]  # a stage on the slabs from first to 
 
 # These add pairs of slabs into one, so no boundary may part a pair.
 _PAIRING = (restrict, restrict_red, restrict_fresh, coarsen_faces)
+# These read beyond the neighbouring slabs, so each is a pass of its own.
+_FAR_READING = (relax_spots, find_means, find_fluxes, pose_widely, sum_changes)
 # In blocks, as `Level.work`: the least that repays waking the threads, and that repays a call.
 _WORK_PER_THREAD = 400
 _WORK_PER_CALL = 32
@@ -85,10 +88,9 @@ def _phases(level: Level, stages: list[Stage], threads: int) -> Iterator[_Phase]
             yield _spread(level, stage, [wedge for wedge in wedges if wedge], threads)
 
 
-def _pass_of(operation: Operation) -> tuple[int, bool]:
-    """`relax_spots` reads the whole level, so it is a pass of its own."""
+def _pass_of(operation: Operation) -> tuple[int, Stage | None]:
     depth, stage = operation
-    return depth, stage is relax_spots
+    return depth, stage if stage in _FAR_READING else None
 
 
 def schedule(

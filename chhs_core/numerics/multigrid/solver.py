@@ -22,6 +22,7 @@ from chhs_core.numerics.kernels.records import (
     Variant,
 )
 from chhs_core.numerics.kernels.solution import pose, predict, update
+from chhs_core.numerics.kernels.wide import find_fluxes, find_means, pose_widely, sum_changes
 from chhs_core.numerics.multigrid.aggregates import Aggregates
 from chhs_core.numerics.multigrid.anderson import Anderson
 from chhs_core.numerics.multigrid.band import Band
@@ -36,6 +37,7 @@ from chhs_core.numerics.multigrid.strategy import Ladder, Strategy
 # How far cycles in float32 can reduce a residual before it must be evaluated again in float64.
 _SINGLE_PRECISION_REACH = 1e-5
 _DIVERGED = 1e6  # times the first residual
+_STIFFENING = 1.2
 _MIXING_DEPTH = {2: MAX_MIXED, 3: 3}  # by dimension; each costs 16 bytes per cell
 
 # A stage, which runs on the finest level (`coarsen_faces` on each), or half a cycle: one of the
@@ -63,15 +65,24 @@ class Multigrid:
     """
 
     def __init__(
-        self, layout: Layout, cells: int, threads: int, ladder: Ladder, flow: bool, general: bool
+        self,
+        layout: Layout,
+        cells: int,
+        threads: int,
+        ladder: Ladder,
+        flow: bool,
+        general: bool,
+        wide: bool,
     ) -> None:
         self._dimension, self._unknowns = len(layout.order), 2 + flow
         self._functions = compiled_stages(self._dimension, flow, general)
         self.levels = build_levels(layout, Variant.of(self._dimension, flow, general))
         self._general, self._cells, self._threads = general, cells, threads
-        self._begin: tuple[_Part, ...] = (
-            (predict, pose_faces, weigh_cells, pose) if general else (predict, pose)
-        )
+        self._wide = wide
+        # The true residual: to pose the next correction's problem, or only to verify a solution.
+        self._pose: tuple[Stage, ...] = (find_fluxes, pose_widely) if wide else (pose,)
+        faces = (pose_faces, weigh_cells) if general else (find_means,) * (wide and flow)
+        self._begin: tuple[_Part, ...] = (predict, *faces, *self._pose)
         self._programs: dict[tuple[_Part, ...], Program] = {}
         self._anderson: Anderson | None = None
         self._aggregates: Aggregates | None = None
@@ -79,6 +90,7 @@ class Multigrid:
         self._band: Band | None = None  # of this step
         self._direct: list[DirectSolve] = []  # that end the present cycle
         finest = self.levels[0]
+        finest.record["stiffening"] = _STIFFENING if wide else 1
         self._sums, self._totals = np.zeros((finest.slabs, SUMS)), np.zeros((2, SUMS))
         self._means = self._totals[0, :PRODUCTS].data
         finest.record["sums"] = address(self._sums)
@@ -131,14 +143,15 @@ class Multigrid:
         # At the top of this loop the finest level is smoothed and the coarse problem is posed.
         while True:
             before, expected, cycles = residual, residual * factor, cycles + 1
-            finest = _Finest.VERIFIED if expected <= tolerance else _Finest.POSED
+            # The float32 levels know only narrow differences, so they cannot go on alone.
+            finest = _Finest.VERIFIED if expected <= tolerance and not self._wide else _Finest.POSED
             reach = max(tolerance, evaluated * _SINGLE_PRECISION_REACH)
             if cycle.spotted:
                 self._spots = self._spots or Spots(self.levels[0], self.levels[1], self.step)
                 self._spots.find()
             if cycle.mixed:
                 residual = test.residual(self._evaluate(finest, *self._mixed(cycle)))
-            elif expected <= reach or cycles == max_cycles:
+            elif self._wide or expected <= reach or cycles == max_cycles:
                 residual = test.residual(self._evaluate(finest, (ascend, cycle)))
             else:
                 residual = test.estimate(self.apply((ascend, cycle), (descend, cycle)))
@@ -153,7 +166,9 @@ class Multigrid:
                 strategy.factor = factor
             if residual <= tolerance:
                 strategy.converged(cycles, self._band_price)
-                if finest is not _Finest.VERIFIED:
+                if self._wide and not self.step["implicit"]:
+                    self.apply(sum_changes)
+                elif not self._wide and finest is not _Finest.VERIFIED:
                     self.apply(verify)
                 break
             if not residual < _DIVERGED * max(first, tolerance):
@@ -172,7 +187,9 @@ class Multigrid:
 
     def _evaluate(self, finest: _Finest, *parts: _Part) -> Sums:
         """After the parts, add the correction to the solution and find its float64 residual."""
-        return self.apply(*parts, update, verify if finest is _Finest.VERIFIED else pose)
+        return self.apply(
+            *parts, update, *((verify,) if finest is _Finest.VERIFIED else self._pose)
+        )
 
     def _band_price(self) -> float:
         if self._general and self._dimension == 2:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
+    AfterValidator,
     BeforeValidator,
     Discriminator,
     Field,
@@ -86,6 +87,12 @@ def _axes(value: Any) -> list[Any]:
 
 def _one_or_axes(value: Any) -> list[Any]:
     return _axes(value) if isinstance(plain(value), list) else one_or_list(value)
+
+
+def _space_order(order: int) -> int:
+    if order not in (2, 4, 6):
+        raise ValueError(f"{order} is not allowed. Choose from: 2, 4, 6.")
+    return order
 
 
 def _switch(value: Any) -> Any:
@@ -173,6 +180,11 @@ class Case(Model):
         default=None,
         description=f"With `bdf`: its order, from 1 to {MAX_ORDER}. Without it, adaptive steps "
         f"choose their own, and equal steps have order {_EQUAL_STEPS_ORDER}.",
+    )
+    space_order: Annotated[Count, AfterValidator(_space_order)] = Field(
+        default=2,
+        description="The order of the differences in space: 2, 4 or 6. "
+        "With 6, an accuracy takes several times fewer cells along each axis.",
     )
     start: Annotated[_Start, BeforeValidator(one_of(_Start))] = Field(
         default="repeat",
@@ -290,7 +302,7 @@ class Case(Model):
     def to_dict(self) -> dict[str, Any]:
         """The resolved case as plain data, which ``simulate`` accepts."""
         # Keys at their defaults stay out of the run's id, which is then the same without them.
-        neutral = set(filter(self._is_default, physics.PHYSICS_KEYS))
+        neutral = set(filter(self._is_default, (*physics.PHYSICS_KEYS, "space_order")))
         return self.model_dump(mode="json", exclude_none=True, exclude=neutral)
 
     def to_json(self) -> str:

@@ -98,6 +98,12 @@ class Geometry:
             return given
         return np.where(self.fluid, self._field("permeability", given), 1.0)
 
+    def open_faces(self, axis: int) -> np.ndarray:
+        """Whether fluid lies on both sides of each face across an axis. Openings do not count."""
+        cells = self.fluid.swapaxes(0, axis)
+        seam = cells[:1] & cells[-1:] & self.case.periodic[axis]
+        return np.concatenate([seam, cells[1:] & cells[:-1], seam]).swapaxes(0, axis)
+
     def position(self, axis: int | None = None) -> Position:
         """Of the cells' centres, or of the faces across an axis in array order."""
         if axis not in self._positions:

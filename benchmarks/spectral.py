@@ -1,0 +1,80 @@
+"""Spectral solvers for a periodic box: exponax without flow, and our own ETDRK4 with it.
+
+Both sample at chhs's cell centres, which only shifts their grid.
+"""
+
+import os
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+from scipy import fft
+
+from benchmarks.spectral_etd import etdrk4
+from chhs_core.numerics.grid import Array
+
+# exponax's Fourier coefficients drift from those of a real field unless they pass through it.
+_STEPS_IN_FOURIER_SPACE = 25
+
+
+def resampled(field: Array, cells: int) -> Array:
+    """A periodic field's values at the centres of another grid, with no mode left out."""
+    for axis, count in enumerate(field.shape):
+        waves = 2j * np.pi * fft.fftfreq(count, 1 / count)
+        points = (np.arange(cells) + 0.5) / cells - 0.5 / count
+        modes = fft.fft(field, axis=axis) / count
+        field = np.tensordot(np.exp(np.outer(points, waves)), modes, (1, axis)).real
+        field = np.moveaxis(field, 0, axis)
+    return field
+
+
+@cache
+def _jax() -> Any:
+    os.environ["XLA_FLAGS"] = "--xla_cpu_multi_thread_eigen=false"
+    os.environ["NPROC"] = "1"  # the size of XLA's pools of threads
+    import jax
+
+    jax.config.update("jax_enable_x64", True)
+    return jax
+
+
+def exponax(
+    phi: Array, side: float, epsilon: float, t_end: float, steps: int
+) -> Callable[[], Array]:
+    """A solve that is set up and compiled, so that neither counts in its time."""
+    jax = _jax()
+    from exponax import RepeatedStepper, repeat
+    from exponax.stepper.reaction import CahnHilliard
+
+    rounds = -(-steps // _STEPS_IN_FOURIER_SPACE)
+    dt = t_end / (rounds * _STEPS_IN_FOURIER_SPACE)
+    keys = {"diffusivity": 1.0, "gamma": epsilon**2, "order": 4, "dealiasing_fraction": 1}
+    stepper = CahnHilliard(phi.ndim, side, len(phi), dt, **keys)
+    solve = jax.jit(repeat(RepeatedStepper(stepper, _STEPS_IN_FOURIER_SPACE), rounds))
+    compiled = solve.lower(start := jax.numpy.asarray(phi[np.newaxis])).compile()
+    return lambda: np.asarray(compiled(start))[0]
+
+
+def with_flow(
+    phi: Array, side: float, epsilon: float, gamma: float, t_end: float, steps: int, shift: float
+) -> Array:
+    """In 2D. The exact part is −k² (ε²k² + shift), and the rest is explicit."""
+    along = 2 * np.pi * fft.fftfreq(len(phi), side / len(phi))
+    waves = np.array(np.meshgrid(np.abs(along[: len(phi) // 2 + 1]), along))
+    k2, real = (waves**2).sum(axis=0), partial(fft.irfft2, s=phi.shape)
+    waves[np.abs(waves) > np.pi * (len(phi) - 1) / side] = 0  # The shortest has no slope.
+    # The velocity is the part of γ μ ∇φ that has no divergence: the curl of a stream function.
+    curl = 1j * np.array([waves[1], -waves[0]])
+    stream, slope = -gamma * curl / np.maximum(k2, 1e-300), 1j * waves
+    linear = -k2 * (epsilon**2 * k2 + shift)
+
+    def explicit(v: Array) -> Array:
+        f, slopes = real(v), real(slope * v)
+        cubic = fft.rfft2(f * f * f)
+        # The well's part of μ ∇φ is a gradient, which the pressure takes up.
+        force = fft.rfft2(real(epsilon**2 * k2 * v) * slopes)
+        u = real(curl * (stream * force).sum(axis=0))
+        return k2 * ((1 + shift) * v - cubic) - fft.rfft2((u * slopes).sum(axis=0))
+
+    return real(etdrk4(fft.rfft2(phi), linear, explicit, t_end, steps))
