@@ -15,7 +15,7 @@ from chhs_core.numerics.kernels.powers import exp2
 from chhs_core.spec.cases.case import Case
 from chhs_core.spec.cases.geometry import Geometry, Port, Position
 from chhs_core.spec.cases.laws import Laws
-from chhs_core.spec.cases.scales import Scales
+from chhs_core.spec.cases.typical import Typical
 from chhs_core.spec.cases.yardstick import Yardstick
 
 
@@ -45,7 +45,7 @@ class Medium:
         self.case, self.geometry = case, Geometry(case)
         self.grid = Grid(case.shape, case.h, case.periodic)
         self.laws = Laws(self.geometry, exp2)
-        self.yardstick = Yardstick(Scales(self.geometry, end=0.0))
+        self.yardstick = Yardstick(Typical(self.geometry, end=0.0))
         self.buoyancy = (case.buoyancy or (0.0,) * len(case.shape))[::-1]  # in array order
 
     def faces(self, axis: int) -> Faces:

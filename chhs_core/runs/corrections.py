@@ -11,8 +11,8 @@ import numpy as np
 
 from chhs_core.spec.cases.case import Case
 from chhs_core.spec.cases.geometry import Geometry
-from chhs_core.spec.cases.scales import Scales
 from chhs_core.spec.cases.timeline import Timeline
+from chhs_core.spec.cases.typical import Typical
 from chhs_core.spec.cases.yardstick import Yardstick
 from chhs_core.spec.errors import KeyProblem
 from chhs_core.spec.files.source import Source
@@ -50,13 +50,13 @@ def _leapt(case: Case, store: Store) -> bool:
 
 def _solved_loosely(case: Case, store: Store) -> bool:
     """Whether the residual of ∇·u was not small beside the flow itself."""
-    scales = Scales(Geometry(case.model_copy(update={"solid": None})))
+    typical = Typical(Geometry(case.model_copy(update={"solid": None})))
     if isinstance(case.permeability, Source):  # Darcy's law gives its size back.
         u, p = (store.arrays[name][store.arrays[name].shape[0] - 1] for name in ("u_x", "p"))
         flow, slope = np.abs(u).sum(), np.nansum(np.abs(np.diff(p))) / case.h
-        scales.permeability = flow / slope * min(scales.viscosities) if flow and slope else 1.0
+        typical.permeability = flow / slope * min(typical.viscosities) if flow and slope else 1.0
     try:
-        crossing = Yardstick(scales).units(scales.speeds.max()).time
+        crossing = Yardstick(typical).units(typical.speeds.max()).time
     except KeyProblem:  # A permeability that holds only outside the solid. Its size is unknown.
         return False
     return crossing > _SLOW and crossing * store.arrays["residual"][:].max() > _LOOSE

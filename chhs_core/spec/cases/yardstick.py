@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chhs_core.spec.cases.scales import Scales
+from chhs_core.spec.cases.typical import Typical
 
 # In ε: the size of the smallest features, which tension drives the fastest.
 _FEATURE = 5
@@ -23,9 +23,9 @@ class Units(NamedTuple):
 class Yardstick:
     """Measures what drives a flow, against the case's typical k = K/η and its size."""
 
-    def __init__(self, scales: Scales) -> None:
-        self._case, self._width = scales.case, min(scales.case.length)
-        self._conductance = scales.permeability / math.sqrt(math.prod(scales.viscosities))
+    def __init__(self, typical: Typical) -> None:
+        self._case, self._width = typical.case, min(typical.case.length)
+        self._conductance = typical.permeability / math.sqrt(math.prod(typical.viscosities))
 
     def speed(self, pressures: Sequence[np.ndarray], inflows: Sequence[np.ndarray]) -> float:
         """The typical speed that buoyancy, the openings' pressures and these q drive."""
