@@ -18,14 +18,16 @@ from chhs_core.numerics.grid import Array
 _STEPS_IN_FOURIER_SPACE = 25
 
 
-def resampled(field: Array, cells: int) -> Array:
-    """A periodic field's values at the centres of another grid, with no mode left out."""
-    for axis, count in enumerate(field.shape):
-        waves = 2j * np.pi * fft.fftfreq(count, 1 / count)
-        points = (np.arange(cells) + 0.5) / cells - 0.5 / count
-        modes = fft.fft(field, axis=axis) / count
-        field = np.tensordot(np.exp(np.outer(points, waves)), modes, (1, axis)).real
-        field = np.moveaxis(field, 0, axis)
+def resampled(field: Array, cells: int, periodic: bool = True) -> Array:
+    """At the centres of a grid with so many cells along x, with no mode left out."""
+    for axis, new in enumerate([count * cells // field.shape[-1] for count in field.shape]):
+        period = field if periodic else np.concatenate([field, np.flip(field, axis)], axis)
+        count = period.shape[axis]
+        points = (np.arange(new) + 0.5) / new * field.shape[axis] - 0.5
+        waves = np.exp(2j * np.pi * np.outer(points, fft.fftfreq(count))) / count
+        field = np.moveaxis(
+            np.tensordot(waves, fft.fft(period, axis=axis), (1, axis)).real, 0, axis
+        )
     return field
 
 

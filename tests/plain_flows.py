@@ -96,15 +96,23 @@ class Cell(Operators):
             if opening is None:
                 continue
             given = {key: self.value(v, time, None, axis, sign / 2) for key, v in opening.items()}
-            leaves = sign * stored[axis].take([-(sign > 0)], axis) > 0
-            carried = np.where(leaves, star, given.get("phi", star))
+            found = sign * stored[axis].take([-(sign > 0)], axis)
+            carried = np.where(found > 0, star, given.get("phi", star))
             if "velocity" in given:
                 out = -given["velocity"] * cells
             else:
-                eta = self.value(case.get("viscosity", 1), time, carried, axis, sign / 2)
-                drive = (p + gamma * carried * mu - given["pressure"]) / (h / 2)
-                drive += carried * sign * self.buoyancy[axis]
-                out = cells * self.permeability / eta * drive
+
+                def darcy(a, axis=axis, sign=sign, cells=cells, given=given):
+                    eta = self.value(case.get("viscosity", 1), time, a, axis, sign / 2)
+                    drive = (p + gamma * a * mu - given["pressure"]) / (h / 2)
+                    drive += a * sign * self.buoyancy[axis]
+                    return cells * self.permeability / eta * drive, drive
+
+                # Where neither fluid would pass its way, a millionth of the cell's own does.
+                held = (darcy(star)[0] < 0) & (darcy(given.get("phi", star))[0] > 0)
+                carried = np.where(held, star, carried)
+                out, drive = darcy(carried)
+                out = np.where(held, 1e-6 * out, out)
                 friction += (out * drive * cells).sum() / 2
             source, q = source - carried * out / h, q - out / h
         flow = self.volume * friction / gamma if gamma else 0

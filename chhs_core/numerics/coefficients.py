@@ -10,7 +10,7 @@ from chhs_core.numerics.kernels.faces import find_carried
 from chhs_core.numerics.kernels.records import EXPANSION, GAIN, MU, PER_PORT, VOLUME
 from chhs_core.numerics.kernels.simd import LANES
 from chhs_core.numerics.kernels.wide import find_means
-from chhs_core.numerics.medium import Faces, Medium, Passage
+from chhs_core.numerics.medium import ENTERS, HELD, LEAVES, Faces, Medium, Passage
 from chhs_core.numerics.multigrid.levels import Layout, Level, address, aligned_zeros
 from chhs_core.numerics.multigrid.outlets import Outlets
 from chhs_core.numerics.multigrid.solver import Multigrid
@@ -20,6 +20,7 @@ from chhs_core.spec.formula import variables_in
 
 # Laws are evaluated on so many faces at a time, so that their temporaries stay in the cache.
 _PIECE = 12_000
+_FREE_TURNS = 8
 
 
 class Coefficients:
@@ -95,17 +96,17 @@ class Coefficients:
         self._step["port_cells"] = address(self._port_places)
         self._step["port_values"] = address(self._table)
 
-    def pose(self, star: Callable[[Any], Array], time: float, leaves: list[Array]) -> None:
+    def pose(self, star: Callable[[Any], Array], time: float, ways: list[Array]) -> None:
         """Evaluate whatever depends on the time, or on φ*, which `star` gives at packed places.
 
-        `leaves` has each port's, as for `Medium.passage`.
+        `ways` has each port's, as for `Medium.passage`.
         """
         if self._reach:
             self._multigrid.apply(find_means)
         if self._due:
             self._pose_faces(time)
             self._due = list(filter(self._medium.laws.changes, self._due))
-        self._pose_sources(star, time, leaves)
+        self._pose_sources(star, time, ways)
 
     def _pose_faces(self, time: float) -> None:
         medium, darcy = self._medium, "viscosity" in self._due
@@ -128,7 +129,7 @@ class Coefficients:
                     medium.conductance(faces, a, time, k[part].reshape(a.shape))
         self.largest_mobility = float(max(peaks, default=self.largest_mobility))
 
-    def _pose_sources(self, star: Callable[[Any], Array], time: float, leaves: list[Array]) -> None:
+    def _pose_sources(self, star: Callable[[Any], Array], time: float, ways: list[Array]) -> None:
         medium, layout, area, rates = self._medium, self._layout, self._medium.grid.h**2, {}
         self._table[:] = 0
         for key, column, field in self._sources:
@@ -136,7 +137,7 @@ class Coefficients:
             layout.pack(area * rates[key], field)
             self._table[:, column] = field[self._port_places]
         self._stars, self._time = [star(at) for at in self._places], time
-        ports = zip(medium.geometry.ports, self._stars, leaves, strict=True)
+        ports = zip(medium.geometry.ports, self._stars, ways, strict=True)
         self._passages = passages = [medium.passage(port, own, time, to) for port, own, to in ports]
         if self._drive_due:
             self.speed = self._speed(rates.get("expansion"))
@@ -164,23 +165,33 @@ class Coefficients:
             a, _, g = map(np.concatenate, zip(*outlets, strict=True))
             self._coarse_outlets.pose(g / self._step["unit"], a, self._medium.case.gamma)
 
-    def turned(self, new: Array, leaves: list[Array], both_ways: bool) -> tuple[list[Array], float]:
-        """`leaves` as a packed solution has it, and Σ (∂φ/∂t)² of what the posed one misdirected.
+    def turned(self, new: Array, ways: list[Array], turns: int) -> tuple[list[Array], float]:
+        """The `ways` that a packed solution asks for, and Σ (∂φ/∂t)² of what these got wrong.
 
-        Unless `both_ways`, no face turns back to entering.
+        `turns` counts the earlier changes in this step.
         """
-        medium, leaves, squares = self._medium, list(leaves), 0.0
+        medium, ways, squares = self._medium, list(ways), 0.0
         for number in self._outlets:
-            port, places = medium.geometry.ports[number], self._places[number]
+            port, way, star = medium.geometry.ports[number], ways[number], self._stars[number]
             if port.given.phi is None:
                 continue
-            outflow = medium.outflow(self._passages[number], *new[MU:, places])
-            leaving = (outflow > 0) | (leaves[number] & (not both_ways))
-            if (wrong := leaving != leaves[number]).any():
-                gap = self._stars[number] - medium.laws.entering(port, self._time)
-                squares += float(((outflow * gap)[wrong] ** 2).sum()) / medium.grid.h**2
-            leaves[number] = leaving
-        return leaves, squares
+            mu, p = new[MU:, self._places[number]]
+            if not (way.any() or medium.outflow(self._passages[number], mu, p).max() > 0):
+                continue
+            inward, outward = (
+                medium.passage(port, star, self._time, to) for to in (ENTERS, LEAVES)
+            )
+            entering, leaving = -medium.outflow(inward, mu, p), medium.outflow(outward, mu, p)
+            wanted = np.select([leaving > 0, entering > 0], [LEAVES, ENTERS], HELD)
+            wrong = np.choose(way, [-entering, -leaving, np.maximum(entering, leaving)]).clip(0)
+            if turns == 0:  # p will follow, so it is no guide yet.
+                wanted = np.choose(way, [LEAVES, ENTERS, wanted])
+            elif turns > _FREE_TURNS:  # This ends it.
+                wanted, wrong = np.full_like(way, HELD), wrong * (way != HELD)
+            ways[number] = np.where(wrong > 0, wanted, way)
+            wrong *= np.where(way == HELD, 1, inward.a - star) / medium.grid.h
+            squares += float(wrong @ wrong)
+        return ways, squares
 
     def outlet_friction(self, mu: Array, p: Array) -> float:
         """Σ (h u)² / k over the pressure openings, each of which counts as half a face."""

@@ -18,6 +18,11 @@ from chhs_core.spec.cases.laws import Laws
 from chhs_core.spec.cases.typical import Typical
 from chhs_core.spec.cases.yardstick import Yardstick
 
+# The ways of a face with a set pressure and phi. What enters has that phi, and what leaves its own.
+# The two meet different capillary pressures, and between those a meniscus holds the face shut.
+ENTERS, LEAVES, HELD = range(3)
+_HELD_LEAK = 1e-6  # which keeps p defined
+
 
 class Passage(NamedTuple):
     """A port in one step. Each of its cells gains the volume `supply` − g (p + γ a μ) / h².
@@ -65,18 +70,19 @@ class Medium:
         """M, in a shape that broadcasts."""
         return self.laws.values("mobility", faces.position, time, a, faces.open)
 
-    def passage(self, port: Port, star: Array, time: float, leaves: Array) -> Passage:
-        """`star` is that of the port's cells. `leaves` marks the outflow at a set pressure."""
+    def passage(self, port: Port, star: Array, time: float, ways: Any) -> Passage:
+        """`star` is that of the port's cells. At a set pressure, `ways` has each face's."""
         if not port.has_pressure:
             supply = self.laws.inflow(port, time)
-            leaves = supply < 0
+            ways = np.where(supply < 0, LEAVES, ENTERS)
         a = self.laws.entering(port, time)
-        a = star if a is None else np.where(leaves, star, a)
+        a = star if a is None else np.where(ways == ENTERS, a, star)
         if not port.has_pressure:
             return Passage(a, supply, np.zeros_like(a))
         # Darcy's law over the half cell to the opening, where p + γ a μ is the given pressure.
         permeability = np.broadcast_to(self.geometry.permeability, self.grid.shape).flat[port.cells]
         g = 2 * permeability / self.laws.values("viscosity", port.position, time, a)
+        g = np.where(ways == HELD, _HELD_LEAK * g, g)
         h, outward = self.grid.h, port.sign * self.buoyancy[port.axis]
         return Passage(a, g * (self.laws.pressure(port, time) - h / 2 * a * outward) / h**2, g)
 
@@ -86,9 +92,9 @@ class Medium:
         return passage.g * (p + self.case.gamma * passage.a * mu) / h - passage.supply * h
 
     def velocity(
-        self, star: Array, mu: Array, p: Array, time: float, leaves: list[Array], axis: int
+        self, star: Array, mu: Array, p: Array, time: float, ways: list[Array], axis: int
     ) -> Array:
-        """One component of u, on its faces. `leaves` has each port's, as for `passage`."""
+        """One component of u, on its faces. `ways` has each port's, as for `passage`."""
         grid, faces = self.grid, self.faces(axis)
         along = Differences(grid, self.geometry, axis)
         a, velocity = along.mean(star), along.gradient(mu)
@@ -100,11 +106,11 @@ class Medium:
         ends = velocity.swapaxes(0, axis)
         if grid.periodic[axis]:
             ends[-1] = ends[0]
-        for port, leaving in zip(self.geometry.ports, leaves, strict=True):
+        for port, way in zip(self.geometry.ports, ways, strict=True):
             if port.sign and port.axis == axis:
                 index = list(np.unravel_index(port.cells, grid.shape))
                 index[axis] = index[axis] + (port.sign > 0)
-                passage = self.passage(port, star.take(port.cells), time, leaving)
+                passage = self.passage(port, star.take(port.cells), time, way)
                 outflow = self.outflow(passage, mu.take(port.cells), p.take(port.cells))
                 velocity[tuple(index)] = port.sign * outflow
         return velocity

@@ -34,7 +34,7 @@ class Snapshots:
             star = np.add(star, change, out=change)
         return self._unpack(star)
 
-    def fields(self, star: tuple[float, ...], time: float, leaves: list[Array]) -> dict[str, Array]:
+    def fields(self, star: tuple[float, ...], time: float, ways: list[Array]) -> dict[str, Array]:
         """φ, and the μ, p and u of the step that led to it, which had these weights for φ*."""
         newest, medium, shape = self._history[0], self._medium, self._medium.grid.shape
         mu, axes = self._unpack(newest[MU]), range(len(shape))
@@ -44,7 +44,7 @@ class Snapshots:
                 mean = p[cells].mean() if medium.geometry.has_solid else p.mean()
                 np.subtract(p, mean, p, where=cells)
             a = self._star(star)
-            u = [medium.velocity(a, mu, p, time, leaves, axis) for axis in axes]
+            u = [medium.velocity(a, mu, p, time, ways, axis) for axis in axes]
             del a
         else:
             p = np.zeros(shape)

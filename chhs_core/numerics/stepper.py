@@ -16,7 +16,7 @@ from chhs_core.numerics.history import History
 from chhs_core.numerics.kernels.diagnostics import shift_phi
 from chhs_core.numerics.kernels.executor import Stage
 from chhs_core.numerics.kernels.records import HISTORY, MAX_HISTORY, PHI, REACH, P
-from chhs_core.numerics.medium import Medium
+from chhs_core.numerics.medium import ENTERS, Medium
 from chhs_core.numerics.multigrid.levels import Layout
 from chhs_core.numerics.multigrid.solver import Multigrid
 from chhs_core.numerics.multigrid.stopping import StoppingTest, flow_weight
@@ -79,8 +79,10 @@ class Stepper:
         self._snapshots = Snapshots(medium, layout, self.history, levelled)
         self._initial_mass = 0.0
         self._accepted = self._attempted = _Taken(0.0, 0.0, (1.0,), (0.0,), 0.0, 0.0)
-        # For each port, where the flow leaves: in the accepted step, and in the attempted one.
-        self._leaves = self._leaving = [np.zeros(len(port.cells), bool) for port in geometry.ports]
+        # For each port, the way of each face: in the accepted step, and in the attempted one.
+        self._ways = self._tried_ways = [
+            np.full(len(port.cells), ENTERS) for port in geometry.ports
+        ]
         self.spread = 0.0  # the standard deviation of the attempted φ
 
     @property
@@ -112,9 +114,8 @@ class Stepper:
             for weight, each in zip(scheme.base, before.mass_inputs, strict=False)
         )
         mean_phi, cycles = (self._initial_mass + mass_input) / self.volume, 0
-        # Which way the flow passes a set pressure is known only after the solve. Where a meniscus
-        # allows neither way, the fluid that is there passes.
-        self._leaving, posed = self._leaves, self._coefficients
+        # Which way the flow passes a set pressure is known only after the solve.
+        self._tried_ways, posed = self._ways, self._coefficients
         for turns in count():
             first, speed, weight = self._pose(scheme, time)
             step, h, mobility = self._multigrid.step, self._case.h, self.largest_mobility
@@ -123,10 +124,10 @@ class Stepper:
             cycles += spent
             if not posed:
                 break
-            leaving, wrong = posed.turned(self.history[-1], self._leaving, both_ways=not turns)
+            leaving, wrong = posed.turned(self.history[-1], self._tried_ways, turns)
             if max(weight, scheme.span) * sqrt(wrong / self._cells) <= self.tolerance:
                 break
-            self._leaving = leaving
+            self._tried_ways = leaving
 
         lack, dt_h2 = test.mass_defect if scheme.dt else 0.0, scheme.span / self._case.h**2
         self._restore_mass(lack, dt_h2)
@@ -147,7 +148,7 @@ class Stepper:
             if first:
                 self._multigrid.apply(*first)
                 first = ()
-            posed.pose(self._posing.star, time, self._leaving)
+            posed.pose(self._posing.star, time, self._tried_ways)
         speed = max(self._accepted.speed, posed.speed if posed else 0.0)
         units = self.medium.yardstick.units(speed)
         if posed:
@@ -198,7 +199,7 @@ class Stepper:
         return self._posing.gap(degree, self._closed)
 
     def accept(self) -> None:
-        self._accepted, self._leaves = self._attempted, self._leaving
+        self._accepted, self._ways = self._attempted, self._tried_ways
         self.history.accept(self._accepted.dt)
 
     def largest_change(self) -> float:
@@ -225,14 +226,14 @@ class Stepper:
 
     def fields(self) -> dict[str, Array]:
         """φ, and the μ, p and u of the step that led to it."""
-        return self._snapshots.fields(self._accepted.star, self._accepted.time, self._leaves)
+        return self._snapshots.fields(self._accepted.star, self._accepted.time, self._ways)
 
     def state(self) -> dict[str, NDArray[Any]]:
         """All that later steps depend on. The large arrays are views, valid until the next step."""
         return {
             **self.history.state(),
             **{f"last_{name}": np.array(value) for name, value in self._accepted._asdict().items()},
-            **{f"leaves_{number}": each for number, each in enumerate(self._leaves)},
+            **{f"ways_{number}": each for number, each in enumerate(self._ways)},
             "reals": np.array([self._initial_mass, self.spread]),
             "strategy": np.array(self._multigrid.strategy.memory),
         }
@@ -241,6 +242,6 @@ class Stepper:
         self.history.restore(state)
         last = (state[f"last_{name}"].tolist() for name in _Taken._fields)
         self._accepted = _Taken._make(tuple(x) if isinstance(x, list) else x for x in last)
-        self._leaves = [state[f"leaves_{number}"] for number in range(len(self._leaves))]
+        self._ways = [state[f"ways_{number}"] for number in range(len(self._ways))]
         self._initial_mass, self.spread = state["reals"].tolist()
         self._multigrid.strategy.memory = state["strategy"].tolist()

@@ -33,14 +33,11 @@ CHANNEL = {
 def test_runs_match_an_independent_newton_solver(path):
     reference = np.load(path)
     run = quietly(json.loads(str(reference["case"])))
-    steps, allowed = slice(None), 1e-8
-    if path.stem == "pressure_driven":
-        # Some flow comes to leave by the inlet, and that solver gives it the inlet's phi too.
-        each = quietly(json.loads(run.case) | {"snapshots": {"every": 0.002}})
-        steps, allowed = slice((each.u_x[..., 0].min("y") < 0).argmax("time").item()), 1e-6
-        assert steps.stop > 10
-    np.testing.assert_allclose(run.phi[-1], reference["phi_final"], 0, allowed)
-    np.testing.assert_allclose(run.energy[steps], reference["energy"][steps], 0, 1e-10)
+    # That solver gives an inlet's phi to what leaves by it too. In one case some does, and its own
+    # phi is up to 7e-6 off.
+    loose = 100 if path.stem == "pressure_driven" else 1
+    np.testing.assert_allclose(run.phi[-1], reference["phi_final"], 0, 1e-8 * loose)
+    np.testing.assert_allclose(run.energy, reference["energy"], 0, 1e-10)
     assert np.abs(run.mass_correction).max() < 1e-10
 
 

@@ -1,0 +1,212 @@
+"""Time to a total error, in space and time together, on one thread: order 6 against its rivals.
+
+Each side runs at its best grid and step. The error is the RMS distance of φ from a far finer run of
+order 6, on which the spectral rivals converge too.
+"""
+
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache, partial
+from time import perf_counter
+from typing import NamedTuple
+
+import numpy as np
+
+from benchmarks import spectral
+from benchmarks.common import Keys, finger, in_turns, report, timed
+from chhs_core import Case, ConvergenceError
+from chhs_core.numerics.grid import Array
+from chhs_core.spec.cases.initial_field import initial_field
+
+Solve = Callable[[], Array]
+# Wave numbers and phases of the pattern.
+WAVES = {
+    2: [(3, 1, 0.3), (-1, 3, 1.7), (2, -2, 4.1), (0, 4, 2.6), (4, -1, 5.2), (2, 3, 0.9)],
+    3: [(1, 1, 0, 0.3), (-1, 0, 1, 1.7), (0, 1, -1, 4.1), (0, 0, 1, 2.6), (1, -1, 1, 5.2)],
+}
+STEPS = {"scheme": "bdf", "dt": 1e-4}
+LONG = 4  # seconds, from which a finalist is timed only once more
+
+
+class Side(NamedTuple):
+    name: str
+    grids: Sequence[int]
+    setting: Callable[[int, int], Solve]  # on a grid; the higher the number, the shorter the steps
+
+
+class Entry(NamedTuple):
+    seconds: float
+    error: float
+    cells: int
+    level: int
+    solve: Solve
+
+
+def pattern(t_end: float, gamma: float = 0, axes: int = 2) -> Keys:
+    waves = (
+        f"sin(2*pi*({' + '.join(map('{}*{}'.format, numbers, 'xyz'))})/Lx + {phase})"
+        for *numbers, phase in WAVES[axes]
+    )
+    initial = {"kind": "expression", "formula": f"tanh(2.2 * ({' + '.join(waves)}))"}
+    box = {"length": [3.2 if axes == 2 else 1.2] * axes, "boundary": "periodic"}
+    return {"gamma": gamma, "epsilon": 0.03, "initial": initial, "t_end": t_end} | box | STEPS
+
+
+BUBBLE: Keys = STEPS | {
+    **{"gamma": "0.01 / sigma", "epsilon": 0.02, "mobility": 0.02, "t_end": 0.2},
+    **{"length": [1.28, 1.28], "boundary": "periodic", "buoyancy": [0, 0.5]},
+    "viscosity": {"minus": 1, "plus": 0.01},
+    "initial": {"kind": "drops", "centers": [[0.64, 0.5]], "radii": [0.25]},
+}
+FINGER: Keys = finger(0.02, 100) | STEPS | {"length": [2, 0.5], "t_end": 0.3}
+
+
+def final(case: Keys) -> Array:
+    return timed(case)[1].phi.values[-1]
+
+
+def ours(case: Keys, order: int, grids: Sequence[int]) -> Side:
+    def setting(cells: int, level: int) -> Solve:
+        steps = {"adaptive": {"tolerance": 1e-3 / 2**level}}
+        return partial(final, case | steps | {"cells": cells, "space_order": order})
+
+    return Side(f"order {order}", grids, setting)
+
+
+def spectral_side(case: Keys, grids: Sequence[int], steps: int, shift: float = 0) -> Side:
+    def setting(cells: int, level: int) -> Solve:
+        given = initial_field(Case(**case, cells=cells)), case["length"][0], case["epsilon"]
+        count = round(steps * 1.15**level)
+        if case["gamma"]:
+            return partial(spectral.with_flow, *given, case["gamma"], case["t_end"], count, shift)
+        return spectral.exponax(*given, case["t_end"], count)
+
+    return Side(f"ETDRK4 with a shift of {shift:g}" if case["gamma"] else "exponax", grids, setting)
+
+
+def seconds_of(solve: Solve) -> float:
+    start = perf_counter()
+    solve()
+    return perf_counter() - start
+
+
+def entries(side: Side, exact: Callable[[int], Array], target: float) -> Iterator[Entry]:
+    """On each grid that can meet the target, the longest steps that do."""
+
+    def attempt(cells: int, level: int) -> Entry:
+        solve = side.setting(cells, level)
+        start = perf_counter()
+        try:
+            with np.errstate(all="ignore"):
+                found = solve()
+        except ConvergenceError:
+            found = np.array(np.nan)
+        seconds = perf_counter() - start
+        error = float(np.nan_to_num(np.sqrt(np.mean((found - exact(cells)) ** 2)), nan=np.inf))
+        print(f"  {side.name}, {cells} cells, level {level}: {error:.2e} in {seconds:.3g} s")
+        return Entry(seconds, error, cells, level, solve)
+
+    level = 0
+    for cells in side.grids:
+        entry = attempt(cells, level)
+        if entry.error <= target:
+            while entry.level > -6 and (looser := attempt(cells, entry.level - 1)).error <= target:
+                entry = looser
+        while entry.error > target:
+            before, entry = entry, attempt(cells, entry.level + 1)
+            if before.error < 1 and entry.error > max(0.9 * before.error, target):
+                entry = before  # The grid's own error is in the way.
+                break
+        level = entry.level
+        if entry.error <= target:
+            yield entry
+
+
+def best(side: Side, exact: Callable[[int], Array], target: float) -> Entry:
+    """Grids are tried from the coarsest on, until a finer one is slower."""
+    found: list[Entry] = []
+    for entry in entries(side, exact, target):
+        found.append(entry)
+        if len(found) > 1 and entry.seconds > found[-2].seconds:
+            break
+    if not found:
+        sys.exit(f"{side.name} reaches {target:g} on none of its grids. Add finer ones.")
+    return min(found, key=lambda entry: entry.seconds)
+
+
+def reference(case: Keys, cells: int) -> Callable[[int], Array]:
+    """The continuum's solution, at the centres of any grid."""
+    fine = final(case | {"cells": cells, "space_order": 6, "adaptive": {"tolerance": 1e-6}})
+    return cache(partial(spectral.resampled, fine, periodic=case.get("boundary") == "periodic"))
+
+
+def race(
+    name: str,
+    sides: Sequence[Side],
+    exact: Callable[[int], Array],
+    target: float,
+    floor: float | None,
+) -> None:
+    """The first side against the fastest of the others."""
+    first, *others = (best(side, exact, target) for side in sides)
+    side, rival = min(zip(sides[1:], others, strict=True), key=lambda pair: pair[1].seconds)
+    timings = [partial(seconds_of, entry.solve) for entry in (first, rival)]
+    mine, theirs = in_turns(timings, 1 if rival.seconds > LONG else 5)
+    report(
+        f"{name}, to {target:g}: {sides[0].name} ({first.cells} cells, {mine:.3g} s) over "
+        f"{side.name} ({rival.cells} cells, {theirs:.3g} s)",
+        theirs / mine,
+        "×",
+        floor,
+    )
+
+
+def without_flow() -> None:
+    for t_end, steps in ((1, 3000), (0.1, 300)):
+        case = pattern(t_end)
+        exact = reference(case, 480)
+        for target, fewest in ((1e-4, 160), (1e-3, 112)):
+            grids = [
+                n
+                for n in (96, 100, 108, 112, 120, 128, 135, 140, 144, 150, 160, 180, 192)
+                if n >= 0.78 * fewest
+            ]
+            sides = ours(case, 6, range(fewest, 300, 8)), spectral_side(case, grids, steps)
+            race(
+                f"γ = 0, t = {t_end}",
+                sides,
+                exact,
+                target,
+                3 if (t_end, target) == (1, 1e-4) else None,
+            )
+    case = pattern(0.1, axes=3)
+    sides = ours(case, 6, range(40, 80, 4)), spectral_side(case, (36, 40, 42, 45, 48, 50, 54), 300)
+    race("3D, γ = 0, t = 0.1", sides, reference(case, 96), 1e-3, None)
+
+
+def with_flow() -> None:
+    case = pattern(0.1, gamma=4)
+    rivals = [spectral_side(case, (135, 144, 150, 160, 180, 192), 400, shift) for shift in (0, 2)]
+    race(
+        "γ = 4, t = 0.1",
+        [ours(case, 6, range(160, 300, 8)), *rivals],
+        reference(case, 480),
+        1e-4,
+        3,
+    )
+
+
+def two_viscosities() -> None:
+    for name, case, unit in (("bubble", BUBBLE, 16), ("finger", FINGER, 20)):
+        sixth, second = (
+            range(5 * unit, 20 * unit, unit // 2 // 4 * 4),
+            range(16 * unit, 60 * unit, 2 * unit),
+        )
+        sides = ours(case, 6, sixth), ours(case, 2, second)
+        race(name, sides, reference(case, 18 * unit), 1e-3, 8)
+
+
+def main() -> None:
+    without_flow()
+    with_flow()
+    two_viscosities()
