@@ -9,7 +9,7 @@ from chhs_core.numerics.grid import Array
 from chhs_core.numerics.kernels.faces import find_carried
 from chhs_core.numerics.kernels.records import EXPANSION, GAIN, MU, PER_PORT, VOLUME
 from chhs_core.numerics.kernels.simd import LANES
-from chhs_core.numerics.kernels.wide import find_means
+from chhs_core.numerics.kernels.wide_faces import find_means
 from chhs_core.numerics.medium import ENTERS, HELD, LEAVES, Faces, Medium, Passage
 from chhs_core.numerics.multigrid.levels import Layout, Level, address, aligned_zeros
 from chhs_core.numerics.multigrid.outlets import Outlets
@@ -58,7 +58,7 @@ class Coefficients:
             self._wetting = wetting.take(cells)
         if geometry.has_solid:
             self._named("live", True)[layout.places(np.flatnonzero(geometry.fluid))] = 1
-        elif not varies:
+        elif not (varies or reach):
             multigrid.levels[0].record["mobility"] = case.mobility
         _set_volumes(layout.as_rows(geometry.fluid), multigrid.levels)
 

@@ -10,6 +10,7 @@ from chhs_core.numerics.medium import Medium
 from chhs_core.numerics.multigrid.levels import Layout, address, aligned_zeros
 
 _SHIFTS = np.arange(-REACH, REACH + 1)
+_SPILL = 2  # times the square of the gradient's weights
 _VECTOR = LANES // 2
 
 
@@ -21,6 +22,8 @@ class Reach:
         self._layout, self._kept = layout, []
         for name, values in FILTERS[geometry.case.space_order]._asdict().items():
             step[f"{name}_filter"] = values
+        first, second = step["gradient_filter"]
+        step["spill"] = _SPILL * np.array([first - 4 * second, second]) ** 2
         rough = np.zeros(layout.size // _VECTOR, np.int64)
         for number, axis in enumerate(layout.axes):
             kinds, wraps = kinds_along(geometry, axis), geometry.case.periodic[axis]

@@ -14,7 +14,7 @@ and there they do not read those two. In 2D that would not repay the time to com
 
 from typing import NamedTuple
 
-from chhs_core.numerics.kernels.model import solution
+from chhs_core.numerics.kernels.model import Packs, Solution, solution
 from chhs_core.numerics.kernels.records import (
     CARRIED,
     DARCY,
@@ -271,10 +271,28 @@ def _of_axis(faces: Faces, axis: int) -> tuple[Field, Field]:
 
 
 @inline
-def _wrap_faces(faces: Faces, level: Level, start: int) -> None:
+def wrap_faces(faces: Faces, level: Level, start: int) -> None:
     wrap(faces.values, level, start)
     if len(faces.general):
         wrap(faces.diffusive, level, start)
+
+
+def _set_uniform_face(v: Solution, faces: Faces, axis: int, n: int, face: Packs) -> None:
+    w, _, a, m = face
+    store_as32(component(faces.values, 2 * axis), n, w * a)
+    store_as32(component(faces.values, 2 * axis + 1), n, w * (m + v.gamma * a * a))
+
+
+def _set_general_face(v: Solution, faces: Faces, axis: int, n: int, face: Packs) -> None:
+    (darcy, diffusive), (w, k, a, m) = _of_axis(faces, axis), face
+    store_as32(component(darcy, DARCY), n, v.per_unit * w * k)
+    store_as32(component(darcy, CARRIED), n, w * a)
+    store_as32(component(diffusive, DIFFUSIVE), n, v.per_unit * w * m)
+    store_as32(component(diffusive, OPEN), n, w)
+
+
+# From w, k, a and M on the low faces of float64 vector n of the finest level.
+set_face = by_model(_set_uniform_face, _set_general_face)
 
 
 @inline
@@ -291,14 +309,10 @@ def pose_faces(level: Level, coarse: Level, step: Step, slab: int, variant: Vari
                     unstack(low_faces(carried(v, at, n))),
                 )
                 for axis in range(len(opens)):
-                    (darcy, diffusive), w, here = _of_axis(faces, axis), opens[axis], at.own + n
-                    k, m = v.general.conductance[axis], v.general.mobility[axis]
-                    scaled = v.per_unit * w
-                    store_as32(component(darcy, DARCY), here, scaled * load(k, here))
-                    store_as32(component(darcy, CARRIED), here, w * means[axis])
-                    store_as32(component(diffusive, DIFFUSIVE), here, scaled * load(m, here))
-                    store_as32(component(diffusive, OPEN), here, w)
-        _wrap_faces(faces, level, row_start(level, slab, row))
+                    here, c = at.own + n, v.general
+                    k, m = load(c.conductance[axis], here), load(c.mobility[axis], here)
+                    set_face(v, faces, axis, here, (opens[axis], k, means[axis], m))
+        wrap_faces(faces, level, row_start(level, slab, row))
 
 
 def _add_face(
@@ -355,4 +369,4 @@ def coarsen_faces(level: Level, coarse: Level, step: Step, slab: int, variant: V
                 for half in halves:
                     share = where(load(width, half + block), rescale)
                     _join_face(fine, parents, axis, (even, odd, block), start + half + block, share)
-        _wrap_faces(parents, coarse, even)
+        wrap_faces(parents, coarse, even)

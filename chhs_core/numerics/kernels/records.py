@@ -128,6 +128,7 @@ STEP = np.dtype(
         # For `wide`: its filters; by axis, its tables and fluxes; and by vector, a bit for each
         # axis along which a window meets a wall.
         *((f"{name}_filter", np.float64, 2) for name in ("gradient", "laplacian", "mean")),
+        ("spill", np.float64, 2),  # see `wide_faces`
         *((name, np.int64, 3) for name in ("reach", "fluxes", "volumes")),
         *((name, np.int64) for name in ("rough", "kind_factors")),
         ("mobility_varies", np.int64),

@@ -202,7 +202,7 @@ class Layout(Shape):
         if line.shape[-1] == 1:
             return line
         row = np.full(self.pitch * LANES, line.flat[0])
-        cells = np.arange(-self.periodic[2], self.cells + self.periodic[2])
+        cells = np.arange(-self.ghosts, self.cells + self.ghosts)
         row[self.position(cells)] = line.ravel()[cells % self.cells]
         return row.reshape(1, 1, -1)
 

@@ -22,7 +22,8 @@ from chhs_core.numerics.kernels.records import (
     Variant,
 )
 from chhs_core.numerics.kernels.solution import pose, predict, update
-from chhs_core.numerics.kernels.wide import find_fluxes, find_means, pose_widely, sum_changes
+from chhs_core.numerics.kernels.wide import find_fluxes, pose_widely, sum_changes
+from chhs_core.numerics.kernels.wide_faces import find_means, pose_wide_faces
 from chhs_core.numerics.multigrid.aggregates import Aggregates
 from chhs_core.numerics.multigrid.anderson import Anderson
 from chhs_core.numerics.multigrid.band import Band
@@ -81,7 +82,9 @@ class Multigrid:
         self._wide = wide
         # The true residual: to pose the next correction's problem, or only to verify a solution.
         self._pose: tuple[Stage, ...] = (find_fluxes, pose_widely) if wide else (pose,)
-        faces = (pose_faces, weigh_cells) if general else (find_means,) * (wide and flow)
+        faces: tuple[Stage, ...] = (find_means, pose_wide_faces) * (wide and flow)
+        if general:  # Its laws have needed a already.
+            faces = pose_wide_faces if wide else pose_faces, weigh_cells
         self._begin: tuple[_Part, ...] = (predict, *faces, *self._pose)
         self._programs: dict[tuple[_Part, ...], Program] = {}
         self._anderson: Anderson | None = None
