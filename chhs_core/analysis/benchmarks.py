@@ -8,7 +8,7 @@ import numpy as np
 
 from chhs_core.analysis.columns import NUMBER, RATE, SPEED, Dimension
 from chhs_core.spec.cases.case import Case
-from chhs_core.spec.cases.initial_field import formula_field
+from chhs_core.spec.cases.geometry import formula_field
 from chhs_core.spec.cases.physics import PHYSICS_KEYS, Mixture
 from chhs_core.spec.errors import InputError
 from chhs_core.spec.studies.study import Run, Study

@@ -15,6 +15,7 @@ from chhs_core.analysis.differences import NORMS, difference_norms, observed_ord
 from chhs_core.analysis.frames import swept_columns
 from chhs_core.analysis.summary import cost
 from chhs_core.runs.stores.collection import StudyFolder
+from chhs_core.spec.cases.geometry import Geometry
 from chhs_core.spec.studies import comparisons
 from chhs_core.spec.studies.comparisons import Refinement
 
@@ -104,7 +105,7 @@ def _rows(results: StudyFolder, line: Refinement) -> Iterator[dict[str, Any]]:
         norms = difference_norms(first, second, case.h, case.periodic, interpolation)
         row |= norms | {"interpolation": interpolation}
         notes = []
-        if norms["l2"] / math.sqrt(math.prod(case.length)) < 10 * case.solver_tolerance:
+        if norms["l2"] / math.sqrt(Geometry(case).box_volume) < 10 * case.solver_tolerance:
             notes.append("No rate where the difference is at the solver's tolerance.")
             norms = {}
         elif earlier:

@@ -7,6 +7,7 @@ import xarray as xr
 
 from chhs_core.analysis.frames import by_run
 from chhs_core.runs.stores.collection import StudyFolder
+from chhs_core.spec.fields import DERIVED
 from chhs_core.spec.formula import variables_in
 from chhs_core.spec.measures import measure
 from chhs_core.spec.studies.study import Run, Study
@@ -16,10 +17,7 @@ def measures_at(study: Study, run: Run, data: xr.Dataset, index: int) -> dict[st
     """Every measure at one snapshot. Each field is read once, if a formula needs it."""
     formulas, time = study.measures_of(run), float(data["time"][index])
     needed = {"phi"}.union(*map(variables_in, formulas.values()))
-    if "speed" in needed:
-        needed |= {"u_x", "u_y", "u_z"}
-    if "P" in needed:
-        needed |= {"p", "mu"}
+    needed.update(*(DERIVED[name].needs for name in needed & DERIVED.keys()))
     fields = {name: data[name][index].values for name in needed if name in data.data_vars}
     return {name: measure(text, run.case, fields, t=time) for name, text in formulas.items()}
 

@@ -13,6 +13,7 @@ from chhs_core.analysis.frames import by_run
 from chhs_core.analysis.spectrum import spectrum
 from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.spec.cases.case import Case
+from chhs_core.spec.cases.geometry import Geometry
 
 # The structure factor is a curve per snapshot, so only this many are kept for a run.
 SPECTRA_PER_RUN = 8
@@ -35,15 +36,17 @@ def morphology(case: Case, run: xr.Dataset) -> pd.DataFrame:
     solid, wets = _has_solid(run), case.contact_angle != 90
     notes = [_NO_SPECTRUM + " Likewise no shape factor."] * solid
     notes += ["No length from the energy, which includes that of the wetted walls."] * wets
-    rows = []
+    geometry, potential, rows = Geometry(case), case.free_energy, []
     for index, time in enumerate(times):
         phi = run["phi"][index].values
-        volume = np.count_nonzero(~np.isnan(phi)) * case.h**phi.ndim
-        domains = measure_domains(phi, case.h, periodic)
+        scaled, volume = potential.scaled(phi), geometry.integral(~np.isnan(phi))
+        domains = measure_domains(scaled, case.h, periodic)
         interface = domains.interface if domains.interface > 0 else math.nan
-        # Pure phases have E = -V/4, and a flat interface adds σ per unit of its size.
-        from_energy = volume * case.numbers["sigma"] / max(energies[index] + volume / 4, 1e-300)
-        mixed = 1 - np.nanmean(phi) ** 2
+        # A flat interface adds σ per unit of its size to the energy of the pure phases.
+        excess = max(energies[index] - potential.bulk * volume, 1e-300)
+        from_energy = volume * potential.sigma / excess
+        mean = geometry.mean(scaled)
+        variance, mixed = geometry.mean((scaled - mean) ** 2), 1 - mean**2
         rows.append(
             {
                 "time": time,
@@ -53,7 +56,7 @@ def morphology(case: Case, run: xr.Dataset) -> pd.DataFrame:
                 **asdict(domains),
                 "length_from_interface": volume / interface,
                 "length_from_energy": from_energy if interface > 0 and not wets else math.nan,
-                "separation": np.nanvar(phi) / mixed if mixed > 1e-9 else math.nan,
+                "separation": variance / mixed if mixed > 1e-9 else math.nan,
                 "note": " ".join(notes),
             }
         )

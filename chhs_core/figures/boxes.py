@@ -51,7 +51,7 @@ def slices(results: StudyFolder, page: Page) -> canvas.Drawing:
         if panel.quantity == page.panels[-1].quantity:
             album.record(run, time, row)
     album.notes += planes.flow_note(output.flow)
-    planes.colour_bar(album.figure)
+    planes.phi_bar(album.figure, page.runs[0].case)
     return album.drawing()
 
 

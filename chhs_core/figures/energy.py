@@ -1,6 +1,5 @@
 """Energy, mass and their budgets, step by step."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -14,6 +13,7 @@ from chhs_core.figures.pages import Page
 from chhs_core.runs.loop.accuracy import over_steps
 from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.spec.cases.case import Case
+from chhs_core.spec.cases.geometry import Geometry
 
 _POINTS = 500
 _DISSIPATIONS = ("dissipation", "dissipation_diffusion", "dissipation_flow")
@@ -88,7 +88,7 @@ def energy_mass(results: StudyFolder, page: Page) -> canvas.Drawing:
         for group in panel.groups:
             for run in curves.done(group):
                 curves.draw(ax, group, panel.quantity, [series[run.id][panel.quantity]])
-    volume = max(math.prod(run.case.length) for run in page.runs)
+    volume = max(Geometry(run.case).box_volume for run in page.runs)
     least = 3e-15 * volume
     for ax, panel in curves:
         if panel.quantity.startswith("mass"):

@@ -164,7 +164,7 @@ def snapshots(results: StudyFolder, page: Page) -> canvas.Drawing:
             ax.set_frame_on(False)
             ax.tick_params(labelleft=False, labelbottom=False)
     album.notes += planes.flow_note(flow)
-    planes.colour_bar(album.figure)
+    planes.phi_bar(album.figure, page.runs[0].case)
     return album.drawing()
 
 

@@ -23,7 +23,7 @@ def geometry(study: Study, run: Run) -> Figure:
     """A column per mid-plane: φ at t = 0, and below it the permeability if that varies."""
     case, where = run.case, Geometry(run.case)
     rows: list[tuple[str, np.ndarray, ScalarMappable]] = [
-        (r"$\phi$", initial_field(case), ScalarMappable(Normalize(-1, 1)))
+        (r"$\phi$", initial_field(case), ScalarMappable(Normalize(*case.free_energy.phases)))
     ]
     if np.ndim(where.permeability):
         low, high = np.percentile(where.permeability[where.fluid], [0, 100])

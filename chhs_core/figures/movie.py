@@ -26,7 +26,7 @@ def frames(results: StudyFolder, run: Run) -> Iterator[Figure]:
     side = min(0.6 / shape**0.5, 0.86, 0.9 / shape)
     figure = canvas.blank(side * shape + 0.1, max(side + 0.14, 0.45))
     ax = figure.subplots()
-    planes.colour_bar(figure)
+    planes.phi_bar(figure, run.case)
     solid = [[planes.solid_handle()]] if run.case.solid is not None else []
     headings = [title(study), labels.label(study, run.parameters)]
     canvas.frame(figure, headings, solid, planes.stretch_note(run.case))

@@ -96,7 +96,7 @@ def draw_plane(ax: Axes, case: Case, data: Plane, plane: str = "xy") -> None:
         ax.streamplot(
             x[0], y[:, 0], u, v, density=(max(0.7 / shape, 0.2), max(0.7 * shape, 0.2)), **look
         )
-    draw_field(ax, case, data["phi"], plane, vmin=-1, vmax=1)
+    draw_field(ax, case, data["phi"], plane, norm=Normalize(*case.free_energy.phases))
     if "arrows" in data and np.nan_to_num(data["arrows"][2:]).any():
         _draw_arrows(ax, data["arrows"], sides(case, plane)[0] / data["arrows"].shape[2])
 
@@ -142,12 +142,17 @@ def solid_handle() -> Patch:
     return Patch(color=SOLID, label="solid")
 
 
-def colour_bar(figure: Figure, scale: ScalarMappable | None = None, name: str = r"$\phi$") -> None:
-    """One scale for all panels: by default, that of φ."""
+def phi_bar(figure: Figure, case: Case) -> None:
+    """The scale of φ, from one fluid to the other."""
+    ticks = np.linspace(*case.free_energy.phases, 3)
+    scale = ScalarMappable(Normalize(ticks[0], ticks[-1]), mpl.rcParams["image.cmap"])
+    colour_bar(figure, scale, r"$\phi$", ticks)
+
+
+def colour_bar(figure: Figure, scale: ScalarMappable, name: str, ticks: Any = None) -> None:
+    """One scale for all panels."""
     height = figure.get_figheight()
     shrink = min(0.85, 2.5 / height)
-    ticks = None if scale else [-1, 0, 1]
-    scale = scale or ScalarMappable(Normalize(-1, 1), mpl.rcParams["image.cmap"])
     sizes: Style = {"shrink": shrink, "aspect": 9 * height * shrink, "pad": 0.02}
     # A power of ten would sit on the bar's name.
     plain = FuncFormatter(lambda value, _: labels.number(value))

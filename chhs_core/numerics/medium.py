@@ -118,5 +118,5 @@ class Medium:
     def wetting(self) -> Array:
         """ω in each cell: the walls' energy there is ω (φ³ − 3φ) per volume."""
         case = self.case
-        strength = case.numbers["sigma"] * np.cos(np.radians(case.contact_angle)) / (4 * case.h)
+        strength = case.free_energy.wetting(case.contact_angle) / case.h
         return strength * self.geometry.wall_area()

@@ -5,23 +5,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from chhs_core.spec.cases.geometry import Geometry
 from chhs_core.spec.errors import InputError
+from chhs_core.spec.fields import DERIVED, STORED, at_centres
 from chhs_core.spec.formula import canonical_formula, evaluate, is_condition, variables_in
 
 if TYPE_CHECKING:
     from chhs_core.spec.cases.case import Case
 
-FIELDS = ("phi", "mu", "p", "u_x", "u_y", "u_z", "speed", "x", "y", "z")
-# Fields too, unless the user has a parameter of that name.
+# Fields, unless the user has a parameter of that name.
 YIELDING_FIELDS = ("P",)
+FIELDS = tuple(name for name in (*STORED, *DERIVED, *"xyz") if name not in YIELDING_FIELDS)
 # What `stop_when` knows of the step just taken, besides its fields.
 STEP_VALUES = ("t", "energy", "dissipation")
-
-
-def physical_pressure(gamma: float, fields: Mapping[Any, Any]) -> np.ndarray:
-    """P = p + γφμ, which a gauge would read. It jumps across a curved interface, and p does not."""
-    p, phi, mu = (np.asarray(fields[name], dtype=float) for name in ("p", "phi", "mu"))
-    return p + gamma * phi * mu
 
 
 def checked_measure(formula: str, case: "Case", others: Collection[str] = ("t",)) -> str:
@@ -55,30 +51,16 @@ def measure(formula: str, case: "Case", fields: Mapping[str, Any], **values: flo
     ``fields`` is as stored: velocities on faces, and NaN in solid cells. Only those that the
     formula needs are looked up. ``values`` gives ``t``, ``energy`` and ``dissipation``.
     """
-    used = variables_in(formula).intersection((*FIELDS, *YIELDING_FIELDS))
-    centred = {name: _at_centres(name, case, fields) for name in used}
+    used = variables_in(formula).intersection((*STORED, *DERIVED))
+    geometry = Geometry(case)
+    centred = {name: at_centres(name, case, fields) for name in used}
 
     def reduced(name: str, field: np.ndarray) -> float:
-        solid = np.isnan(centred["phi"] if "phi" in centred else _at_centres("phi", case, fields))
-        field = np.broadcast_to(field, case.shape)
-        fluid = field[~solid] if solid.any() else field
-        return fluid.sum() * case.h**field.ndim if name == "integral" else getattr(fluid, name)()
+        solid = np.isnan(centred["phi"] if "phi" in centred else at_centres("phi", case, fields))
+        field, fluid = np.broadcast_to(field, case.shape), ~solid if solid.any() else ...
+        if name in ("integral", "mean"):
+            return getattr(geometry, name)(field, fluid)
+        return getattr(field[fluid], name)()
 
-    return float(evaluate(formula, case.numbers | values | centred, reduced))
-
-
-def _at_centres(name: str, case: "Case", fields: Mapping[str, Any]) -> np.ndarray:
-    axes = "xyz"[: len(case.cells)]
-    if name in ("x", "y", "z"):
-        axis = axes.index(name)
-        return ((np.arange(case.cells[axis]) + 0.5) * case.h).reshape(-1, *[1] * axis)
-    if name == "P":
-        return physical_pressure(case.gamma, fields)
-    if name == "speed":
-        return np.sqrt(sum(_at_centres(f"u_{axis}", case, fields) ** 2 for axis in axes))
-    field = np.asarray(fields[name], dtype=float)
-    if name.startswith("u_"):
-        across = -1 - axes.index(name[-1])
-        faces = field.swapaxes(across, -1)
-        return ((faces[..., 1:] + faces[..., :-1]) / 2).swapaxes(across, -1)
-    return field
+    names = {**case.numbers, **values, **geometry.position(), **centred}
+    return float(evaluate(formula, names, reduced))

@@ -176,6 +176,7 @@ def test_every_key_enters_the_id():
         "boundary": ["no_flux", "periodic"],
         "scheme": "first_order",
         "start": "first_order",
+        "space_order": 6,
         "adaptive": True,
         "solver": {"tolerance": 1e-9},
         "stop_when": "t > 0.05",
@@ -231,3 +232,6 @@ def test_estimates_grow_with_the_case():
     assert large.seconds > small.seconds
     fields = 8 * 2 * (3 * 768 * 512 + 769 * 512 + 768 * 513)
     assert large.disk_bytes == pytest.approx(fields + 144 * 768 * 512, rel=1e-3)  # and the state
+    wide = estimate(case_with(cells=768, space_order=6))
+    assert wide.memory_bytes - large.memory_bytes == 48 * 768 * 512
+    assert large.seconds < wide.seconds < 2 * large.seconds

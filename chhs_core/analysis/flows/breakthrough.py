@@ -87,7 +87,7 @@ def _outflow_share(course: Course) -> tuple[np.ndarray, np.ndarray] | None:
     flow = (flows[1:] + flows[:-1]) / 2
     steady = np.abs(np.diff(flows)) < _STEADY * flow
     kept = (np.diff(run["mass_input"].values) / np.diff(ends))[steady] / flow[steady]
-    share = (1 + course.invader * (entering - kept)) / 2
+    share = case.free_energy.share(entering - kept, course.invader)
     # Steps of higher order ring for a moment where a drive jumps.
     return (ends[1:] + ends[:-1])[steady] / 2, scipy.ndimage.median_filter(share, 5, mode="nearest")
 

@@ -19,7 +19,7 @@ def along(field: np.ndarray, axis: int, sense: int = 1) -> np.ndarray:
 
 
 def share(phi: np.ndarray) -> np.ndarray:
-    """The share of a cell that φ = +1 fills. It is flat at ±1, which curvature shifts a little."""
+    """The share of a cell that +1 fills, by the scaled φ. It is flat at ±1, which drops shift."""
     c = phi.clip(-1, 1)
     return 0.5 + (3 * c - c**3) / 4
 
@@ -44,6 +44,10 @@ class Course:
     def phi(self, index: int) -> np.ndarray:
         """φ at one snapshot."""
         return self.run["phi"][index].values
+
+    def scaled(self, index: int) -> np.ndarray:
+        """The same, with the two fluids at ±1."""
+        return self.case.free_energy.scaled(self.phi(index))
 
     def flow_time(self, index: int) -> float:
         """When formulas were taken for a snapshot's μ, p and u: in the step that ends there."""
@@ -94,15 +98,6 @@ class Course:
         """x, y[, z] of the well from which a front spreads, if it is the only inlet."""
         given = self.inlets[0].given if len(self.inlets) == 1 else None
         return given.center if isinstance(given, Well) else None
-
-    def distance(self, point: tuple[float, ...]) -> np.ndarray:
-        """Of each cell from a point, the short way round a periodic axis."""
-        case, squared = self.case, np.zeros(1)
-        for x, c, side, wraps in zip(
-            self.geometry.position().values(), point, case.length, case.periodic[::-1], strict=True
-        ):
-            squared = squared + (x - c - wraps * side * np.round((x - c) / side)) ** 2
-        return np.sqrt(squared)
 
     def sides_around(self, point: tuple[float, ...]) -> tuple[int, float]:
         """How many walls pass through a point, and its distance from the nearest other side."""

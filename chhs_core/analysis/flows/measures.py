@@ -106,8 +106,8 @@ def rate(times: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 def _snapshot(course: Course, index: int, names: list[str]) -> _Columns:
-    phi, h = course.invader * course.phi(index), course.h
-    saturation = np.nanmean((1 + phi) / 2)
+    phi, h, geometry = course.invader * course.scaled(index), course.h, course.geometry
+    saturation = geometry.mean(course.case.free_energy.share(course.phi(index), course.invader))
     # A box full of one fluid has none of the other, whatever the solver leaves in the last digits.
     row: _Columns = {"saturation": saturation if abs(saturation) > ROUND_OFF else 0.0}
     advancing = course.joined(phi > 0, course.inlets) if course.inlets else phi > 0
@@ -120,12 +120,13 @@ def _snapshot(course: Course, index: int, names: list[str]) -> _Columns:
             across = course.case.periodic[1 - course.heading[0]]
             row["finger_width"], row["channel_width"] = fronts.finger(channel, tip, h, across)
     elif course.centre:
-        row["front_position"] = fronts.tip_radius(phi, advancing, course.distance(course.centre))
+        distance = np.sqrt(geometry.squared_distance(course.centre))
+        row["front_position"] = fronts.tip_radius(phi, advancing, distance)
     if course.inlets and course.outlets:
         row |= pressure.resistance(course, index)
         displaced = phi <= 0
         cut_off = displaced & ~course.joined(displaced, course.outlets)
-        row["trapped"] = cut_off.sum() / course.fluid.sum()
+        row["trapped"] = geometry.mean(cut_off, course.fluid)
         # How far the interface has passed the cells of an outlet, once it has reached them.
         reached = np.where(advancing, phi, 0)
         row["arrived"] = max(reached.take(port.cells).max() for port in course.outlets)
@@ -142,13 +143,14 @@ def waves(course: Course) -> _Columns:
     if course.heading:
         axis = course.heading[0]
         across = [wraps for n, wraps in enumerate(course.case.periodic) if n != axis]
-        planar = [fronts.planar_waves(along(course.phi(i), axis), h, across) for i in snapshots]
+        planar = [fronts.planar_waves(along(course.scaled(i), axis), h, across) for i in snapshots]
         spectra = [found and found[1] for found in planar]
         name, numbers = "wavenumber", next((found[0] for found in planar if found), np.empty(0))
     elif course.centre and len(course.case.cells) == 2:
         centre, reach = course.centre, course.sides_around(course.centre)[1]
         radial = [
-            fronts.radial_waves(course.invader * course.phi(i), h, centre, reach) for i in snapshots
+            fronts.radial_waves(course.invader * course.scaled(i), h, centre, reach)
+            for i in snapshots
         ]
         spectra = [found and found[1] for found in radial]
         columns["mean_radius"] = np.array([found[0] if found else np.nan for found in radial])
@@ -166,17 +168,17 @@ def waves(course: Course) -> _Columns:
 
 def bubble(course: Course) -> _Columns:
     """The centroid, speed and volume of a single domain of the minority phase."""
-    case, sign = course.case, minority(course.phi(0))
+    case, sign = course.case, minority(course.case, course.phi(0))
     centroids = np.full((len(case.cells), len(course.times)), np.nan)
     positions = course.geometry.position().values()
     volumes = np.full(len(course.times), np.nan)
     for index in range(len(course.times)):
-        phi = sign * course.phi(index)
+        phi = sign * course.scaled(index)
         if label_connected(phi > 0, case.periodic)[1] != 1:
             continue
         # Curvature dissolves some of the bubble all over the box, and that is no part of it.
         weights = np.nan_to_num(share(phi / 0.9))
-        volumes[index] = weights.sum() * course.h**phi.ndim
+        volumes[index] = course.geometry.integral(weights)
         for axis, (x, side) in enumerate(zip(positions, case.length, strict=True)):
             if case.boundary[axis] == "periodic":
                 # Take the image of each cell that is nearest to the bubble's circular mean.

@@ -7,7 +7,7 @@ from chhs_core.analysis.flows.roles import ROUND_OFF, values_at
 from chhs_core.spec.cases.geometry import Port
 from chhs_core.spec.cases.laws import Laws
 from chhs_core.spec.errors import InputError
-from chhs_core.spec.measures import physical_pressure
+from chhs_core.spec.fields import at_centres
 
 # The most by which φ or the viscosity may vary, as a share, in what counts as one fluid.
 _UNIFORM = 0.02
@@ -16,7 +16,7 @@ _UNIFORM = 0.02
 def resistance(course: Course, index: int) -> dict[str, float]:
     """The drop in P = p + γφμ from the inlets to the outlets, and the effective permeability."""
     case, laws, phi = course.case, Laws(course.geometry), course.phi(index)
-    pressure = physical_pressure(case.gamma, course.run.isel(time=index))
+    pressure = at_centres("P", case, course.run.isel(time=index))
     time = course.flow_time(index)
 
     def mean_at(ports: list[Port]) -> float:

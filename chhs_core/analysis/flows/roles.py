@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from chhs_core.spec.cases.case import Case
-from chhs_core.spec.cases.geometry import Port
+from chhs_core.spec.cases.geometry import Geometry, Port
 from chhs_core.spec.cases.physics import Well
 from chhs_core.spec.formula import evaluate, variables_in
 
@@ -59,18 +59,19 @@ def given_inflow(case: Case, port: Port, times: np.ndarray | None = None) -> np.
         return np.array([port.given.rate])
     velocity = values_at(case, port, "velocity", times)
     net = np.where(np.abs(velocity.mean) > ROUND_OFF * velocity.size, velocity.mean, 0)
-    return net * len(port.cells) * case.h ** (len(case.cells) - 1)
+    return Geometry(case).flow(port, net)
 
 
-def minority(start: np.ndarray) -> int:
+def minority(case: Case, start: np.ndarray) -> int:
     """The sign of φ in the fluid of which there is less; +1 if they tie."""
-    return -1 if np.nanmean(start) > ROUND_OFF else 1
+    return -1 if Geometry(case).mean(case.free_energy.scaled(start)) > ROUND_OFF else 1
 
 
 def _brought(case: Case, port: Port, start: np.ndarray) -> np.ndarray:
-    """The values of φ that may enter by a port."""
+    """The values of the scaled φ that may enter by a port."""
     given = port.given.phi is not None
-    return np.ravel(values_at(case, port, "phi")) if given else start.take(port.cells)
+    phi = np.ravel(values_at(case, port, "phi")) if given else start.take(port.cells)
+    return case.free_energy.scaled(phi)
 
 
 def invader_of(case: Case, inlets: Sequence[Port], start: np.ndarray) -> int:
@@ -79,7 +80,7 @@ def invader_of(case: Case, inlets: Sequence[Port], start: np.ndarray) -> int:
         return 1
     brought = np.concatenate([_brought(case, port, start) for port in inlets])
     signs = [sign for sign in (1, -1) if (sign * brought > 0).any()]
-    return signs[0] if len(signs) == 1 else minority(start)
+    return signs[0] if len(signs) == 1 else minority(case, start)
 
 
 def inlets_and_outlets(
@@ -119,7 +120,8 @@ def _feeding(case: Case, held: Sequence[Port], start: np.ndarray) -> list[bool]:
         return []
     heads = np.array([_head(case, port, start) for port in held])
     high = heads - heads.mean() > ROUND_OFF * np.abs(heads).max()
-    novel = np.array([(minority(start) * _brought(case, port, start) > 0).any() for port in held])
+    scarce = minority(case, start)
+    novel = np.array([(scarce * _brought(case, port, start) > 0).any() for port in held])
     # At a low pressure, the phi of the resident fluid only provides for a flow that turns back.
     marked = np.array([port.given.phi is not None for port in held]) & (high | novel)
     if all(port.given.phi is not None for port in held):
@@ -130,5 +132,5 @@ def _feeding(case: Case, held: Sequence[Port], start: np.ndarray) -> list[bool]:
 def _head(case: Case, port: Port, start: np.ndarray) -> float:
     """An opening's mean pressure, less the weight of the fluids as they start."""
     pairs = zip(case.buoyancy or (), port.position.values(), strict=False)
-    weight = np.nanmean(start) * sum(force * x.mean() for force, x in pairs)
+    weight = Geometry(case).mean(start) * sum(force * x.mean() for force, x in pairs)
     return float(values_at(case, port, "pressure").mean.mean() - weight)

@@ -49,12 +49,12 @@ def _drags(case: Case, phase: int) -> tuple[float, float]:
 
 
 def _tension(case: Case) -> float:
-    return case.gamma * case.numbers["sigma"]
+    return case.gamma * case.free_energy.sigma
 
 
 def _stiffness(case: Case, diffusion: bool) -> float:
     """The rate at which a wave decays, over k³. Real fluids lack the model's diffusion."""
-    own = float(case.mobility) * case.numbers["sigma"] / 2 if diffusion else 0
+    own = float(case.mobility) * case.free_energy.sigma / 2 if diffusion else 0
     return _tension(case) / sum(_drags(case, 1)) + own
 
 
@@ -156,7 +156,7 @@ def _dispersion(course: Course) -> _Row:
     row, chosen = _slope(course.times, np.log(amplitude), k * amplitude <= _LINEAR)
     if not row:
         return {"wavenumber": k, "note": _NO_WAVE}
-    first, last = (course.phi(index) for index in chosen[[0, -1]])
+    first, last = (course.scaled(index) for index in chosen[[0, -1]])
     # Theory has both fluids infinitely deep.
     depth = course.length(axis) * min((1 - abs(field.mean())) / 2 for field in (first, last))
     if (shift := 2 * math.exp(-2 * k * depth)) > 0.01:
@@ -215,7 +215,7 @@ def _finger_width(course: Course) -> _Row:
 
 
 def _bubble_speed(course: Course) -> _Row:
-    case, found, phase = course.case, measures.bubble(course), minority(course.phi(0))
+    case, found, phase = course.case, measures.bubble(course), minority(course.case, course.phi(0))
     d, force = len(case.cells), np.array(case.buoyancy)
     centroids = np.array([found[f"centroid_{name}"] for name in "xyz"[:d]]).T
     radii = (found["bubble_volume"] / (np.pi if d == 2 else 4 * np.pi / 3)) ** (1 / d)
@@ -226,7 +226,7 @@ def _bubble_speed(course: Course) -> _Row:
         why = "it takes two snapshots of a single bubble, at least one radius clear of the walls"
         return {"note": f"No speed: {why}."}
     theory = bubble_speed(case, phase)
-    filled = found["bubble_volume"][chosen[0]] / math.prod(case.length)
+    filled = found["bubble_volume"][chosen[0]] / course.geometry.box_volume
     notes = []
     if carried := _carried(course, phase, filled, chosen):
         row["measured"] -= carried

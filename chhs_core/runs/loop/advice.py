@@ -119,14 +119,14 @@ def _filled(geometry: Geometry, phi: np.ndarray) -> float:
         return 0.0
     well = wells[max(wells)]
     sign = float(well.given.phi or phi.take(well.cells).mean())
-    return np.count_nonzero(sign * phi > 0) * geometry.case.h**phi.ndim
+    return float(geometry.integral(sign * phi > 0))
 
 
 def _numbers(typical: Typical) -> dict[str, float]:
     case = typical.case
-    tension = case.gamma * case.numbers["sigma"]
+    tension = case.gamma * case.free_energy.sigma
     # A wave on a front decays at k³ (γσ/2 drag + Mσ/2), where M is that of the two fluids.
-    in_fluids = (typical.mobility(-1) + typical.mobility(1)) / 2
+    in_fluids = sum(map(typical.mobility, case.free_energy.phases)) / 2
     return {
         "epsilon_over_capillary_length": case.epsilon
         * (typical.pressure_gradient / tension) ** 0.5,
@@ -183,7 +183,7 @@ def _dissolving(typical: Typical, loss: float, expected: float) -> dict[str, flo
     if unknown:
         told = f"Diffusion may dissolve roughly {share:.0%} of any fluid that this flood traps"
     inside = typical.mobility(0)
-    floor = max(map(typical.mobility, (-1, 1))) / inside * limit / 5 / share
+    floor = max(map(typical.mobility, typical.case.free_energy.phases)) / inside * limit / 5 / share
     remedy = f"Use epsilon: {typical.case.epsilon / 2:.3g} on twice the cells, at the same tension"
     if floor > _LEAST_FLOOR:
         law = f"{inside:.3g} * ({min(floor, _MOST_FLOOR):.1g} + max(1 - phi^2, 0)^2)"

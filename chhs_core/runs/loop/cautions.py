@@ -37,8 +37,9 @@ def cautions(
 
 def _long_stride(stepper: Stepper, time: float) -> Iterator[Caution]:
     case = stepper.medium.case
-    # At the middle of a front, φ has the slope 1 / (√2 ε). A first step also relaxes its profile.
-    stride, safe = sqrt(2) * stepper.largest_change(), _FRONT_STRIDE[case.time_order]
+    stride = case.free_energy.width / case.epsilon * stepper.largest_change()
+    safe = _FRONT_STRIDE[case.time_order]
+    # A first step also relaxes the front's profile.
     if stride > safe and len(stepper.history.steps) > 1:
         remedy = "Lower adaptive.tolerance" if case.adaptive else "Lower dt"
         yield (
@@ -79,9 +80,11 @@ def strayed(stepper: Stepper, time: float) -> Iterator[Caution]:
 
 def _diluted(stepper: Stepper, age: int) -> float:
     """The share of the fluid that is neither of the two, nor part of an interface."""
-    phi, case = stepper.phi(age), stepper.medium.case
+    case = stepper.medium.case
+    phi = case.free_energy.scaled(stepper.phi(age))
     slope = np.sqrt(sum(each**2 for each in np.gradient(phi, case.h / case.epsilon)))
-    return float(((np.abs(phi) < _DILUTE) & (slope < _FLAT)).sum() / np.isfinite(phi).sum())
+    diluted = (np.abs(phi) < _DILUTE) & (slope < _FLAT)
+    return float(stepper.medium.geometry.mean(diluted, np.isfinite(phi)))
 
 
 def _cause(case: Case) -> str:

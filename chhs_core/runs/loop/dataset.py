@@ -17,16 +17,15 @@ from numpy.typing import NDArray
 from chhs_core.runs.corrections import RESULTS_REVISION
 from chhs_core.runs.version import VERSION
 from chhs_core.spec.cases.case import Case
+from chhs_core.spec.cases.geometry import Geometry
 from chhs_core.spec.cases.identity import code_fingerprint
+from chhs_core.spec.fields import STORED
 from chhs_core.spec.values import tidy
 
 FORMAT_VERSION = 2
 
 LONG_NAMES = {
-    "phi": "phase field",
-    "mu": "chemical potential of the step that ends at this time",
-    "p": "pressure of the step that ends at this time",
-    **{f"u_{axis}": f"{axis} velocity of the step that ends at this time" for axis in "xyz"},
+    **{name: stored.long_name for name, stored in STORED.items()},
     "solid": "1 in solid cells, where fields are NaN",
     "step_time": "time at the end of the step",
     "energy": "energy E",
@@ -86,16 +85,18 @@ def label(
         series["step_time"] = tidied(steps * case.dt)
         series["step_time"][[round(time / case.dt) for time in times]] = times
     coordinates: dict[str, Any] = {"time": np.array(times, dtype=float)}
+    centres = Geometry(case).position()
     for axis, cells, length in zip(axes, case.cells, case.length, strict=True):
-        coordinates[axis] = tidied((np.arange(cells) + 0.5) * case.h)
+        coordinates[axis] = tidied(centres[axis].ravel())
         coordinates[f"{axis}_face"] = tidied(np.linspace(0, length, cells + 1))
     coordinates["step"] = steps
 
     def dimensions(name: str) -> list[str]:
         if name in series:
             return ["step"]
-        space = [f"{axis}_face" if name == f"u_{axis}" else axis for axis in axes[::-1]]
-        return ["time", *space] if name in fields else space
+        if name not in fields:
+            return list(axes[::-1])
+        return ["time", *(f"{a}_face" if a == STORED[name].faces else a for a in axes[::-1])]
 
     variables = {
         name: (dimensions(name), values, {"long_name": LONG_NAMES[name]})

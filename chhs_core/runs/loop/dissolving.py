@@ -31,7 +31,8 @@ def expected_loss(typical: Typical) -> float:
     crossed = typical.pumped.cumsum() * typical.end / len(typical.pumped) > max(case.length)
     radius = d * case.h * geometry.fluid.sum() / walls
     # μ = (d − 1)σ/2R at the drop's rim, and it falls to zero over about a radius.
-    rate = d * (d - 1) / 4 * max(map(typical.mobility, (-1, 1))) * case.numbers["sigma"] / radius**3
+    mobility = max(map(typical.mobility, case.free_energy.phases))
+    rate = d * (d - 1) / 4 * mobility * case.free_energy.sigma / radius**3
     return -math.expm1(-rate * typical.end * crossed.mean())
 
 
@@ -41,12 +42,12 @@ def measured_loss(geometry: Geometry, snapshots: Any) -> float:
     """
     count = snapshots.shape[0]
     chosen = np.linspace(0, count - 1, min(count, _MOST_SNAPSHOTS)).round().astype(int).tolist()
-    shares = []
+    shares, scaled = [], geometry.case.free_energy.scaled
     for sign in (-1, 1):
         lost: list[float] = []
         held, before = [], None
         for index in chosen:
-            after = _bodies(geometry, sign * np.asarray(snapshots[index]))
+            after = _bodies(geometry, sign * scaled(np.asarray(snapshots[index])))
             held.append(after.volumes[after.cut_off].sum())
             lost += _lost(before, after, closed=not geometry.ports) if before else []
             before = after
@@ -61,7 +62,7 @@ def _bodies(geometry: Geometry, phi: np.ndarray) -> _Bodies:
     case = geometry.case
     labels, count = label_connected(phi > 0, case.periodic)
     # The cells that φ = 0 cuts count in part, or volumes would change by whole cells.
-    part = np.nan_to_num(0.5 + phi * max(math.sqrt(2) * case.epsilon / case.h, 1)).clip(0, 1)
+    part = np.nan_to_num(0.5 + phi * max(case.free_energy.width / case.h, 1)).clip(0, 1)
     edges = ["wrap" if wraps else "nearest" for wraps in case.periodic]
     owners = np.where(labels, labels, scipy.ndimage.maximum_filter(labels, 3, mode=edges))
     cut_off = np.arange(count + 1) > 0

@@ -10,7 +10,8 @@ import numpy as np
 import xarray as xr
 
 from chhs_core.runs.files import drafting, replacing
-from chhs_core.spec.measures import physical_pressure
+from chhs_core.spec.cases.case import Case
+from chhs_core.spec.fields import DERIVED, at_centres, fields_of
 
 _VTK_TYPES = {8: "Float64", 1: "UInt8"}
 _HIDDEN_CELL = 32  # In vtkGhostType. ParaView then neither draws the cell nor takes its values.
@@ -19,6 +20,7 @@ _HIDDEN_CELL = 32  # In vtkGhostType. ParaView then neither draws the cell nor t
 def write_netcdf(run: xr.Dataset, path: Path) -> None:
     """Every variable, coordinate and attribute of the run, and P, as netCDF-4."""
     fields = [str(name) for name, variable in run.data_vars.items() if "time" in variable.dims]
+    case = Case.from_json(run.attrs["case"])
     small = run.drop_vars(fields).drop_encoding()
     small.attrs = {
         name: value if type(value) in (str, int, float) else json.dumps(value)
@@ -35,9 +37,9 @@ def write_netcdf(run: xr.Dataset, path: Path) -> None:
                 for index in range(run.sizes["time"]):
                     stored[index] = field[index].values
             stored = file.create_variable("P", run["p"].dims, run["p"].dtype)
-            stored.attrs["long_name"] = "physical pressure p + gamma phi mu"
+            stored.attrs["long_name"] = DERIVED["P"].long_name
             for index in range(run.sizes["time"]):
-                stored[index] = _pressure(run.isel(time=index))
+                stored[index] = at_centres("P", case, run.isel(time=index))
 
 
 def write_paraview(run: xr.Dataset, path: Path) -> None:
@@ -59,25 +61,14 @@ def write_paraview(run: xr.Dataset, path: Path) -> None:
         )
 
 
-def _pressure(snapshot: xr.Dataset) -> np.ndarray:
-    return physical_pressure(json.loads(snapshot.attrs["case"])["gamma"], snapshot)
-
-
-def _velocity_at_centres(snapshot: xr.Dataset) -> np.ndarray:
-    """The mean of each cell's two faces, as the three components that VTK wants."""
-    shape = snapshot["phi"].shape
-    velocity = np.zeros((*shape, 3))
-    for component, axis in enumerate("xyz"[: len(shape)]):
-        faces = np.moveaxis(snapshot[f"u_{axis}"].values, -1 - component, 0)
-        velocity[..., component] = np.moveaxis(faces[1:] + faces[:-1], 0, -1 - component) / 2
-    return velocity
-
-
 def _write_image(snapshot: xr.Dataset, path: Path) -> None:
     """VTK's XML ImageData with raw appended cell data. Its x runs fastest, as ours does."""
-    arrays = {name: snapshot[name].values for name in ("phi", "mu", "p")}
-    arrays["P"] = _pressure(snapshot)
-    arrays["u"] = _velocity_at_centres(snapshot)
+    case = Case.from_json(snapshot.attrs["case"])
+    scalars = [name for name, field in fields_of(case).items() if not field.faces]
+    arrays = {name: at_centres(name, case, snapshot) for name in (*scalars, "P")}
+    arrays["u"] = np.zeros((*case.shape, 3))  # VTK wants three components, even in 2D.
+    for component, axis in enumerate("xyz"[: len(case.cells)]):
+        arrays["u"][..., component] = at_centres(f"u_{axis}", case, snapshot)
     if "solid" in snapshot:
         arrays["solid"] = solid = snapshot["solid"].values.astype("u1")
         arrays["vtkGhostType"] = solid * _HIDDEN_CELL

@@ -23,7 +23,8 @@ from chhs_core.spec.cases import physics
 from chhs_core.spec.cases.initial import Initial
 from chhs_core.spec.cases.initial_check import InitialChecker
 from chhs_core.spec.cases.physics_check import check_box, checked_fields
-from chhs_core.spec.cases.scope import Scope, surface_tension
+from chhs_core.spec.cases.potential import DoubleWell
+from chhs_core.spec.cases.scope import Scope
 from chhs_core.spec.cases.times import Spacing, checked_snapshots, expand_snapshots, whole_steps
 from chhs_core.spec.errors import InputError, KeyProblem, blaming, dotted, problems
 from chhs_core.spec.keys import Slot
@@ -248,6 +249,11 @@ class Case(Model):
         """Whether each axis of a field wraps around, in the order of ``shape``."""
         return tuple(boundary == "periodic" for boundary in reversed(self.boundary))
 
+    @property
+    def free_energy(self) -> DoubleWell:
+        """The potential f, with its two phases, σ and the profile of an interface."""
+        return DoubleWell(self.epsilon)
+
     def coarser_shape(self, factor: int) -> tuple[int, ...]:
         """The shape of a field on the grid that this one refines by ``factor``."""
         if any(count % factor for count in self.cells):
@@ -261,7 +267,7 @@ class Case(Model):
         """What formulas may use: the keys that hold a number, h, sigma and the box's sides."""
         keys = {key: value for key, value in self if type(value) in (int, float)}
         sides = dict(zip(("Lx", "Ly", "Lz"), self.length, strict=False))
-        sigma = surface_tension(self.epsilon)
+        sigma = self.free_energy.sigma
         return keys | sides | {"cells": self.cells[0], "h": self.h, "sigma": sigma}
 
     def _is_default(self, key: str) -> bool:

@@ -7,6 +7,7 @@ from chhs_core.spec.cases.case import Case
 from chhs_core.spec.cases.geometry import Geometry
 from chhs_core.spec.cases.typical import Typical
 from chhs_core.spec.errors import InputError
+from chhs_core.spec.fields import fields_of
 
 # Python, NumPy and Numba's compiler, before any field exists.
 BASE_MEMORY_BYTES = 450e6
@@ -16,6 +17,8 @@ MEMORY_BYTES_PER_CELL = {2: 420, 3: 350}
 # more solutions.
 GENERAL_BYTES_PER_CELL, POROUS_BYTES_PER_CELL = {2: 600, 3: 170}, 100
 BDF_BYTES_PER_CELL = {2: 16, 3: 64}
+# Differences of order 4 and 6 keep their fluxes, and a step takes this many times as long.
+WIDE_BYTES_PER_CELL_AND_AXIS, WIDE_STEP = 24, 2
 STATE_BYTES_PER_CELL = 6 * 24  # at most: what a finished store keeps, to be continued
 SERIES_BYTES_PER_STEP = 104
 # Times are from a slow node, a 2.0 GHz Skylake Xeon, so that jobs seldom meet their limit.
@@ -100,6 +103,7 @@ def _bytes_per_cell(case: Case) -> int:
         + GENERAL_BYTES_PER_CELL[axes] * case.general
         + POROUS_BYTES_PER_CELL * bool(porous)
         + BDF_BYTES_PER_CELL[axes] * (case.scheme == "bdf")
+        + WIDE_BYTES_PER_CELL_AND_AXIS * axes * (case.space_order > 2)
     )
 
 
@@ -113,10 +117,12 @@ def estimate(case: Case) -> Estimate:
     cells, axes, steps = math.prod(case.cells), len(case.cells), _steps(typical)
     threads = max(n for n, least in THREADS_FROM_CELLS.items() if cells >= least)
     series = SERIES_BYTES_PER_STEP * (steps + 1)
-    faces = sum(cells // n * (n + 1) for n in case.cells)
-    disk = 8 * (3 * cells + faces) * len(case.snapshot_times) + series
+    faces = {axis: cells // n * (n + 1) for axis, n in zip("xyz", case.cells, strict=False)}
+    values = sum(faces[field.faces] if field.faces else cells for field in fields_of(case).values())
+    disk = 8 * values * len(case.snapshot_times) + series
     disk += STATE_BYTES_PER_CELL * cells
     step = _cycles(typical) * cells * SECONDS_PER_CELL_CYCLE[axes] / threads**THREAD_EXPONENT
+    step *= WIDE_STEP if case.space_order > 2 else 1
     return Estimate(
         # The series is held while it grows and again while it is written.
         memory_bytes=round(BASE_MEMORY_BYTES + _bytes_per_cell(case) * cells + 3 * series),

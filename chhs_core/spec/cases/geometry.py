@@ -1,22 +1,28 @@
-"""Where a case's fluid is: its cells, their permeability, its pores, wells and openings."""
+"""Where a case's fluid is: its cells, their permeability, its pores, wells and openings.
 
+Every position, volume and area comes from here.
+"""
+
+import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from chhs_core.spec.cases.initial_field import formula_field
+from chhs_core.spec import limits
 from chhs_core.spec.cases.physics import Opening, Well
 from chhs_core.spec.cases.staircase import wall_area
-from chhs_core.spec.errors import Location, blaming
+from chhs_core.spec.errors import InputError, Location, blaming
 from chhs_core.spec.files.field_file import Key, load_field
 from chhs_core.spec.files.source import Source
+from chhs_core.spec.formula import evaluate
 
 if TYPE_CHECKING:
     from chhs_core.spec.cases.case import Case
 
 Position = Mapping[str, np.ndarray]  # x, y and in 3D z, which broadcast together
+_SLAB_CELLS = 2**16
 
 
 class Port(NamedTuple):
@@ -69,12 +75,42 @@ def place(position: Position, shape: tuple[int, ...], index: Any) -> str:
     )
 
 
+def formula_field(formula: str, case: "Case", sample: int | None = None) -> np.ndarray:
+    """The formula on the grid, or on ``sample`` cells per axis. Refuses NaN and infinity."""
+    centres = list(Geometry(case).position().values())
+    for axis, n in enumerate(case.cells):
+        if sample and n > sample:
+            centres[axis] = centres[axis][np.linspace(0, n - 1, sample).round().astype(int)]
+    field = np.empty([x.size for x in reversed(centres)])
+    sizes = {"epsilon": case.epsilon, **dict(zip(("Lx", "Ly", "Lz"), case.length, strict=False))}
+    # Slabs keep the temporaries of a long formula small.
+    rows = max(1, _SLAB_CELLS // field[0].size)
+    for first in range(0, len(field), rows):
+        slab = slice(first, first + rows)
+        position = dict(zip("xyz", [*centres[:-1], centres[-1][slab]], strict=False))
+        field[slab] = evaluate(formula, sizes | position)
+        usable = np.abs(field[slab]) <= limits.MAGNITUDE
+        if not usable.all():
+            index = np.unravel_index(usable.argmin(), usable.shape)
+            place = ", ".join(
+                f"{name} = {x.flat[i]:g}"
+                for (name, x), i in zip(position.items(), index[::-1], strict=True)
+            )
+            raise InputError(
+                f"the formula gives {field[slab][index]:g} at {place}. Look for a division by "
+                "zero, an overflow, or a root or logarithm of a negative number."
+            )
+    return field
+
+
 class Geometry:
     """Each part is worked out on first use. `read` has fields that are already read."""
 
     def __init__(self, case: "Case", read: Mapping[str, np.ndarray] | None = None) -> None:
         self.case, self._read = case, read or {}
         self.has_solid = case.solid is not None
+        self.cell_volume = case.h ** len(case.cells)
+        self.box_volume = math.prod(case.length)
         self._positions: dict[int | None, Position] = {}
 
     def _field(self, key: Key, given: str | Source) -> np.ndarray:
@@ -98,6 +134,25 @@ class Geometry:
             return given
         return np.where(self.fluid, self._field("permeability", given), 1.0)
 
+    def integral(self, field: np.ndarray, cells: Any = None) -> float:
+        """Over some cells; by default all but the solid, where a stored field is NaN.
+
+        That of a mask is its volume.
+        """
+        return (np.nansum(field) if cells is None else field[cells].sum()) * self.cell_volume
+
+    def mean(self, field: np.ndarray, cells: Any = None) -> float:
+        """By volume, over the same cells as `integral`."""
+        return np.nanmean(field) if cells is None else field[cells].mean()
+
+    def volume(self, port: Port) -> float:
+        """Of a port's cells."""
+        return len(port.cells) * self.cell_volume
+
+    def flow(self, opening: Port, velocity: np.ndarray) -> np.ndarray:
+        """The volume per time that passes an opening at this mean velocity."""
+        return velocity * len(opening.cells) * self.case.h ** (len(self.case.cells) - 1)
+
     def open_faces(self, axis: int) -> np.ndarray:
         """Whether fluid lies on both sides of each face across an axis. Openings do not count."""
         cells = self.fluid.swapaxes(0, axis)
@@ -120,7 +175,16 @@ class Geometry:
 
     def _position_of(self, cells: np.ndarray) -> dict[str, np.ndarray]:
         indices = np.unravel_index(cells, self.case.shape)[::-1]
-        return {name: (i + 0.5) * self.case.h for name, i in zip("xyz", indices, strict=False)}
+        return {n: x.take(i) for (n, x), i in zip(self.position().items(), indices, strict=True)}
+
+    def squared_distance(self, point: Sequence[float]) -> np.ndarray:
+        """Of each cell's centre from a point, the short way round a periodic axis."""
+        case, squared = self.case, np.zeros(1)
+        along = zip(self.position().values(), point, case.length, case.boundary, strict=True)
+        for x, centre, side, boundary in along:
+            gap = x - centre
+            squared = squared + (gap - (boundary == "periodic") * side * np.round(gap / side)) ** 2
+        return squared
 
     @cached_property
     def ports(self) -> list[Port]:
@@ -138,11 +202,7 @@ class Geometry:
         return Port(("openings", side), opening, cells, position, axis, 1 if high else -1)
 
     def _well(self, number: int, well: Well) -> Port:
-        case, squared = self.case, np.zeros(1)
-        along = zip(self.position().values(), well.center, case.length, case.boundary, strict=True)
-        for x, centre, side, boundary in along:
-            gap = x - centre
-            squared = squared + (gap - (boundary == "periodic") * side * np.round(gap / side)) ** 2
+        squared = self.squared_distance(well.center)
         # A centre on the rim counts whatever its round-off, or a well could lose its symmetry.
         cells = np.flatnonzero((squared <= well.radius**2 * (1 + 1e-12)) & self.fluid)
         return Port(("wells", number), well, cells, self._position_of(cells))

@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from chhs_core.spec.cases.geometry import Geometry
+from chhs_core.spec.cases.geometry import Geometry, formula_field
 from chhs_core.spec.cases.initial import Drops, Expression, File, Initial, Random
-from chhs_core.spec.cases.initial_field import formula_field
 from chhs_core.spec.errors import InputError, KeyProblem, Location, blaming
 from chhs_core.spec.files.field_file import Key, Reading, on_grid, read_field
 from chhs_core.spec.files.resampling import nearest
@@ -140,10 +139,7 @@ class InitialChecker:
 
 def _check_gaps(gaps: np.ndarray, case: "Case", key: Key) -> None:
     if gaps.any():
-        index = np.argwhere(gaps)[0][::-1]
-        place = ", ".join(
-            f"{n} = {(i + 0.5) * case.h:g}" for n, i in zip("xyz", index, strict=False)
-        )
+        place = Geometry(case).place(gaps.argmax())
         raise KeyProblem(
             f"the field is NaN in {gaps.sum():,} cells that are not solid, first at {place}. "
             "Use the solid that it was made with, or give those cells a value.",

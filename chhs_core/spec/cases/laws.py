@@ -20,10 +20,10 @@ _POSITIVE = ("viscosity", "mobility")
 _BALANCED = 1e-12
 
 
-def _mixture_viscosity(mixture: Mixture, phi: Any, exp2: _Power) -> np.ndarray:
+def _mixture_viscosity(mixture: Mixture, scaled: Any, exp2: _Power) -> np.ndarray:
     """Its slope vanishes in both fluids, so a slight overshoot of φ leaves them as they are."""
     contrast = math.log2(mixture.plus / mixture.minus)
-    c = np.minimum(phi, 1.0)
+    c = np.minimum(scaled, 1.0)
     np.maximum(c, -1.0, out=c)
     exponent = c * c  # in place from here on: this runs on every face in every step
     exponent -= 3
@@ -54,7 +54,7 @@ class Laws:
         """A key of the case, in a shape that broadcasts. Where it is not `used`, any fit value."""
         law = getattr(self._case, key)
         if isinstance(law, Mixture):
-            return _mixture_viscosity(law, phi, self._exp2)
+            return _mixture_viscosity(law, self._case.free_energy.scaled(phi), self._exp2)
         return self._checked((key,), law, position, time, used, phi=phi)
 
     def in_cells(self, key: str, phi: Any, time: float) -> np.ndarray:
@@ -106,8 +106,7 @@ class Laws:
     def inflow(self, port: Port, time: float) -> np.ndarray:
         """q in each cell of a well, or of an opening with a velocity."""
         if isinstance(port.given, Well):
-            volume = len(port.cells) * self._case.h ** len(self._case.cells)
-            return np.full(len(port.cells), port.given.rate / volume)
+            return np.full(len(port.cells), port.given.rate / self._geometry.volume(port))
         return self._of_port(port, "velocity", time) / self._case.h
 
     @cached_property
@@ -130,7 +129,7 @@ class Laws:
         net = sum(np.bincount(pores, q, len(sealed)) for *_, pores, q in feeds)
         size = sum(np.bincount(pores, np.abs(q), len(sealed)) for *_, pores, q in feeds)
         for pore in np.flatnonzero(sealed & (np.abs(net) > _BALANCED * size)):
-            rate = np.asarray(net)[pore] * self._case.h ** len(self._case.cells)
+            rate = np.asarray(net)[pore] * geometry.cell_volume
             for key, cells, pores, q in feeds:
                 if (feeding := (pores == pore) & (q * rate > 0)).any():
                     raise KeyProblem(_stuck(geometry, cells[feeding.argmax()], rate, time), *key)

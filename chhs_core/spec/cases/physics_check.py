@@ -10,7 +10,7 @@ from chhs_core.spec.cases.geometry import Geometry, label_connected
 from chhs_core.spec.cases.initial_check import InitialChecker
 from chhs_core.spec.cases.initial_field import initial_field
 from chhs_core.spec.cases.laws import Laws
-from chhs_core.spec.cases.physics import PHYSICS_KEYS, Well
+from chhs_core.spec.cases.physics import Well, formulas_of
 from chhs_core.spec.errors import KeyProblem, Location
 from chhs_core.spec.files.source import Source
 from chhs_core.spec.formula import variables_in
@@ -30,11 +30,9 @@ def check_box(case: "Case") -> None:
     axes = len(case.length)
     if case.buoyancy and len(case.buoyancy) != axes:
         raise KeyProblem(f"{len(case.buoyancy)} values for {axes} axes. Give one each.", "buoyancy")
-    formulas: dict[Location, Any] = {(key,): getattr(case, key) for key in PHYSICS_KEYS}
     for side, opening in case.openings or ():
         if opening is None:
             continue
-        formulas |= {("openings", side, name): value for name, value in opening}
         axis = "xyz".index(side[0])
         if axis == axes:
             raise KeyProblem("the box is 2D. Remove this, or add a third length.", "openings", side)
@@ -45,8 +43,8 @@ def check_box(case: "Case") -> None:
                 "openings",
                 side,
             )
-    for key, formula in formulas.items():
-        if axes == 2 and isinstance(formula, str) and variables_in(formula) & {"z", "Lz"}:
+    for key, formula in formulas_of(case).items():
+        if axes == 2 and variables_in(formula) & {"z", "Lz"}:
             raise KeyProblem("the formula uses z or Lz, but the box is 2D. Remove them.", *key)
     for number, well in enumerate(case.wells or ()):
         inside = (0 <= x <= side for x, side in zip(well.center, case.length, strict=True))
@@ -121,7 +119,8 @@ def _check_laws(geometry: Geometry) -> None:
     for key in _LAWS:
         if isinstance(law := getattr(case, key), str):
             count = 5 if variables_in(law) & set("xyz") else 41
-            for phi in np.linspace(-1, 1, count if "phi" in variables_in(law) else 1):
+            low, high = case.free_energy.phases
+            for phi in np.linspace(low, high, count if "phi" in variables_in(law) else 1):
                 laws.values(key, geometry.position(), 0.0, phi, geometry.fluid)
     inflows = []
     for port in geometry.ports:
@@ -135,11 +134,11 @@ def _check_laws(geometry: Geometry) -> None:
 
 def _overshoot_warnings(geometry: Geometry) -> Iterator[tuple[Location, str]]:
     """Laws that go bad just beyond ±1. They are not refused, since some runs never get there."""
-    laws = Laws(geometry)
+    laws, phases = Laws(geometry), geometry.case.free_energy.phases
     for key in _LAWS:
         if isinstance(law := getattr(geometry.case, key), str) and "phi" in variables_in(law):
             try:
-                for phi in np.outer(1 + _OVERSHOOT * np.array([0.1, 0.5, 1]), [-1, 1]).flat:
+                for phi in np.outer(1 + _OVERSHOOT * np.array([0.1, 0.5, 1]), phases).flat:
                     laws.values(key, geometry.position(), 0.0, phi, geometry.fluid)
             except KeyProblem as problem:
                 yield (key,), f"the run will fail if phi passes ±1, as is usual: {problem}"

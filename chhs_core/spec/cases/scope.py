@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from chhs_core.spec import limits
+from chhs_core.spec.cases.potential import DoubleWell
 from chhs_core.spec.errors import InputError, KeyProblem, Location, blaming, shown, suggestion
 from chhs_core.spec.files.source import FILE_NAME, Source, is_array
 from chhs_core.spec.formula import canonical_formula, evaluate, substituted, variables_in
@@ -20,11 +21,6 @@ VARYING = ("phi", "x", "y", "z", "t")
 # Run ids hold these by name in an initial formula.
 _KEPT_IN_INITIAL = ("epsilon", *SIDES)
 _DECIMAL_COMMA = re.compile(r"[-+\d\s.eE]*,[-+\d\s.,eE]*")
-
-
-def surface_tension(epsilon: float) -> float:
-    """σ, the energy of a unit of flat interface."""
-    return 2 * math.sqrt(2) * epsilon / 3
 
 
 class Scope:
@@ -118,7 +114,7 @@ class Scope:
         if name in self._parameters:
             return self._as_number(self._parameters[name], ("parameters", name), name, at)
         if name == "sigma":
-            return surface_tension(self.number("epsilon", at))
+            return DoubleWell(self.number("epsilon", at)).sigma
         if name == "h":
             if not (cells := self.number("cells", at)) >= 2:
                 raise KeyProblem(f"{cells:g} is not allowed: it must be at least 2.", "cells")

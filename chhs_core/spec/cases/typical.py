@@ -55,7 +55,8 @@ class Typical:
         """Of φ = −1 and of φ = +1."""
         if isinstance(law := self.case.viscosity, Mixture):
             return law.minus, law.plus
-        minus, plus = (_geometric_mean(self._sampled(law, phi=phi)) for phi in (-1.0, 1.0))
+        phases = self.case.free_energy.phases
+        minus, plus = (_geometric_mean(self._sampled(law, phi=phi)) for phi in phases)
         return minus, plus
 
     @cached_property
@@ -95,7 +96,7 @@ class Typical:
                 span = max(span, length)
         if pressures:
             speeds.append(np.ptp(np.broadcast_arrays(*pressures), axis=0) / (span * self.drag))
-        for phi in (-1.0, 1.0):
+        for phi in case.free_energy.phases:
             # The speed of a round front that is half as wide as the box.
             rate = np.abs(self._sampled(case.expansion, phi=phi)).mean(axis=1)
             speeds.append(rate * min(case.length) / (4 * len(case.length)))
@@ -106,7 +107,7 @@ class Typical:
 
     def _around(self, well: Well, filled: float) -> float:
         """The speed of a round front, when half of what the well feeds is in."""
-        case, d, box = self.case, len(self.case.length), math.prod(self.case.length)
+        case, d, box = self.case, len(self.case.length), self.geometry.box_volume
         # A well on a wall feeds half a circle.
         halves = 2 ** sum(
             boundary != "periodic" and min(x, side - x) < well.radius

@@ -25,6 +25,7 @@ class Yardstick:
 
     def __init__(self, typical: Typical) -> None:
         self._case, self._width = typical.case, min(typical.case.length)
+        self._cell_volume = typical.geometry.cell_volume
         self._conductance = typical.permeability / math.sqrt(math.prod(typical.viscosities))
 
     def speed(self, pressures: Sequence[np.ndarray], inflows: Sequence[np.ndarray]) -> float:
@@ -32,7 +33,7 @@ class Yardstick:
         case = self._case
         drop = np.ptp(np.concatenate(pressures)) if pressures else 0.0
         force = max(drop / max(case.length), math.hypot(*case.buoyancy or ()))
-        rate = max((np.abs(q).sum() for q in inflows), default=0.0) * case.h ** len(case.cells)
+        rate = max((np.abs(q).sum() for q in inflows), default=0.0) * self._cell_volume
         return float(max(self._conductance * force, rate / self._width ** (len(case.cells) - 1)))
 
     def units(self, speed: float) -> Units:

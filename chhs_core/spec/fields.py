@@ -1,0 +1,59 @@
+"""The fields of a snapshot: those that a run stores, and those that follow from them."""
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from chhs_core.spec.cases.case import Case
+
+
+class Field(NamedTuple):
+    long_name: str
+    faces: str | None = None  # the axis across whose faces it lives, if not in the cells
+
+
+class Derived(NamedTuple):
+    """`formula` takes the case and, at the cells' centres, those of `needs` that the case has."""
+
+    long_name: str
+    needs: tuple[str, ...]
+    formula: Callable[..., np.ndarray]
+
+
+_OF_STEP = "of the step that ends at this time"
+STORED = {
+    "phi": Field("phase field"),
+    "mu": Field(f"chemical potential {_OF_STEP}"),
+    "p": Field(f"pressure {_OF_STEP}"),
+    **{f"u_{axis}": Field(f"{axis} velocity {_OF_STEP}", axis) for axis in "xyz"},
+}
+DERIVED = {
+    "speed": Derived("speed", ("u_x", "u_y", "u_z"), lambda _, *u: np.sqrt(sum(c**2 for c in u))),
+    # What a gauge would read. It jumps across a curved interface, and p does not.
+    "P": Derived(
+        "physical pressure p + gamma phi mu",
+        ("p", "phi", "mu"),
+        lambda case, p, phi, mu: p + case.gamma * phi * mu,
+    ),
+}
+
+
+def fields_of(case: "Case") -> dict[str, Field]:
+    """Those that its runs store."""
+    places = (None, *"xyz"[: len(case.cells)])
+    return {name: field for name, field in STORED.items() if field.faces in places}
+
+
+def at_centres(name: str, case: "Case", snapshot: Mapping[Any, Any]) -> np.ndarray:
+    """Any field in the cells. Only the stored fields that it needs are looked up."""
+    if derived := DERIVED.get(name):
+        needs = (at_centres(n, case, snapshot) for n in derived.needs if n in fields_of(case))
+        return derived.formula(case, *needs)
+    values = np.asarray(snapshot[name], dtype=float)
+    if axis := STORED[name].faces:
+        across = -1 - "xyz".index(axis)
+        faces = values.swapaxes(across, -1)
+        return ((faces[..., 1:] + faces[..., :-1]) / 2).swapaxes(across, -1)
+    return values
