@@ -36,8 +36,8 @@ def simulate(
             - Fluids and forces: ``viscosity``, ``mobility``, ``buoyancy``, ``openings``,
               ``wells``, ``source``, ``expansion``.
             - Geometry: ``boundary``, ``solid``, ``permeability``, ``contact_angle``.
-            - Method: ``snapshots``, ``stop_when``, ``scheme``, ``order``, ``space_order``, ``start``,
-              ``adaptive``, ``solver``.
+            - Method: ``snapshots``, ``stop_when``, ``scheme``, ``order``, ``space_order``,
+              ``start``, ``adaptive``, ``solver``.
 
             ``initial``, ``solid`` and ``permeability`` may be arrays ordered ``([z,] y, x)``.
         threads: the most threads to use. The result does not depend on it.
