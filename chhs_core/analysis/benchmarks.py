@@ -35,6 +35,7 @@ def is_papers(case: Case) -> bool:
         (case.gamma, case.epsilon, case.length, case.t_end) == (2, 0.2, (3.2, 3.2), 0.8)
         and (case.scheme, case.start, case.initial.kind) == ("second_order", "repeat", "cosine")
         and set(case.boundary) == {"no_flux"}
+        and case.space_order == 2
         and case.adaptive is None
         and case.stop_when is None
         and case.solver_tolerance <= 1e-10

@@ -110,7 +110,7 @@ TABLES = (
     Table(
         "errors",
         "verification:errors_table",
-        "Each run's errors in time and space, estimated from two finer runs.",
+        "Each run's errors, estimated from two companion runs for each kind.",
         columns.ERRORS,
         when=lambda study: study.verify,
         layout="layouts:errors_layout",
@@ -165,7 +165,7 @@ TABLES = (
     Table(
         "theory",
         "flows.theory:theory_table",
-        "Each run beside the theory of sharp interfaces, and the limit as ε → 0 where ε is swept.",
+        "Each run beside the theory of sharp interfaces, and the limit as ε → 0 where ε varies.",
         {**columns.ABSCISSAE, **columns.THEORY},
         when=theory_runs,
         layout="layouts:theory_layout",

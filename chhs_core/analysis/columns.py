@@ -5,6 +5,7 @@ from enum import Enum
 from typing import NamedTuple
 
 from chhs_core.spec.cases.case import Case
+from chhs_core.spec.studies.run import Check
 from chhs_core.spec.studies.study import Study
 
 
@@ -81,7 +82,7 @@ ADVICE: Columns = dict.fromkeys(
     ),
     NUMBER,
 )
-# An estimated error, `<name>_time_error` or `<name>_space_error`, has the dimension of its name.
+# An estimated error, such as `<name>_time_error`, and `<name>_sharp` have the name's dimension.
 RUNS: Columns = {
     "status": _TEXT,
     **BUDGETS,
@@ -94,7 +95,7 @@ RUNS: Columns = {
 ERRORS: Columns = {
     "refined": _TEXT,
     "quantity": _TEXT,
-    **dict.fromkeys(("value", "finer", "finest", "error"), Kind.QUANTITY),
+    **dict.fromkeys(("value", "finer", "finest", "sharp", "error"), Kind.QUANTITY),
     "observed_order": NUMBER,
 }
 DIFFERENCES: Columns = {
@@ -137,6 +138,7 @@ THEORY: Columns = {
     **{"measured": Kind.QUANTITY, "theory": Kind.QUANTITY, "relative_error": NUMBER},
     **{"with_diffusion": Kind.QUANTITY, "diffusion_share": NUMBER},
     **{"extrapolated": Kind.QUANTITY, "extrapolated_error": NUMBER},
+    **{"extrapolated_margin": Kind.QUANTITY, "interface_error": Kind.QUANTITY},
     **{"t_start": TIME, "t_stop": TIME},
 }
 PFHUB: Columns = dict.fromkeys(("time", "free_energy", "low", "high", "outside"), Kind.PUBLISHED)
@@ -205,6 +207,19 @@ def outcomes(study: Study) -> list[str]:
     return ["final_energy", *own, *flows]
 
 
-def error_columns(study: Study) -> list[str]:
-    """The columns that ``verify`` adds."""
-    return [f"{name}_{kind}_error" for name in ("phi", *outcomes(study)) for kind in study.verify]
+def verified(study: Study, kind: Check) -> list[str]:
+    """What has an error of this kind. A step is the limit of φ, and no estimate is needed of it."""
+    return outcomes(study) if kind == "interface" else ["phi", *outcomes(study)]
+
+
+def error_columns(study: Study) -> dict[tuple[str, str], str]:
+    """The columns that ``verify`` adds, by quantity and by the kind of error, or ``sharp``."""
+    found = {}
+    for name in ("phi", *outcomes(study)):
+        for kind in (kind for kind in study.verify if name in verified(study, kind)):
+            if kind == "interface":
+                found[name, "sharp"] = f"{name}_sharp"
+            found[name, kind] = f"{name}_{kind}_error"
+    # A user's measure or parameter keeps its name.
+    own = (*study.axes, *outcomes(study))
+    return {key: f"verify_{column}" if column in own else column for key, column in found.items()}

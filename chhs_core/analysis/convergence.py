@@ -43,13 +43,15 @@ def convergence_table(results: StudyFolder) -> pd.DataFrame:
 
 
 def _interpolation(line: Refinement) -> str:
-    """Linear interpolation keeps the order only when every grid doubles the one before."""
+    """Linear interpolation keeps order 2, and only when every grid doubles the one before."""
     if line.key != "cells":
         return "none"
     cells = [run.case.cells[0] for run in line.runs]
     doubled = all(b == 2 * a for a, b in itertools.pairwise(cells))
-    # A series would carry the jumps inside a solid into the fluid.
-    return "linear" if doubled or line.runs[0].case.solid is not None else "spectral"
+    case = line.runs[0].case
+    if case.solid is not None:  # A series would carry the jumps inside it into the fluid.
+        return "linear" if case.space_order == 2 else "polynomial"
+    return "linear" if doubled and case.space_order == 2 else "spectral"
 
 
 def _cautions(line: Refinement) -> list[str]:
@@ -65,6 +67,8 @@ def _cautions(line: Refinement) -> list[str]:
         "Only the fluid counts. A solid's staircase changes with the grid, which can lower the "
         "rates.": case.solid is not None,
         "Wetting is of first order at a wall, which can lower the rates.": case.contact_angle != 90,
+        "At openings, wells, solids and wetted walls the order is 2 at best, and the rates fall "
+        "towards it.": comparisons.order_in_space(case) < case.space_order,
     }
     return [text for text, applies in cautions.items() if applies]
 

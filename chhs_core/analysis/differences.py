@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 import scipy
@@ -47,9 +47,9 @@ def extended(phi: np.ndarray, periodic: Sequence[bool], layers: int) -> np.ndarr
 def difference_norms(
     coarse: np.ndarray, fine: np.ndarray, h: float, periodic: Sequence[bool], interpolation: str
 ) -> dict[str, float]:
-    """The norms on the fine grid, of spacing h, after ``linear`` or ``spectral`` interpolation.
+    """The norms on the fine grid, of spacing h, over what is fluid on both grids.
 
-    They cover what is fluid on both grids.
+    ``interpolation`` is ``linear``, ``polynomial`` (through 8 cells), ``spectral`` or ``none``.
     """
     copy = coarse
     for axis, (n, m) in enumerate(zip(coarse.shape, fine.shape, strict=True)):
@@ -58,8 +58,10 @@ def difference_norms(
         copy = (copy.take(low, axis) + copy.take(high, axis)) / 2
     delta = from_copy = fine - copy
     if interpolation != "none":
-        onto = resample if interpolation == "spectral" else interpolated
-        delta = fine - onto(extended(coarse, periodic, coarse.ndim), fine.shape, periodic)
+        points = 8 if interpolation == "polynomial" else 2
+        whole = extended(coarse, periodic, points // 2 * coarse.ndim)
+        onto = resample if interpolation == "spectral" else partial(interpolated, points=points)
+        delta = fine - onto(whole, fine.shape, periodic)
         delta[np.isnan(from_copy)] = np.nan
     gradients = [
         np.roll(delta, -1, axis) - delta if wraps else np.diff(delta, axis=axis)

@@ -8,6 +8,7 @@ import numpy as np
 from skimage import measure
 
 from chhs_core.analysis.differences import extended
+from chhs_core.analysis.spline import Spline
 from chhs_core.spec.cases.geometry import label_connected
 
 # Until |φ| has passed this, its zero set outlines noise and no interface.
@@ -27,7 +28,7 @@ class Domains:
     shape_factor: float
 
 
-def measure_domains(phi: np.ndarray, h: float, periodic: Sequence[bool]) -> Domains:
+def measure_domains(phi: np.ndarray, h: float, periodic: Sequence[bool], order: int = 2) -> Domains:
     """Measure one field, which is NaN in a solid. All is NaN until the phases have separated."""
     if np.nanmax(np.abs(phi)) < SEPARATED:
         return Domains(math.nan, math.nan, math.nan)
@@ -36,12 +37,15 @@ def measure_domains(phi: np.ndarray, h: float, periodic: Sequence[bool]) -> Doma
     if field[fluid].max() < 0 or field[fluid].min() > 0:
         return Domains(0.0, 0, math.nan)
     labels, count = label_connected((field > 0) & fluid, periodic)
-    facets, owners = _facets(field, np.where(fluid, labels, -1), periodic)
+    corners, owners = _facets(field, np.where(fluid, labels, -1), periodic)
+    facets = _sizes(corners)
+    curved = facets if order == 2 else _curved_sizes(corners, Spline(phi, periodic, order))
     d = phi.ndim
     # A facet's corners share it, and those that reach into a solid do not count.
-    interface = facets @ (owners >= 0).mean(axis=1) * h ** (d - 1)
+    interface = curved @ (owners >= 0).mean(axis=1) * h ** (d - 1)
     if not fluid.all():
         return Domains(interface, count, math.nan)
+    # Flat facets go with the volumes, which fall short likewise.
     shares = facets / np.maximum((owners > 0).sum(axis=1), 1)
     surface = np.bincount(owners.ravel(), shares.repeat(d), count + 1)[1:]
     volume = _volumes(field, labels, count, periodic)
@@ -59,7 +63,7 @@ def _off_zero(field: np.ndarray) -> np.ndarray:
 def _facets(
     field: np.ndarray, labels: np.ndarray, periodic: Sequence[bool]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The size of each segment or triangle of the interface, in cells, and its corners' domains.
+    """The corners of each segment or triangle of the interface, in cells, and their domains.
 
     A corner has 0 if it lies on no line between two cells, and −1 if one of the two is solid.
     """
@@ -84,9 +88,30 @@ def _facets(
 
     for axis, position in enumerate(nodes):
         corners[..., axis] = np.interp(corners[..., axis], np.arange(len(position)), position)
+    return corners, owners
+
+
+def _sizes(corners: np.ndarray) -> np.ndarray:
     edges = corners[:, 1:] - corners[:, :1]
-    spans = edges[:, 0] if field.ndim == 2 else np.cross(edges[:, 0], edges[:, 1]) / 2
-    return np.linalg.norm(spans, axis=1), owners
+    spans = edges[:, 0] if corners.shape[1] == 2 else np.cross(edges[:, 0], edges[:, 1]) / 2
+    return np.linalg.norm(spans, axis=1)
+
+
+def _curved_sizes(corners: np.ndarray, spline: Spline) -> np.ndarray:
+    """Of the facets as they lie on the spline's interface, to fourth order.
+
+    Flat pieces fall short by their size squared, so halving their sides shows by how much.
+    """
+    d = corners.shape[1]
+    middles = (corners + np.roll(corners, -1, axis=1)) / 2
+    # Neighbours share their points.
+    nodes, index = np.unique(
+        np.hstack([corners, middles]).reshape(-1, d), axis=0, return_inverse=True
+    )
+    moved = spline.onto_interface(nodes.T, 0.5).T
+    nodes = np.where(np.isnan(moved), nodes, moved)[index.reshape(-1, 2 * d)]
+    pieces = [[0, 2], [2, 1]] if d == 2 else [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]
+    return (4 * sum(_sizes(nodes[:, piece]) for piece in pieces) - _sizes(nodes[:, :d])) / 3
 
 
 def _volumes(

@@ -42,11 +42,17 @@ _ERRORS: Columns = {
     **{"finer": ("finer run", ".7g"), "finest": ("finest run", ".7g")},
     **{"error": ("error", ".1e"), "observed_order": ("order", ".2f")},
 }
+_LIMITS: Columns = {
+    **{"quantity": ("quantity", ""), "value": ("value", ".6g")},
+    **{"finer": ("nearer ε", ".6g"), "finest": ("further ε", ".6g")},
+    **{"sharp": ("ε → 0", ".6g"), "error": ("error", ".1e")},
+}
 _THEORY: Columns = {
     **{"epsilon": ("ε", ".4g"), "measured": ("measured", ".4g"), "theory": ("theory", ".4g")},
     "relative_error": ("off by", "+z.1%"),
     "diffusion_share": ("of which diffusion", "+z.1%"),
-    **{"extrapolated": ("ε → 0", ".4g"), "extrapolated_error": ("off by", "+z.1%")},
+    **{"extrapolated": ("ε → 0", ".4g"), "extrapolated_margin": ("±", ".2g")},
+    "extrapolated_error": ("off by", "+z.1%"),
 }
 _BAND: Columns = {
     **{"time": ("time", "g"), "free_energy": ("this work", ".2f")},
@@ -98,6 +104,8 @@ def theory_layout(study: Study, frame: pd.DataFrame) -> list[Table]:
     columns |= {theory.abscissa: (theory.abscissa_label, ".4g"), **_THEORY}
     if frame["extrapolated"].isna().all():
         del columns["extrapolated"], columns["extrapolated_error"]
+    if frame["extrapolated_margin"].isna().all():
+        del columns["extrapolated_margin"]
     subject = f"{theory.quantity}, beside {theory.source}."
     notes = _notes_by_run(study, frame)
     if frame["diffusion_share"].isna().all():
@@ -119,9 +127,15 @@ def errors_layout(study: Study, frame: pd.DataFrame) -> list[Table]:
     """The estimates, by run."""
     names = _run_names(study)
     shown = frame.assign(quantity=frame["quantity"].replace({"phi": "φ (RMS)"} | HEADINGS))
-    subject = "errors at the final time, estimated from two finer runs."
-    headings = [names[run] for run in frame["run"]]
-    return [_table(study, subject, shown, _ERRORS, headings, _notes_by_run(study, frame))]
+    tables, limits = [], shown["refined"] == "interface"
+    for rows, columns, subject in (
+        (shown[~limits], _ERRORS, "errors at the final time, estimated from two finer runs."),
+        (shown[limits], _LIMITS, "limits at the final time, from runs with two other ε."),
+    ):
+        if len(rows) or (columns is _ERRORS and frame.empty):
+            headings, notes = [names[run] for run in rows["run"]], _notes_by_run(study, rows)
+            tables.append(_table(study, subject, rows, columns, headings, notes))
+    return tables
 
 
 def _run_names(study: Study) -> dict[str, str]:

@@ -40,7 +40,7 @@ def morphology(case: Case, run: xr.Dataset) -> pd.DataFrame:
     for index, time in enumerate(times):
         phi = run["phi"][index].values
         scaled, volume = potential.scaled(phi), geometry.integral(~np.isnan(phi))
-        domains = measure_domains(scaled, case.h, periodic)
+        domains = measure_domains(scaled, case.h, periodic, case.space_order)
         interface = domains.interface if domains.interface > 0 else math.nan
         # A flat interface adds σ per unit of its size to the energy of the pure phases.
         excess = max(energies[index] - potential.bulk * volume, 1e-300)

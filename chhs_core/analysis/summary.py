@@ -54,7 +54,7 @@ def budgets(case: Case, run: xr.Dataset) -> dict[str, float]:
 def runs_table(results: StudyFolder) -> pd.DataFrame:
     """The swept keys, status, outcome and cost of every case, and the path of its store."""
     study = results.study
-    measured = [*outcomes(study), *flow_columns(study), *error_columns(study)]
+    measured = [*outcomes(study), *flow_columns(study), *error_columns(study).values()]
     real = any(may_be_real_fluids(run.case) for run in study.runs)
     # A user's parameter or measure keeps its name.
     advised = [name for name in LIMITS if real and name not in (*study.axes, *measured)]
@@ -104,8 +104,11 @@ def _from_other_tables(results: StudyFolder) -> tuple[dict[str, dict], dict[str,
         values[run] |= dict(rows[flows].iloc[-1])
     for run, rows in rows_of("measures", study.measures).items():
         values[run] |= {measure_column(name): rows[name].iloc[-1] for name in study.measures}
+    names = error_columns(study)
     for run, rows in rows_of("errors", study.verify).items():
-        names = rows["quantity"] + "_" + rows["refined"] + "_error"
-        values[run] |= dict(zip(names, rows["error"], strict=True))
+        for row in rows.to_dict("records"):
+            values[run][names[row["quantity"], row["refined"]]] = row["error"]
+            if row["refined"] == "interface":
+                values[run][names[row["quantity"], "sharp"]] = row["sharp"]
         cautions[run] += list(rows["note"].dropna().unique())
     return values, cautions

@@ -1,4 +1,4 @@
-"""A run's error in time or in space, estimated from two finer runs of the same problem."""
+"""A run's error in time, in space or from its interface, estimated from two companions."""
 
 import math
 from collections.abc import Sequence
@@ -8,16 +8,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from chhs_core.analysis.columns import ERRORS, flow_columns, measure_column, outcomes
+from chhs_core.analysis.columns import ERRORS, flow_columns, measure_column, outcomes, verified
 from chhs_core.analysis.convergence import common_time
 from chhs_core.analysis.differences import extended, interpolated, observed_order, rms
 from chhs_core.analysis.error_cost import FAR_APART
 from chhs_core.analysis.flows.measures import final_margins, flow_measures
 from chhs_core.analysis.frames import swept_columns
 from chhs_core.analysis.measures import measures_at
+from chhs_core.analysis.sharp import OUT_OF_PROPORTION, sharp_limit
 from chhs_core.runs.loop.accuracy import step_warning, time_indicator
 from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.spec.cases.case import Case, resolution_warning
+from chhs_core.spec.studies.comparisons import order_in_space
 from chhs_core.spec.studies.run import Companion
 from chhs_core.spec.studies.study import Run, Study
 
@@ -58,13 +60,17 @@ def _estimates(results: StudyFolder, run: Run, finer: list[Companion]) -> list[d
     study, runs, kind = results.study, [run, *finer], finer[0].kind
     for other in runs:
         if (status := results.status(other)).state != "done":
-            note = f"No error in {kind}: the run {other.id} is not done. {status.note}".strip()
-            return [{"quantity": name, "note": note} for name in ("phi", *outcomes(study))]
+            lost = "No sharp limit" if kind == "interface" else f"No error in {kind}"
+            note = f"{lost}: the run {other.id} is not done. {status.note}".strip()
+            return [{"quantity": name, "note": note} for name in verified(study, kind)]
     data = [results.open(other) for other in runs]
+    finals = [final_values(study, other, d) for other, d in zip(runs, data, strict=True)]
+    if kind == "interface":
+        return _limits(study, runs, finals)
     sizes = [1, *(1 / other.factor for other in finer)]
     if kind == "time" and run.case.adaptive:
         sizes = [float(d["time"][-1]) / (d.sizes["step"] - 1) for d in data]
-    nominal = 2 if kind == "space" else run.case.time_order
+    nominal = order_in_space(run.case) if kind == "space" else run.case.time_order
 
     time = common_time(data)
     fields, note = _fields(run.case, data, time)
@@ -78,7 +84,6 @@ def _estimates(results: StudyFolder, run: Run, finer: list[Companion]) -> list[d
     # How far a last step overshoots the stop is a matter of chance, but less than that step.
     trusted = (min(order, nominal) if order > 0 else nominal) if time else 1
     rows = [{"quantity": "phi", "error": error(sizes, gaps, trusted), "observed_order": order}]
-    finals = [final_values(study, other, d) for other, d in zip(runs, data, strict=True)]
     for name in outcomes(study):
         first, second, third = (values[name] for values, _ in finals)
         own = [abs(first - second), abs(second - third), abs(first - third)]
@@ -90,6 +95,23 @@ def _estimates(results: StudyFolder, run: Run, finer: list[Companion]) -> list[d
         values = {"value": first, "finer": second, "finest": third}
         rows.append({"quantity": name, **values, "error": estimate, "observed_order": seen})
     return [row | {"note": note} | ({"error": math.nan} if obstacle else {}) for row in rows]
+
+
+def _limits(
+    study: Study, runs: list[Run], finals: list[tuple[dict[str, float], dict[str, float]]]
+) -> list[dict[str, Any]]:
+    rows, withheld = [], []
+    for name in outcomes(study):
+        values = [own[name] for own, _ in finals]
+        sharp, margin = sharp_limit([run.case.epsilon for run in runs], values)
+        # As in time and space, the snapshots' spacing adds a part that no companion shows.
+        estimate = abs(values[0] - sharp) + margin + finals[0][1].get(name, 0)
+        row = dict(zip(("value", "finer", "finest"), values, strict=True))
+        rows.append(row | {"quantity": name, "sharp": sharp, "error": estimate})
+        if math.isnan(sharp) and not math.isnan(values[0]):
+            withheld.append(name)
+    note = f"No sharp limit of {', '.join(withheld)}: {OUT_OF_PROPORTION}."
+    return [row | {"note": note * (row["quantity"] in withheld)} for row in rows]
 
 
 def _fields(case: Case, data: Sequence[xr.Dataset], time: float) -> tuple[list[np.ndarray], str]:
@@ -108,9 +130,10 @@ def _fields(case: Case, data: Sequence[xr.Dataset], time: float) -> tuple[list[n
         note = f"The runs stopped at different times, so φ is compared at t = {time:.6g}."
 
     def coarsened(phi: np.ndarray) -> np.ndarray:
-        # Linear interpolation would add an error as large as the one to be measured.
-        whole = extended(phi, case.periodic, 2 * phi.ndim)
-        return interpolated(whole, case.shape, case.periodic, points=4)
+        # At the run's own order, it would add an error as large as the one to be measured.
+        points = case.space_order + 2
+        whole = extended(phi, case.periodic, points // 2 * phi.ndim)
+        return interpolated(whole, case.shape, case.periodic, points)
 
     return [
         phi if phi.shape == case.shape else coarsened(phi) + 0 * fields[0].values
@@ -133,7 +156,9 @@ def _order(
     """
     if min(sizes[0] / sizes[1], sizes[1] / sizes[2]) < 1.1:
         return math.nan, "snapshots or the solver set the steps, so finer runs take hardly more"
-    if max(gaps) < _ROUND_OFF:
+    # Each grid chooses steps of its own, whose errors can be all that a high order leaves.
+    steps = kind == "space" and case.space_order > 2 and case.adaptive
+    if max(gaps) < _ROUND_OFF or (steps and max(gaps) < steps.tolerance):
         return math.nan, ""
     order = observed_order(sizes, gaps[0], gaps[1]) if simultaneous else math.nan
     # Steps that are far too long, or cells that pin the interface, freeze all three runs alike.

@@ -12,7 +12,7 @@ from chhs_core.figures.curves import Curves
 from chhs_core.figures.pages import Page
 from chhs_core.figures.sheet import read_table
 from chhs_core.runs.stores.collection import StudyFolder
-from chhs_core.spec.studies.comparisons import Refinement, step_power
+from chhs_core.spec.studies.comparisons import Refinement, order_in_space, step_power
 
 _COSTS = {"dt": r"$\Delta t$", "total_cycles": "multigrid cycles", "wall_seconds": "wall time (s)"}
 
@@ -28,7 +28,8 @@ def _order(line: Refinement) -> float:
     if line.key != "cells":
         return in_time
     power = 0 if case.adaptive else step_power(line.runs)
-    return round(min(2, power * in_time), 2) if power else 2
+    in_space = order_in_space(case)
+    return round(min(in_space, power * in_time), 2) if power else in_space
 
 
 def _as_halvings(line: Refinement) -> tuple[np.ndarray, np.ndarray]:

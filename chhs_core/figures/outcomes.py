@@ -11,6 +11,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.lines import Line2D
 
+from chhs_core.analysis.columns import error_columns
 from chhs_core.analysis.ensemble import mean_and_margin
 from chhs_core.analysis.frames import swept_columns
 from chhs_core.analysis.morphology import spread
@@ -28,7 +29,8 @@ _FAILED: canvas.Style = {"marker": "x", "linestyle": "", "markersize": 5}
 
 def _outcomes(sheet: Sheet, table: pd.DataFrame, group: Group, name: str) -> pd.DataFrame:
     """A row per ensemble of the group: its mean, the 95% interval, and the error from `verify`."""
-    verified = [column for kind in ("time", "space") if (column := f"{name}_{kind}_error") in table]
+    columns = error_columns(sheet.study)
+    verified = [columns[name, kind] for kind in sheet.study.verify if (name, kind) in columns]
     rows = []
     for point in group_cases(group.runs, [SEED]):
         runs = table.reindex([run.id for run in sheet.done(point)])

@@ -88,6 +88,11 @@ def theory(results: StudyFolder, page: Page) -> canvas.Drawing:
             column = "extrapolated" if measured else "extrapolated_error"
             star = _STAR | {"color": curves.look(group)["color"]}
             curves.draw(ax, group, column, [(at, limits[column].to_numpy())], **star)
+            if len(bars := limits.dropna(subset="extrapolated_margin")):
+                margin = bars["extrapolated_margin"] / (1 if measured else bars["theory"].abs())
+                look: canvas.Style = {"ecolor": star["color"], "elinewidth": 0.7, "capsize": 2}
+                ax.errorbar(bars[x] * (x != "epsilon"), bars[column], margin, fmt="none", **look)
+                curves.notes.append("Bars are the margins of the limits, from runs at three ε.")
         if not measured and ax.lines:
             ax.axhline(0, color="0.6", linewidth=0.6, zorder=0)
         ax.locator_params(axis="x", nbins=5, integer=x == "mode_number")

@@ -55,5 +55,22 @@ def at_centres(name: str, case: "Case", snapshot: Mapping[Any, Any]) -> np.ndarr
     if axis := STORED[name].faces:
         across = -1 - "xyz".index(axis)
         faces = values.swapaxes(across, -1)
+        if case.space_order > 2:
+            solid = case.solid is not None and np.isnan(np.asarray(snapshot["phi"])).swapaxes(
+                across, -1
+            )
+            faces = _sharpened(faces, solid, case.periodic[across], case.space_order)
         return ((faces[..., 1:] + faces[..., :-1]) / 2).swapaxes(across, -1)
     return values
+
+
+def _sharpened(faces: np.ndarray, solid: Any, periodic: bool, order: int) -> np.ndarray:
+    """Values whose plain means along the last axis have this order. None reaches past a wall."""
+
+    def bends(values: np.ndarray) -> np.ndarray:
+        steps = np.where(solid, np.nan, np.diff(values))
+        ends = (steps[..., -1:], steps[..., :1]) if periodic else (np.nan, np.nan)
+        return np.nan_to_num(np.diff(steps, prepend=ends[0], append=ends[1]))
+
+    once = bends(faces)
+    return faces - once / 8 + (3 / 128 * bends(once) if order == 6 else 0)

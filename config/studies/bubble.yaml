@@ -8,7 +8,8 @@ case:
   viscosity: {minus: 1, plus: 0.1}
   buoyancy: [0, 0.55]
   length: [box, box]
-  cells: round(2 * Lx / epsilon)
+  cells: round(4 / 3 * Lx / epsilon)
+  space_order: 6
   initial: {kind: drops, centers: [[box / 2, box / 2 - 0.2]], radii: 1}
   scheme: bdf
   dt: 1e-3

@@ -2,9 +2,10 @@
 # Without flow, the size of the domains should approach a t^(1/3) law.
 title: Coarsening with and without flow
 case:
-  epsilon: 2 * h
+  epsilon: 1.25 * h
   length: [6.4, 6.4]
-  cells: 256
+  cells: 160
+  space_order: 6
   boundary: periodic
   scheme: bdf
   dt: 1e-5

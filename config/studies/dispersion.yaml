@@ -1,13 +1,15 @@
 # Small waves on a front that pushes a fluid 10 times as viscous, at unit speed.
-# The box holds half a wave, and both fluids are about that deep.
+# The box holds half a wave, and both fluids are at least about that deep.
 title: Saffman-Taylor growth rates
 parameters: {wavelength: 1, tension: 0.005}
 case:
   gamma: tension / sigma
+  epsilon: wavelength / 80
   mobility: epsilon
   viscosity: {minus: 1, plus: 0.1}
-  length: [wavelength + 0.25, wavelength / 2]
-  cells: round(2.56 * Lx / epsilon)
+  length: [1.5 * wavelength, wavelength / 2]
+  cells: 180  # 1.5 per epsilon
+  space_order: 6
   openings:
     x_low: {velocity: 1, phi: 1}
     x_high: {pressure: 0}
@@ -21,7 +23,7 @@ case:
   snapshots: {every: 0.05}
 sweep:
   wavelength: [1.5, 1, 0.75, 0.625, 0.53125]
-  epsilon: [0.01, 0.005]
+verify: interface
 output:
   compare_with: dispersion
   morphology: false

@@ -8,7 +8,8 @@ case:
   mobility: epsilon
   viscosity: {minus: 1, plus: 0.01}
   length: [4.5, 0.5]
-  cells: round(2.56 * Lx / epsilon)
+  cells: round(1.44 * Lx / epsilon)
+  space_order: 6
   openings:
     x_low: {velocity: 1, phi: 1}
     x_high: {pressure: 0}

@@ -5,10 +5,12 @@ title: Growth rates on an expanding circle
 parameters: {mode: 6, tension: 0.002}
 case:
   gamma: tension / sigma
+  epsilon: 0.12 / mode
   mobility: epsilon
   viscosity: {minus: 1, plus: 0.1}
   length: [1.8, 1.8]
-  cells: round(2 * Lx / epsilon)
+  cells: 21 * mode  # 1.4 per epsilon
+  space_order: 6
   wells: [{center: [0, 0], radius: 0.2, rate: pi / 2, phi: 1}]
   openings:
     x_high: {pressure: "-log(hypot(x, y))"}
@@ -23,7 +25,7 @@ case:
   snapshots: {every: 0.03}
 sweep:
   mode: [6, 10, 14]
-  epsilon: [0.02, 0.01]
+verify: interface
 output:
   compare_with: radial_mode
   morphology: false

@@ -71,6 +71,14 @@ STUDIES = {
         | {"initial": shape("0.45 + 0.01 * cos(2 * pi * y) - x")},
         sweep={"epsilon": [0.07, 0.05]},
     ),
+    "limit": compared_with(
+        "dispersion",
+        {"length": [1, 0.5], "cells": 48, "epsilon": 0.027, "openings": INLET, "space_order": 6}
+        | {"initial": shape("0.45 + 0.005 * cos(2 * pi * y) - x"), "dt": 0.005, "t_end": 0.12}
+        | {"snapshots": {"every": 0.03}},
+        verify="interface",
+    )
+    | {"output": {"compare_with": "dispersion"}},
     "finger": compared_with(
         "finger_width",
         {"length": [2, 0.5], "cells": 32, "openings": INLET}
@@ -154,7 +162,7 @@ def changed_tables(name, change, **output):
 def declared(study, table, column):
     """Raises KeyError for a column that has no dimension."""
     if table == "runs":
-        column = re.sub(r"_(time|space)_error$", "", column)
+        column = re.sub(r"_(time|space|interface)_error$|_sharp$", "", column)
     own = {name: MEASURES[name][1] for name in study.measures} | {"phi": columns.NUMBER}
     known = next(one.columns for one in TABLES if one.name == table)
     return {**dict.fromkeys(study.axes, Kind.TEXT), **columns.SHARED, **own, **known}[column]
@@ -294,7 +302,7 @@ class Fewer:
 # Differences between snapshots, and fits through them.
 SPACED = re.compile(
     "front_speed|growth_rate|centroid_speed|breakthrough_margin|breakthrough_time_time_error"
-    "|measured|relative_error|extrapolated|t_start|t_stop|exponent|prefactor|points"
+    "|interface_error|measured|relative_error|extrapolated|t_start|t_stop|exponent|prefactor|points"
 )
 
 

@@ -3,11 +3,12 @@
 import numpy as np
 import pytest
 from pytest import approx
-from studies import COSINE, compute, table
+from studies import COSINE, INLET, compute, table
 
 from chhs_core import simulate
 from chhs_core.analysis import verification
 from chhs_core.analysis.differences import observed_order
+from chhs_core.analysis.sharp import sharp_limit
 from chhs_core.analysis.verification import error
 
 PLAIN = {"morphology": False}
@@ -144,3 +145,36 @@ def test_runs_that_share_no_snapshot_count_the_overshoot_of_the_stop(tmp_path, m
 def test_each_finer_run_must_take_clearly_more_steps(sizes, proof):
     obstacle = verification._order("time", sizes, [0, 0, 0], 2, None, None)[1]
     assert ("hardly more" in obstacle) != proof
+
+
+@pytest.mark.parametrize("epsilons", [(2, 3, 4), (6, 3, 2)])
+def test_the_sharp_limit_is_exact_for_a_parabola_and_covers_any_power_that_it_accepts(epsilons):
+    e = np.array(epsilons) / 10
+    assert sharp_limit(e, 5 - 3 * e - 4 * e**2).value == approx(5)
+    for power in (0.76, 1, 1.5, 2.2):
+        limit, margin = sharp_limit(e, 1 + 9 * e**power)
+        assert abs(limit - 1) < margin
+    for values in (9 * e**0.5, 9 * e**3, [1, 1.1, 1], [1, np.nan, 2]):
+        assert np.isnan(sharp_limit(e, values)).all()
+    assert sharp_limit(e, [1, 1 + 1e-7, 1]).value == approx(1, abs=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore:The answer may be")
+def test_a_limit_and_its_bar_beside_saffman_and_taylor(tmp_path):
+    front = "tanh((0.6 + 0.002 * cos(2 * pi * y) - x) / 0.02828427)"
+    case = {"gamma": 0.26516504, "epsilon": 0.02, "mobility": 0.02, "space_order": 6}
+    case |= {"length": [1.5, 0.5], "cells": 108, "viscosity": {"minus": 1, "plus": 0.1}}
+    case |= {"openings": INLET, "initial": {"kind": "expression", "formula": front}}
+    case |= {"scheme": "bdf", "dt": 0.002, "t_end": 0.24, "snapshots": {"every": 0.08}}
+    measures = {"root": "epsilon^0.3", "width": "2 + sigma", "width_sharp": "7"}
+    output = PLAIN | {"compare_with": "dispersion"}
+    results = compute(tmp_path, case, verify="interface", measures=measures, output=output)
+    k = 2 * np.pi
+    exact = k * (0.9 - 0.005 * k**2) / 1.1
+    row, run = table(results, "theory").iloc[0], table(results, "runs").iloc[0]
+    assert row["relative_error"] < -0.05 and row["extrapolated"] == approx(exact, rel=0.015)
+    assert 1 < row["interface_error"] / (exact - row["measured"]) < 1.5
+    assert run["growth_rate_sharp"] == approx(exact, rel=0.03)
+    assert 1 < run["growth_rate_interface_error"] / (exact - run["growth_rate"]) < 2
+    assert list(run[["verify_width_sharp", "width_sharp"]]) == approx([2, 7])
+    assert np.isnan(run["root_sharp"]) and "No sharp limit of root" in run["warning"]

@@ -8,6 +8,7 @@ from chhs_core import InputError, simulate
 from chhs_core.pipeline.arrays import with_arrays_saved
 from chhs_core.spec.cases.geometry import Geometry
 from chhs_core.spec.cases.initial_field import initial_field
+from chhs_core.spec.formula import evaluate
 from chhs_core.spec.studies.study import Study, parse_study
 
 
@@ -94,3 +95,86 @@ def test_what_cannot_be_refined_is_refused(tmp_path):
         verified(tmp_path, "space", cells=12288)
     with pytest.raises(InputError, match=r"initial\.refine: .* does not divide"):
         case_with(initial={"kind": "random", "refine": 2})
+
+
+PROFILE = "tanh((0.5 + 0.05 * tanh(9 * y - 2) - x) / (sqrt(2) * {}))"
+FRONT = {"length": [1, 0.5], "cells": 48, "dt": 0.01, "t_end": 0.1, "epsilon": 0.03, "gamma": 2}
+FRONT["initial"] = {"kind": "expression", "formula": PROFILE.format("epsilon")}
+
+
+def thickened(folder, parameters=None, **changes):
+    keys = {"case": FRONT | changes, "parameters": parameters, "verify": ["both", "interface"]}
+    study = parse_study(keys, "my", folder)
+    assert Study.from_json(study.to_json()) == study
+    assert study.verify == ("time", "space", "interface")
+    found = study.companions[study.runs[0].id][4:]
+    assert any("35 times" in warning for warning in study.warnings) == (found[0].factor > 1)
+    return found
+
+
+@pytest.mark.parametrize(
+    ("width", "keys", "power"),
+    [
+        ("epsilon", {"gamma": "0.06 / epsilon", "mobility": "epsilon"}, 1),
+        ("0.03", {"mobility": 0.03}, 1),
+        ("1.44 * h", {"epsilon": "1.44 * h", "mobility": "epsilon^2 / 0.03"}, 2),
+        ("eps", {"epsilon": "eps", "mobility": "eps^2 / 0.03"}, 2),
+        # What poses the sharp problem keeps its value.
+        ("epsilon", {"length": ["epsilon / 0.03", 0.5], "mobility": 0.03, "t_end": "4.8 * h"}, 1),
+    ],
+)
+def test_another_epsilon_poses_the_same_sharp_problem(width, keys, power, tmp_path):
+    initial = {"kind": "expression", "formula": PROFILE.format(width)}
+    found = thickened(tmp_path, {"eps": 0.03}, initial=initial, **keys)
+    for ratio, companion in zip((1.5, 2), found, strict=True):
+        by_hand = {"epsilon": 0.03 * ratio, "gamma": 2 / ratio, "cells": round(48 / ratio)}
+        expected = case_with(**FRONT | by_hand, mobility=0.03 * ratio**power)
+        for key in ("epsilon", "gamma", "mobility", "cells", "length", "t_end", "dt"):
+            assert getattr(companion.case, key) == pytest.approx(getattr(expected, key))
+        np.testing.assert_allclose(initial_field(companion.case), initial_field(expected), 0, 1e-9)
+
+
+def test_formulas_of_the_interface_follow_it_and_a_front_stays_in_place(tmp_path):
+    inlet = {"velocity": 1, "phi": "tanh((y - 0.2) / epsilon)"}
+    _, twice = thickened(
+        tmp_path,
+        initial={"kind": "expression", "formula": "tanh((10 * epsilon - x) / epsilon)"},
+        mobility="0.03 * (2 - phi^2)",
+        openings={"x_low": inlet, "x_high": {"pressure": 0}},
+        stop_when="max(where(phi > 0, x, 0)) > Lx - 48 * h",
+    )
+    case, x = twice.case, (np.arange(24) + 0.5) / 24
+    np.testing.assert_allclose(initial_field(case)[0], np.tanh((0.3 - x) / 0.06))
+    assert evaluate(case.mobility, {"phi": 0.0}) == pytest.approx(0.12)
+    assert evaluate(case.openings.x_low.phi, {"y": 0.26}) == pytest.approx(np.tanh(1))
+    assert case.stop_when.endswith(f"48.0 * {1 / 24}")
+
+
+def test_companions_are_thinner_where_no_coarser_grid_fits(tmp_path):
+    np.save(tmp_path / "k.npy", permeability := 1 + np.random.default_rng(0).random((24, 48)))
+    for keys in ({"length": [1, 23 / 48]}, {"permeability": {"path": "k.npy"}}):
+        cases = [companion.case for companion in thickened(tmp_path, **keys)]
+        levels = [(c.epsilon, c.gamma, c.cells[0], c.dt) for c in cases]
+        np.testing.assert_allclose(levels, [(0.015, 4, 96, 0.005), (0.01, 6, 144, 0.01 / 3)])
+    np.testing.assert_array_equal(Geometry(cases[1]).permeability[::3, ::3], permeability)
+
+
+@pytest.mark.parametrize(
+    ("keys", "why"),
+    [
+        ({"initial": "random"}, "no profile"),
+        ({"initial": {"kind": "expression", "formula": "cos(9 * x)"}}, "does not tend"),
+        ({"gamma": 0}, "would not move"),
+    ],
+)
+def test_what_has_no_sharp_problem_is_refused(keys, why, tmp_path):
+    with pytest.raises(InputError, match=f"verify: .* 1.5 times its epsilon: .*{why}"):
+        thickened(tmp_path, **keys)
+
+
+def test_a_parameter_keeps_the_name_of_a_later_key(tmp_path):
+    keys = {"parameters": {"space_order": 1}, "sweep": {"space_order": [3, 4, 5]}}
+    keys |= {"skip": "space_order > 4", "measures": {"m": "space_order"}}
+    study = parse_study(keys | {"case": CASE | {"gamma": "2 * space_order"}}, "my", tmp_path)
+    assert [(run.case.gamma, run.case.space_order) for run in study.runs] == [(6, 2), (8, 2)]
+    assert [study.measures_of(run)["m"] for run in study.runs] == ["3.0", "4.0"]

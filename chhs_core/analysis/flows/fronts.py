@@ -4,16 +4,18 @@
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import scipy
 
 from chhs_core.analysis.flows.course import share
+from chhs_core.analysis.spline import Spline
 
 # Smaller waves, as a share of a cell, are round-off.
 FLAT = 1e-9
 RAYS = 512
+_FINER = 256
 
 
 def tip_position(channel: np.ndarray, advancing: np.ndarray, h: float) -> float:
@@ -40,7 +42,34 @@ def tip_radius(phi: np.ndarray, advancing: np.ndarray, distance: np.ndarray) -> 
     return float(farthest)
 
 
-def finger(channel: np.ndarray, tip: float, h: float, periodic: bool) -> tuple[float, float]:
+def polished_tip(
+    tip: float,
+    spline: Spline,
+    advancing: np.ndarray,
+    distance: Callable[[np.ndarray], np.ndarray],
+    h: float,
+) -> float:
+    """A linear crossing's ``tip`` at the spline's order. It may lie between the rows of cells.
+
+    ``distance`` takes points as the spline does.
+    """
+    points = np.array(np.nonzero(advancing), float)
+    points = points[:, distance(points) > tip - 1.5 * h]
+    around = np.indices([5] * advancing.ndim).reshape(advancing.ndim, -1) / 2 - 1
+    for width in 0.5 ** np.arange(14):
+        points = spline.onto_interface(points, 1.5)
+        reached = distance(points)
+        # Further off lies other fluid, or a solid has stopped the front.
+        if not (near := np.abs(reached - tip) < h / 2).any():
+            return tip
+        best = np.where(near, reached, -np.inf).argmax()
+        points, farthest = points[:, [best]] + width * around, reached[best]
+    return float(farthest)
+
+
+def finger(
+    channel: np.ndarray, tip: float, h: float, periodic: bool, order: int = 2
+) -> tuple[float, float]:
     """A single finger's share of a 2D channel, one channel width behind its tip, and that width.
 
     A finger that lies along a wall is half of one, in a channel twice as wide as the box.
@@ -50,13 +79,19 @@ def finger(channel: np.ndarray, tip: float, h: float, periodic: bool) -> tuple[f
         at, part = divmod((tip - width) / h - 0.5, 1)
         if at < 0 or tip >= columns * h:
             break
-        section = (1 - part) * channel[:, int(at)] + part * channel[:, int(at) + 1]
+        if order == 2:
+            section = (1 - part) * channel[:, int(at)] + part * channel[:, int(at) + 1]
+        else:
+            # The spline's values lie so close that linear crossings between them keep its order.
+            across = (np.arange(rows * _FINER) + 0.5) / _FINER - 0.5
+            spline = Spline(channel, (periodic, False), order)
+            section = spline(np.array([across, 0 * across + at + part]))
         ends = np.pad(section, 1, "wrap" if periodic else "edge")
         own, other = section, np.stack([ends[:-2], ends[2:]])
         crossed = (own > 0) & (other <= 0)
         if crossed.sum() == edges:
             reach = np.divide(own, own - other, out=np.full_like(other, 0.5), where=crossed)
-            return ((own > 0).sum() + (reach - 0.5).sum()) / rows, width
+            return ((own > 0).sum() + (reach - 0.5).sum()) / len(section), width
     return math.nan, math.nan
 
 
@@ -90,7 +125,7 @@ def planar_waves(
 
 
 def radial_waves(
-    phi: np.ndarray, h: float, centre: Sequence[float], reach: float
+    phi: np.ndarray, h: float, centre: Sequence[float], reach: float, order: int = 2
 ) -> tuple[float, np.ndarray] | None:
     """A 2D front's mean radius about a centre, and the amplitudes of its modes 1, 2, ...
 
@@ -100,7 +135,8 @@ def radial_waves(
     radii = (np.arange(steps) + 0.5) * reach / steps
     angles = np.linspace(0, 2 * np.pi, RAYS, endpoint=False)[:, None]
     y, x = centre[1] + radii * np.sin(angles), centre[0] + radii * np.cos(angles)
-    rays = scipy.ndimage.map_coordinates(phi, [y / h - 0.5, x / h - 0.5], mode="reflect")
+    points = [y / h - 0.5, x / h - 0.5]
+    rays = scipy.ndimage.map_coordinates(phi, points, order=max(order - 1, 3), mode="reflect")
     if not (_crossed_once(rays) and rays[0, 0] > 0):
         return None
     modes = scipy.fft.rfft(share(rays).sum(axis=1) * reach / steps, norm="forward")

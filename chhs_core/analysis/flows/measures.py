@@ -15,6 +15,7 @@ from chhs_core.analysis.flows.breakthrough import breakthrough
 from chhs_core.analysis.flows.course import Course, along, share
 from chhs_core.analysis.flows.roles import ROUND_OFF, minority, port_name
 from chhs_core.analysis.frames import by_run
+from chhs_core.analysis.spline import Spline
 from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.spec.cases.geometry import label_connected
 from chhs_core.spec.studies.run import Run
@@ -111,17 +112,13 @@ def _snapshot(course: Course, index: int, names: list[str]) -> _Columns:
     # A box full of one fluid has none of the other, whatever the solver leaves in the last digits.
     row: _Columns = {"saturation": saturation if abs(saturation) > ROUND_OFF else 0.0}
     advancing = course.joined(phi > 0, course.inlets) if course.inlets else phi > 0
-    if course.heading:
-        channel = along(phi, *course.heading)
-        row["front_position"] = tip = fronts.tip_position(
-            channel, along(advancing, *course.heading), h
+    if course.heading or course.centre:
+        row["front_position"] = tip = _tip(course, phi, advancing)
+    if course.heading and "finger_width" in names:
+        across = course.case.periodic[1 - course.heading[0]]
+        row["finger_width"], row["channel_width"] = fronts.finger(
+            along(phi, *course.heading), tip, h, across, course.case.space_order
         )
-        if "finger_width" in names:
-            across = course.case.periodic[1 - course.heading[0]]
-            row["finger_width"], row["channel_width"] = fronts.finger(channel, tip, h, across)
-    elif course.centre:
-        distance = np.sqrt(geometry.squared_distance(course.centre))
-        row["front_position"] = fronts.tip_radius(phi, advancing, distance)
     if course.inlets and course.outlets:
         row |= pressure.resistance(course, index)
         displaced = phi <= 0
@@ -131,6 +128,32 @@ def _snapshot(course: Course, index: int, names: list[str]) -> _Columns:
         reached = np.where(advancing, phi, 0)
         row["arrived"] = max(reached.take(port.cells).max() for port in course.outlets)
     return row
+
+
+def _tip(course: Course, phi: np.ndarray, advancing: np.ndarray) -> float:
+    """How far the cells ``advancing`` reach, along the course's heading or from its centre."""
+    case, h, heading, centre = course.case, course.h, course.heading, course.centre or ()
+
+    def distance(points: np.ndarray) -> np.ndarray:
+        position = (points + 0.5) * h
+        if not heading:
+            # Beyond a wall lies the front's mirror image, which is further from the centre.
+            inside = [
+                np.where(wraps or np.abs(x / side - 0.5) <= 0.5 + 1e-9, x, np.nan)
+                for x, side, wraps in zip(position, case.length[::-1], case.periodic, strict=True)
+            ]
+            return np.sqrt(course.geometry.squared_distance(centre, inside[::-1]))
+        axis, sense = heading
+        return position[axis] if sense > 0 else course.length(axis) - position[axis]
+
+    if heading:
+        tip = fronts.tip_position(along(phi, *heading), along(advancing, *heading), h)
+    else:
+        tip = fronts.tip_radius(phi, advancing, np.sqrt(course.geometry.squared_distance(centre)))
+    if case.space_order == 2 or (heading and tip > course.length(heading[0]) - h / 4):
+        return tip
+    spline = Spline(phi, case.periodic, case.space_order)
+    return fronts.polished_tip(tip, spline, advancing, distance, h)
 
 
 def waves(course: Course) -> _Columns:
@@ -148,8 +171,9 @@ def waves(course: Course) -> _Columns:
         name, numbers = "wavenumber", next((found[0] for found in planar if found), np.empty(0))
     elif course.centre and len(course.case.cells) == 2:
         centre, reach = course.centre, course.sides_around(course.centre)[1]
+        order = course.case.space_order
         radial = [
-            fronts.radial_waves(course.invader * course.scaled(i), h, centre, reach)
+            fronts.radial_waves(course.invader * course.scaled(i), h, centre, reach, order)
             for i in snapshots
         ]
         spectra = [found and found[1] for found in radial]

@@ -19,6 +19,7 @@ from chhs_core.analysis.flows import measures
 from chhs_core.analysis.flows.course import Course
 from chhs_core.analysis.flows.roles import minority
 from chhs_core.analysis.frames import swept_columns
+from chhs_core.analysis.sharp import OUT_OF_PROPORTION, sharp_limit
 from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.spec.cases.case import Case
 from chhs_core.spec.cases.initial_field import initial_field
@@ -273,12 +274,39 @@ def theory_table(results: StudyFolder) -> pd.DataFrame:
         gap = run.id in results.gaps
         row = {"note": "The run is not done."} if gap else compare(name, results.open(run))
         rows.append(row | {"epsilon": run.case.epsilon, "run": run.id})
-    for series in _series(runs, rows):
-        extrapolate(series)
+    if "interface" in study.verify:
+        for run, row in zip(runs, rows, strict=True):
+            row |= _verified_limit(results, name, run, row)
+    else:
+        for series in _series(runs, rows):
+            extrapolate(series)
     taken = set(columns) - {"epsilon"}
     labelled = [swept_columns(r.parameters, taken) | row for r, row in zip(runs, rows, strict=True)]
     keys = swept_columns(study.axes, taken)
     return pd.DataFrame(labelled, columns=list(dict.fromkeys([*keys, *columns])))
+
+
+def _verified_limit(results: StudyFolder, name: str, run: Run, row: _Row) -> _Row:
+    """From the run's companions."""
+    if math.isnan(row.get("measured", math.nan)):
+        return {}
+    others = [other for other in results.study.companions[run.id] if other.kind == "interface"]
+    why, limit, margin = "a companion is not done, or has no value", math.nan, math.nan
+    done = [other for other in others if results.status(other).state == "done"]
+    rows = [row, *(compare(name, results.open(other)) for other in done)]
+    # A rate that changes with time may have been fitted at other times, and so was its theory.
+    values = [each["measured"] - np.nan_to_num(each["theory"] - row["theory"]) for each in rows]
+    if done == others and np.isfinite(values).all():
+        limit, margin = sharp_limit([each.case.epsilon for each in (run, *others)], values)
+        why = OUT_OF_PROPORTION
+    if math.isnan(limit):
+        return {"note": f"{row['note']} No sharp limit: {why}.".strip()}
+    return {
+        "extrapolated": limit,
+        "extrapolated_error": _relative(limit - row["theory"], row["theory"]),
+        "extrapolated_margin": margin,
+        "interface_error": abs(row["measured"] - limit) + margin,
+    }
 
 
 def _series(runs: Sequence[Run], rows: Sequence[_Row]) -> list[list[_Row]]:

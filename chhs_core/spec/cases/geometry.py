@@ -177,10 +177,12 @@ class Geometry:
         indices = np.unravel_index(cells, self.case.shape)[::-1]
         return {n: x.take(i) for (n, x), i in zip(self.position().items(), indices, strict=True)}
 
-    def squared_distance(self, point: Sequence[float]) -> np.ndarray:
-        """Of each cell's centre from a point, the short way round a periodic axis."""
+    def squared_distance(self, point: Sequence[float], places: Sequence[Any] = ()) -> np.ndarray:
+        """Of the cells, or of x, y[, z], from a point: the short way round a periodic axis."""
         case, squared = self.case, np.zeros(1)
-        along = zip(self.position().values(), point, case.length, case.boundary, strict=True)
+        along = zip(
+            places or self.position().values(), point, case.length, case.boundary, strict=True
+        )
         for x, centre, side, boundary in along:
             gap = x - centre
             squared = squared + (gap - (boundary == "periodic") * side * np.round(gap / side)) ** 2

@@ -59,7 +59,8 @@ class Scope:
     def holds(self, condition: str, at: Location) -> bool:
         """Whether a condition is true. Any test of a key that has no value here is false."""
         with blaming(*at):
-            keys = [name for name in variables_in(condition) if self._root.at(parts_of(name))]
+            names = variables_in(condition).difference(self._parameters)
+            keys = [name for name in names if self._root.at(parts_of(name))]
         absent = [
             key for key in keys if key not in ("dt", "adaptive") and self.written(key) is None
         ]

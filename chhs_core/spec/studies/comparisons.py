@@ -12,6 +12,7 @@ from itertools import pairwise
 from typing import Any, TypeVar
 
 from chhs_core.spec.cases.case import Case
+from chhs_core.spec.files.source import Source
 from chhs_core.spec.studies.study import Run, Study
 
 SEED = "initial.seed"
@@ -169,6 +170,12 @@ def _grid_lines(family: list[Run], step_key: str) -> list[list[Run]]:
         return _gathered(family, lambda run: f"{run.case.dt / run.case.h**power:.9g}")
 
     return min(map(lines, (1, 0, 2) if step_key == "dt_over_h" else (0, 1, 2)), key=len)
+
+
+def order_in_space(case: Case) -> int:
+    """The order that a case keeps as h → 0. The wide differences need smooth fields and mirrors."""
+    edges = case.openings or case.wells or case.solid is not None or case.contact_angle != 90
+    return 2 if edges or isinstance(case.permeability, Source) else case.space_order
 
 
 def step_power(runs: Sequence[Run]) -> float | None:

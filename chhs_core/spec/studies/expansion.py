@@ -12,10 +12,11 @@ from chhs_core.spec.cases.identity import run_id
 from chhs_core.spec.cases.initial_check import InitialChecker
 from chhs_core.spec.errors import InputError, KeyProblem, Location, dotted, problems
 from chhs_core.spec.studies.labels import describe
-from chhs_core.spec.studies.points import is_skipped, points
-from chhs_core.spec.studies.run import FACTORS, Companion, Run, finer_case
+from chhs_core.spec.studies.points import Point, is_skipped, points
+from chhs_core.spec.studies.run import Check, Companion, Run, finer_case, finer_factors
 from chhs_core.spec.studies.study_keys import StudyKeys
 from chhs_core.spec.studies.sweep import Axis
+from chhs_core.spec.studies.thickness import THINNER, interface_factors, with_other_epsilon
 
 _MOST_MESSAGES = 10
 
@@ -69,9 +70,10 @@ def _warn_of_unused(base: dict[str, Any], axes: list[Axis], messages: Messages) 
 
 def expand(
     keys: StudyKeys, axes: list[Axis], checker: InitialChecker, messages: Messages
-) -> list[Run]:
-    """The distinct runs of a study, in the order of its sweep."""
+) -> tuple[list[Run], list[Point]]:
+    """The distinct runs of a study, in the order of its sweep, and the point that gave each."""
     runs: dict[str, Run] = {}
+    origins = []
     # One fault shows at many points of a sweep. It is told once, with the first of them.
     faults: dict[tuple[Location, str], list[dict[str, Any]]] = {}
     base, tried = keys.case, 0
@@ -99,6 +101,7 @@ def expand(
             messages.warn(point.source(location, base), text)
         run = Run(run_id(case), case, point.labels(data, constants, case), constants)
         if (first := runs.setdefault(run.id, run)) is run:
+            origins.append(point)
             if warning := resolution_warning(case):
                 messages.warn(point.source(("epsilon",), base), warning)
         elif not (point.idle and first.parameters == run.parameters):
@@ -115,7 +118,7 @@ def expand(
     if not runs:
         raise messages.refusal([(("skip",), "it is true at every point. Loosen it.")])
     _check_inlets(keys.output.inlet, [run.case for run in runs.values()])
-    return list(runs.values())
+    return list(runs.values()), origins
 
 
 def _check_inlets(names: Iterable[str], cases: list[Case]) -> None:
@@ -128,32 +131,54 @@ def _check_inlets(names: Iterable[str], cases: list[Case]) -> None:
 
 
 def companions_of(
-    runs: list[Run], keys: StudyKeys, checker: InitialChecker
+    runs: list[Run],
+    origins: list[Point],
+    keys: StudyKeys,
+    checker: InitialChecker,
+    messages: Messages,
 ) -> dict[str, list[Companion]]:
-    """The finer runs that ``verify`` asks for, by the id of the run that they check."""
-    levels = [(kind, factor) for kind in keys.verify for factor in FACTORS[kind]]
-    if levels and (count := len(runs) * (1 + len(levels))) > limits.CASES:
+    """The runs that ``verify`` asks for, by the id of the run that they check."""
+    if not keys.verify:
+        return {}
+    if (count := len(runs) * (1 + 2 * len(keys.verify))) > limits.CASES:
         raise KeyProblem(
             f"with their companions, {count:,} cases are above the limit of {limits.CASES:,}. "
             "Verify a smaller study.",
             "verify",
         )
-    companions: dict[str, list[Companion]] = {}
-    for run in runs:
-        for kind, factor in levels:
-            try:
-                case = Case.model_validate(finer_case(run.case, kind, factor), context=checker)
-            except ValidationError as error:
-                location, text = next(problems(error))
-                which = describe(run.parameters) or "the case"
-                raise KeyProblem(
-                    f"{which} cannot run {factor} times finer in {kind}: "
-                    f"{dotted(location)}: {text}",
-                    "verify",
-                ) from None
-            labels = run.parameters | {"verify": f"{kind}/{factor}"}
-            companion = Companion(
-                run_id(case), case, labels, run.constants, kind=kind, factor=factor
+
+    if "interface" in keys.verify and any(interface_factors(run.case)[0] > 1 for run in runs):
+        messages.warn(("verify",), THINNER)
+
+    def companion(run: Run, point: Point, kind: Check, factor: float) -> Companion:
+        how, label = f"{factor:g} times finer in {kind}", f"{kind}/{factor:g}"
+        try:
+            if kind == "interface":
+                how, label = f"with {1 / factor:.3g} times its epsilon", f"epsilon*{1 / factor:.3g}"
+                data, constants = with_other_epsilon(run.case, factor, point, keys.case)
+            else:
+                data, constants = finer_case(run.case, kind, factor), run.constants
+            case = Case.model_validate(data, context=checker)
+        except ValidationError as error:
+            location, text = next(problems(error))
+            why = f"{dotted(location)}: {text}"
+        except (InputError, KeyProblem) as error:
+            why = str(error)
+        else:
+            labels = run.parameters | {"verify": label}
+            return Companion(run_id(case), case, labels, constants, kind=kind, factor=factor)
+        which = describe(run.parameters) or "the case"
+        raise KeyProblem(f"{which} cannot run {how}: {why}", "verify")
+
+    return {
+        run.id: [
+            companion(run, point, kind, factor)
+            for kind in keys.verify
+            for factor in (
+                interface_factors(run.case)
+                if kind == "interface"
+                else finer_factors(run.case, kind)
             )
-            companions.setdefault(run.id, []).append(companion)
-    return companions
+        ]
+        for run, point in zip(runs, origins, strict=True)
+    }

@@ -95,8 +95,11 @@ class Point:
         """The swept values as they are written."""
         return {key: self._settings[key].value for key in self._keys if key in self._settings}
 
-    def scope(self, case: dict[str, Any]) -> Scope:
-        """The case's keys and the parameters, with this point's values put in."""
+    def scope(self, case: dict[str, Any], given: Mapping[str, Any] = {}) -> Scope:
+        """The case's keys and the parameters, with this point's values put in.
+
+        ``given`` overrides keys, and with them any parameter that a key merely names.
+        """
         for key, setting in self._settings.items():
             if key in self._parameters:
                 continue
@@ -105,7 +108,11 @@ class Point:
             if key in _STEP_KEYS and _STEP_KEYS[key] not in self._settings:
                 case = _without(case, (_STEP_KEYS[key],))
             case = _with_value(case, parts_of(key), setting)
-        return Scope(CASE, Case.known_keys(case), self._parameters)
+        named = {
+            str(case.get(key)): given[key] for key in given if not isinstance(given[key], list)
+        }
+        parameters = {name: named.get(name, value) for name, value in self._parameters.items()}
+        return Scope(CASE, Case.known_keys({**case, **given}), parameters)
 
     def labels(self, data: Any, constants: dict[str, float], case: Case) -> dict[str, Any]:
         """Each swept key's value, from the worked-out data; None where the case has no such key."""

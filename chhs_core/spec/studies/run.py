@@ -1,5 +1,6 @@
-"""One run of a study, and the finer companions that estimate its error."""
+"""One run of a study, and the companions that estimate its error."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -9,10 +10,7 @@ from chhs_core.spec.cases.times import Spacing
 from chhs_core.spec.files.source import Source
 from chhs_core.spec.values import tidy
 
-Check = Literal["time", "space"]
-# Two levels each, so that the observed order can be checked. Whole factors keep a solid's outline,
-# and grids 2 and 3 times finer cost half as much in 3D as grids 2 and 4 times finer.
-FACTORS: dict[Check, tuple[int, int]] = {"time": (2, 4), "space": (2, 3)}
+Check = Literal["time", "space", "interface"]
 
 
 @dataclass(frozen=True)
@@ -28,17 +26,27 @@ class Run:
 
 @dataclass(frozen=True, kw_only=True)
 class Companion(Run):
-    """Another run's problem, with steps or cells ``factor`` times smaller."""
+    """Another run's problem, with steps, cells, or both cells and ε, ``factor`` times smaller."""
 
     kind: Check
-    factor: int
+    factor: float
 
 
-def finer_case(case: Case, kind: Check, factor: int) -> dict[str, Any]:
+def finer_factors(case: Case, kind: Check) -> tuple[float, float]:
+    """Two levels, so that the observed order can be checked."""
+    if kind == "time":
+        return 2, 4
+    # Only whole factors keep a solid's outline, and carry a field over. Grids 2 and 3 times finer
+    # cost half as much in 3D as grids 2 and 4 times finer.
+    whole = case.solid is not None or any(isinstance(value, Source | Random) for _, value in case)
+    return (2, 3) if whole or case.space_order == 2 or math.gcd(*case.cells) % 2 else (1.5, 2)
+
+
+def finer_case(case: Case, kind: Check, factor: float) -> dict[str, Any]:
     """The keys of a companion. Its snapshots are at the case's own times."""
     data = case.to_dict()
     if kind == "space":
-        data["cells"] = [count * factor for count in case.cells]
+        data["cells"] = [round(count * factor) for count in case.cells]
         for key, value in case:
             if isinstance(value, Source | Random):
                 data[key]["refine"] = (value.refine or 1) * factor

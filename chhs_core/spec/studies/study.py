@@ -52,7 +52,7 @@ class Study:
     linked: list[list[str]] = field(default_factory=list)
     sampled: list[str] = field(default_factory=list)
     log_keys: list[str] = field(default_factory=list)
-    # By the id of the run that they check; within a kind, from coarse to fine.
+    # By the id of the run that they check; within a kind, the nearer to it first.
     companions: dict[str, list[Companion]] = field(default_factory=dict)
     # The table of cases, which only the study's file knows.
     table: Path | None = field(default=None, compare=False)
@@ -167,9 +167,9 @@ def _study(data: Any, name: str, folder: Path, messages: Messages) -> Study:
         axes = read_axes(keys.sweep, keys.sample, keys.parameters, folder)
         messages.table = next((axis.table for axis in axes if axis.table), None)
         output = _with_style_located(keys.output, folder)
-        runs = expand(keys, axes, checker, messages)
+        runs, origins = expand(keys, axes, checker, messages)
         _check_measures(keys.measures, runs)
-        companions = companions_of(runs, keys, checker)
+        companions = companions_of(runs, origins, keys, checker, messages)
     except ValidationError as error:
         raise messages.refusal(problems(error)) from None
     except KeyProblem as problem:

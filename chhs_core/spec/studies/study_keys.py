@@ -41,6 +41,14 @@ _Comparison = Literal[
     "radial_mode",
 ]
 _Flow = Literal["arrows", "streamlines"]
+# Never add to these. Any other key of a case yields its name to a user's parameter, in formulas and
+# sweeps, so that a new key breaks no study.
+_RESERVED_KEYS = (
+    *("gamma", "epsilon", "length", "cells", "dt", "dt_over_h", "t_end", "initial", "snapshots"),
+    *("boundary", "scheme", "order", "start", "adaptive", "solver", "viscosity", "mobility"),
+    *("buoyancy", "openings", "wells", "source", "expansion", "permeability", "solid"),
+    *("contact_angle", "stop_when"),
+)
 
 
 def _pairs(value: Any) -> Any:
@@ -57,7 +65,11 @@ def _none_or_list(value: Any) -> list[Any]:
 
 
 def _checks(value: Any) -> list[Any]:
-    return list(get_args(Check)) if value == "both" else _none_or_list(value)
+    return [
+        k
+        for kind in _none_or_list(value)
+        for k in (("time", "space") if kind == "both" else [kind])
+    ]
 
 
 def _window(value: Any) -> list[Any]:
@@ -187,7 +199,8 @@ class StudyKeys(Model):
         AfterValidator(lambda kinds: tuple(kind for kind in get_args(Check) if kind in kinds)),
     ] = Field(
         default=(),
-        description="Also run each case with finer steps, finer cells or both, to estimate errors.",
+        description="Also run each case with finer steps, finer cells or another ε, to estimate "
+        "errors. `both` means `[time, space]`.",
     )
     measures: Annotated[dict[str, Text], BeforeValidator(_pairs)] = Field(
         default_factory=dict,
@@ -230,7 +243,7 @@ class StudyKeys(Model):
         if len(self.parameters) > limits.PARAMETERS:
             raise KeyProblem(f"keep to the limit of {limits.PARAMETERS} names.", "parameters")
         for name in self.parameters:
-            if name in Case.model_fields:
+            if name in _RESERVED_KEYS:
                 why = "this is a key of 'case', which formulas may use already. Set it there."
             elif name in (*DERIVED, *VARYING, *CONSTANTS, "table", "run", "time", "status"):
                 why = "chhs gives this name a meaning of its own. Choose another."

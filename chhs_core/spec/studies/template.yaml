@@ -5,6 +5,7 @@ case:
   epsilon: 0.03             # interface scale; keep it at or above the cell size, length / cells
   length: [2.4, 2.4]        # [Lx, Ly], or [Lx, Ly, Lz] for 3D
   cells: 96                 # along x (cells are square), or one number per axis
+  space_order: 6            # of the differences; 2 needs several times the cells for an accuracy
   scheme: bdf               # steps of high order; second_order is the paper's scheme
   adaptive: {tolerance: 1e-4}   # lower is more accurate; false gives equal steps
   dt: 1e-4                  # the first step, or with equal steps every one
@@ -26,7 +27,7 @@ sweep:
   # initial.seed: [0, 1, 2]       # any key of `case`, dotted if nested; seeds make an ensemble
   # epsilon: {from: 0.025, to: 0.1, count: 3, log: true}  # or formulas, as [h, 2 * h]
 
-# verify: [time, space]     # estimate the errors from finer runs
+# verify: [time, space]     # estimate the errors from finer runs; `interface` adds that of epsilon
 
 # Changing what follows reruns no simulation.
 # measures: {variance: mean(phi^2) - mean(phi)^2}

@@ -1,0 +1,114 @@
+"""A case's sharp problem, posed again with another ε at the same tension and cells per ε."""
+
+import ast
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from chhs_core.spec.cases.case import Case
+from chhs_core.spec.cases.geometry import formula_field
+from chhs_core.spec.cases.initial import Drops, Expression
+from chhs_core.spec.errors import InputError
+from chhs_core.spec.files.source import Source
+from chhs_core.spec.formula import substituted
+from chhs_core.spec.studies.points import Point
+from chhs_core.spec.studies.run import finer_case
+from chhs_core.spec.values import tidy
+
+# The share of ε at which an initial formula must have become a step.
+_SHARP = 1e-9
+THINNER = (
+    "some companions have a half and a third of epsilon, and cost 35 times their run or more. "
+    "Thicker ones cost less than the run. They need counts of cells with a common factor of at "
+    "least 4, wells with a radius of 2 cells, and no field from a file."
+)
+
+
+def interface_factors(case: Case) -> tuple[float, float]:
+    """By which two companions multiply the cells, and divide ε.
+
+    They are about 1.5 and 2 times thicker. Only where no coarser grid fits the box, a file's cells
+    or a well are they thinner, which costs far more.
+    """
+    common = math.gcd(*case.cells)
+    half = math.ceil(common / 2)
+    fits = common >= 4 and not any(isinstance(value, Source) for _, value in case)
+    if fits and all(well.radius >= 2 * case.h for well in case.wells or ()):
+        return round(2 * common / (1 + common / half)) / common, half / common
+    return 2, 3
+
+
+def with_other_epsilon(
+    case: Case, factor: float, point: Point, written: dict[str, Any]
+) -> tuple[dict[str, Any], dict[str, float]]:
+    """The keys and parameters of a companion, where ``written`` at ``point`` gave the case.
+
+    The study's formulas give what belongs to the interface. All that poses the sharp problem keeps
+    its value, even if it was written in ε or h.
+    """
+    if not (case.gamma or case.driven):
+        raise InputError("with gamma: 0 and no drive, a sharp interface would not move.")
+    data = finer_case(case, "space", factor)
+    data |= {"epsilon": tidy(case.epsilon / factor), "gamma": tidy(case.gamma * factor)}
+    if factor > 1:
+        data |= {key: finer_case(case, "time", factor)[key] for key in ("dt", "snapshots")}
+    if isinstance(case.initial, Expression):
+        data["initial"]["formula"] = _profile(case, case.initial.formula)(1 / factor)
+    elif not isinstance(case.initial, Drops):
+        raise InputError(
+            f"a {case.initial.kind} field has no profile to rebuild. Start from drops, or from "
+            "an expression such as tanh((1 - x) / (sqrt(2) * epsilon))."
+        )
+    scope = point.scope(
+        written, {key: data[key] for key in ("epsilon", "gamma", "cells", "length")}
+    )
+    before, after = point.scope(written).worked_out(), scope.worked_out()
+    if before.get("mobility") != after.get("mobility"):
+        data["mobility"] = after["mobility"]
+    elif isinstance(case.mobility, str):
+        data["mobility"] = f"({case.mobility}) / {factor!r}"
+    else:
+        data["mobility"] = tidy(case.mobility / factor)
+    if case.stop_when:
+        data["stop_when"] = after["stop_when"]
+    for side, opening in data.get("openings", {}).items():
+        if isinstance(opening.get("phi"), str):
+            opening["phi"] = after["openings"][side]["phi"]
+    return data, scope.constants()
+
+
+def _profile(case: Case, formula: str) -> Callable[[float], str]:
+    """The initial formula for an interface so many times thicker.
+
+    It must tend to the run's own two fluids as ε → 0. One whose width is a plain number does not,
+    nor one that places its front in units of ε, until its tanh is stretched.
+    """
+    start = formula_field(formula, case)
+    thin = case.model_copy(update={"epsilon": _SHARP * case.epsilon})
+    fixed = substituted(formula, {"epsilon": case.epsilon})
+    for profile in (lambda _: formula, lambda ratio: _stretched(fixed, ratio)):
+        try:
+            sharp = formula_field(profile(_SHARP), thin)
+        except InputError:  # An exponential overflows.
+            continue
+        pure = (np.abs(np.abs(sharp) - 1) < 1e-3) | (np.abs(start) < 1e-3)
+        if pure.all() and (sharp * start > 0)[np.abs(start) > 0.5].all():
+            return profile
+    raise InputError(
+        "the initial formula does not tend to -1 and 1 as epsilon falls. Write it as "
+        "tanh(depth / (sqrt(2) * epsilon)), where depth is the distance from the interface."
+    )
+
+
+def _stretched(formula: str, ratio: float) -> str:
+    class Stretch(ast.NodeTransformer):
+        def visit_Call(self, node: ast.Call) -> ast.AST:
+            if ast.unparse(node.func) != "tanh":
+                return self.generic_visit(node)
+            # A tanh within it gives the front its shape, and stays.
+            node.args = [ast.BinOp(node.args[0], ast.Div(), ast.Constant(ratio))]
+            return node
+
+    return ast.unparse(Stretch().visit(ast.parse(formula, mode="eval")))
