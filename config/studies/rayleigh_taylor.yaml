@@ -4,12 +4,12 @@ title: Rayleigh-Taylor growth rates
 parameters: {wavelength: 1, tension: 0.005}
 case:
   gamma: tension / sigma
-  epsilon: wavelength / 84
+  epsilon: wavelength / 80
   mobility: epsilon
   viscosity: {minus: 1, plus: 0.1}
   buoyancy: [0, 0.5]
   length: [wavelength / 2, 1.5 * wavelength]
-  cells: 84  # 2 per epsilon: a coarser grid holds on to a front at rest
+  cells: 80  # 2 per epsilon: a coarser grid holds on to a front at rest
   space_order: 6
   initial:
     kind: expression
