@@ -19,6 +19,7 @@ from chhs_core.numerics.kernels.records import WINDOW
 
 # float32 values in a vector. A float64 vector has half as many.
 LANES = 16 if "+avx512f" in codegen.get_host_cpu_features() else 8
+SCRATCH = 256
 
 # For annotations: these exist only inside compiled code.
 Pack: TypeAlias = Any
@@ -167,8 +168,9 @@ def _address(builder: Any, field: Any, index: Any, dtype: types.Float, lane: Any
     return builder.gep(builder.gep(pointer, [start]), [lane])
 
 
-def _whole(builder: Any, field: Any, index: Any, dtype: types.Float, shift: int = 0) -> Any:
-    address = _address(builder, field, index, dtype, index.type(shift))
+def _whole(builder: Any, field: Any, index: Any, dtype: types.Float, shift: Any = 0) -> Any:
+    lane = index.type(shift) if isinstance(shift, int) else shift
+    address = _address(builder, field, index, dtype, lane)
     return builder.bitcast(address, _vector(dtype).as_pointer())
 
 
@@ -207,19 +209,27 @@ load, load_before, load_after = _loader(0), _loader(-1), _loader(1)
 
 @intrinsic
 def load_window(_: Any, field: Any, index: Any, offsets: Any) -> _Typed:
-    """A vector of a float64 field, shifted by each of the WINDOW int64 at the address `offsets`."""
+    """A vector of a float64 field, shifted by each of a tuple of lanes."""
 
     def generate(_: Any, builder: Any, signature: Any, args: Any) -> Any:
-        table, vectors = builder.inttoptr(args[2], args[2].type.as_pointer()), []
-        for number in range(WINDOW):
-            shift = builder.load(builder.gep(table, [_INT32(number)]))
-            shift.set_metadata("invariant.load", builder.module.add_metadata([]))
-            at = _address(builder, args[0], args[1], types.float64, shift)
-            at = builder.bitcast(at, _vector(types.float64).as_pointer())
-            vectors.append(builder.load(at, align=8))
-        return cgutils.pack_array(builder, vectors)
+        shifts = cgutils.unpack_tuple(builder, args[2], len(offsets))
+        places = (_whole(builder, args[0], args[1], types.float64, shift) for shift in shifts)
+        return cgutils.pack_array(builder, [builder.load(at, align=8) for at in places])
 
-    return _PackType(types.float64, WINDOW)(field, types.int64, types.int64), generate
+    return _PackType(types.float64, len(offsets))(field, types.int64, offsets), generate
+
+
+@intrinsic
+def scratch(_: Any) -> _Typed:
+    """A float64 field of SCRATCH vectors, on the calling thread's stack."""
+    result = types.Tuple([types.CPointer(types.float64), types.int64])
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        vectors = cgutils.alloca_once(builder, _vector(types.float64), SCRATCH)
+        pointer = builder.bitcast(vectors, context.get_value_type(result[0]))
+        return context.make_tuple(builder, result, [pointer, ir.IntType(64)(1)])
+
+    return result(), generate
 
 
 @intrinsic

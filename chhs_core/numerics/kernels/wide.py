@@ -1,7 +1,8 @@
 """The `model` with wide differences.
 
 A flux reaches three cells to each side, and a divergence three faces, so the fluxes are kept
-between two stages.
+between two stages. The second sums over the axes a few vectors at a time, in short loops, because
+one loop for all of it would not fit in the registers.
 """
 
 from chhs_core.numerics.kernels.model import (
@@ -27,13 +28,15 @@ from chhs_core.numerics.kernels.records import (
     Variant,
 )
 from chhs_core.numerics.kernels.simd import (
+    SCRATCH,
+    Field,
     Pack,
     component,
     field32,
     field64,
     heads,
-    integers,
     load,
+    scratch,
     store,
     store_as32,
     tails,
@@ -51,15 +54,14 @@ from chhs_core.numerics.kernels.stencil import (
     wrap_widely,
 )
 from chhs_core.numerics.kernels.windows import (
-    curvature,
+    fall_freely,
     falls,
     filtered,
-    filtered_freely,
+    inflow,
     inner,
-    kinds_in,
+    is_rough,
     line_at,
-    masks,
-    outflow,
+    low_masks,
     window,
 )
 
@@ -84,7 +86,7 @@ def find_fluxes(level: Level, coarse: Level, step: Step, slab: int, variant: Var
     Sums: diffusion, friction, darcy_terms, and the faces' part of work.
     """
     v, axes = solution(step, variant), len(variant.faces) // 2
-    c, roughs = (step.gradient_filter[0], step.gradient_filter[1]), integers(step.rough)
+    c = step.gradient_filter[0], step.gradient_filter[1]
     diffusion = friction = work = terms = to64(0.0)
     for row in range(rows_in_slab(level, variant)):
         start = row_start(level, slab, row)
@@ -99,24 +101,18 @@ def find_fluxes(level: Level, coarse: Level, step: Step, slab: int, variant: Var
                 for n in range(2 * level.blocks):
                     here, live = line.own + n, load(fluid, n)
                     k, m, b = _laws(v, axis, here)
-                    along_p = along_mu = falls(heads(window(v.mu, line, n)))
+                    p = mu = heads(window(v.mu, line, n))  # without flow, p only needs a type
                     if v.flow:
-                        along_p = falls(heads(window(v.p, line, n)))
-                    if roughs[here] >> axis & 1:
-                        open_, linked = masks(heads(kinds_in(line, n)))
-                        mu, p = (
-                            filtered(c, along_mu, open_, linked),
-                            filtered(c, along_p, open_, linked),
-                        )
+                        p = heads(window(v.p, line, n))
+                    if is_rough(line, n):
+                        open_, linked = low_masks(line, n)
+                        d_mu = filtered(c, falls(mu), open_, linked)
+                        d_p = filtered(c, falls(p), open_, linked)
                         # b is the gradient of b·x, and is filtered like p's, which balances it.
                         force = b * filtered(c, open_, open_, linked)
                     else:
-                        mu, p, force = (
-                            filtered_freely(c, along_mu),
-                            filtered_freely(c, along_p),
-                            to64(b),
-                        )
-                    out = flows(v, mu, p, load(means, here) if v.flow else mu, k, m, force)
+                        d_mu, d_p, force = fall_freely(c, mu), fall_freely(c, p), to64(b)
+                    out = flows(v, d_mu, d_p, load(means, here) if v.flow else d_mu, k, m, force)
                     store(fluxes, here, out.phi)
                     diffusion += live * out.diffusion
                     if v.flow:
@@ -131,16 +127,52 @@ def find_fluxes(level: Level, coarse: Level, step: Step, slab: int, variant: Var
     record_sum(level, slab, SUM.darcy_terms, terms * (1 / axes))
 
 
+# What `_sum_over_axes` leaves for each cell: the outflows of φ and of volume, and −h² Δ of φ and φᵐ⁻¹.
+_OUT_PHI, _OUT_VOLUME, _NEW, _OLD, _TERMS = range(5)
+_RUN = SCRATCH // _TERMS
+
+
+@inline
+def _sum_over_axes(
+    v: Solution,
+    level: Level,
+    step: Step,
+    place: tuple[int, int, int],
+    run: range,
+    terms: Field,
+    variant: Variant,
+) -> None:
+    wide = step.gradient_filter[0], step.gradient_filter[1]
+    narrow = step.laplacian_filter[0], step.laplacian_filter[1]
+    for n in range(len(run)):
+        for term in range(_TERMS):
+            store(terms, term * _RUN + n, to64(0.0))
+    for axis in range(len(variant.faces) // 2):
+        line = line_at(level, step, place, axis)
+        for term in range(_OUT_PHI, _OUT_VOLUME + v.flow):
+            flux = field64(step.volumes[axis] if term else step.fluxes[axis], 1)
+            sums = component(terms, term * _RUN - run.start)
+            for n in run:
+                store(sums, n, load(sums, n) - inflow(wide, tails(window(flux, line, n)), line, n))
+        for term in range(_NEW, _OLD + (v.old_h2 != 0)):
+            cells, sums = (
+                v.phi if term == _NEW else v.previous,
+                component(terms, term * _RUN - run.start),
+            )
+            for n in run:
+                store(
+                    sums, n, load(sums, n) - inflow(narrow, falls(window(cells, line, n)), line, n)
+                )
+
+
 @inline
 def pose_widely(level: Level, coarse: Level, step: Step, slab: int, variant: Variant) -> None:
     """After `find_fluxes`: pose the finest level's problem, and start from e = 0.
 
     Sums: the residuals, gain, jumps_phi, and the cells' part of work.
     """
-    v, unknowns, roughs = solution(step, variant), len(variant.unknowns), integers(step.rough)
+    v, unknowns, terms = solution(step, variant), len(variant.unknowns), scratch()
     problem, zero = field32(level.problem, DEFECT + unknowns), to64(0.0)
-    c = step.gradient_filter[0], step.gradient_filter[1]
-    narrow = step.laplacian_filter[0], step.laplacian_filter[1]
     r_phi2 = r_mu2 = r_p2 = gained = work = jumps = zero
     per_unit = v.per_unit / level.stiffening
     refresh_ports(v, step, slab)
@@ -154,35 +186,26 @@ def pose_widely(level: Level, coarse: Level, step: Step, slab: int, variant: Var
         for parity in range(2):
             fluid = component(live_cells(step, start), 2 * parity * level.odd)
             own = 2 * (start + parity * level.odd)
-            for n in range(2 * level.blocks):
-                here, live, phi, volume, new, old = own + n, load(fluid, n), zero, zero, zero, zero
-                for axis in range(len(variant.faces) // 2):
-                    line, rough = (
-                        line_at(level, step, (slab, row, parity), axis),
-                        roughs[here] >> axis & 1,
-                    )
-                    phi += outflow(
-                        c, tails(window(field64(step.fluxes[axis], 1), line, n)), line, n, rough
-                    )
+            for first in range(0, 2 * level.blocks, _RUN):
+                run = range(first, min(first + _RUN, 2 * level.blocks))
+                _sum_over_axes(v, level, step, (slab, row, parity), run, terms, variant)
+                for n in run:
+                    here, live, found = own + n, load(fluid, n), component(terms, n - first)
+                    phi, volume = load(found, _OUT_PHI * _RUN), load(found, _OUT_VOLUME * _RUN)
+                    new, old = load(found, _NEW * _RUN), load(found, _OLD * _RUN)
+                    r_phi, r_p, gain = balances(v, here, live, phi, volume)
+                    r_mu, linear, quadratic = chemistry(v, here, live, new, old)
+                    store_as32(component(problem, LINEAR), here, linear)
+                    store_as32(component(problem, QUADRATIC), here, quadratic)
+                    store_as32(component(problem, DEFECT + PHI), here, r_phi)
+                    store_as32(component(problem, DEFECT + MU), here, r_mu)
+                    r_phi2, r_mu2 = r_phi2 + r_phi * r_phi, r_mu2 + r_mu * r_mu
+                    jumps += live * new * load(v.phi, here)
                     if v.flow:
-                        volumes = tails(window(field64(step.volumes[axis], 1), line, n))
-                        volume += outflow(c, volumes, line, n, rough)
-                    new += curvature(narrow, window(v.phi, line, n), line, n, rough)
-                    if v.old_h2:
-                        old += curvature(narrow, window(v.previous, line, n), line, n, rough)
-                r_phi, r_p, gain = balances(v, here, live, phi, volume)
-                r_mu, linear, quadratic = chemistry(v, here, live, new, old)
-                store_as32(component(problem, LINEAR), here, linear)
-                store_as32(component(problem, QUADRATIC), here, quadratic)
-                store_as32(component(problem, DEFECT + PHI), here, r_phi)
-                store_as32(component(problem, DEFECT + MU), here, r_mu)
-                r_phi2, r_mu2 = r_phi2 + r_phi * r_phi, r_mu2 + r_mu * r_mu
-                jumps += live * new * load(v.phi, here)
-                if v.flow:
-                    store_as32(component(problem, DEFECT + P), here, per_unit * r_p)
-                    r_p2 += r_p * r_p
-                if len(v.general):
-                    gained, work = gained + gain, work + gain * load(v.mu, here)
+                        store_as32(component(problem, DEFECT + P), here, per_unit * r_p)
+                        r_p2 += r_p * r_p
+                    if len(v.general):
+                        gained, work = gained + gain, work + gain * load(v.mu, here)
         clear_row(field32(level.correction, unknowns), level, start)
     record_sum(level, slab, SUM.r_phi, r_phi2)
     record_sum(level, slab, SUM.r_mu, r_mu2)
@@ -195,7 +218,7 @@ def pose_widely(level: Level, coarse: Level, step: Step, slab: int, variant: Var
 @inline
 def sum_changes(level: Level, coarse: Level, step: Step, slab: int, variant: Variant) -> None:
     """Sums: jumps_change, by parts."""
-    new, current, roughs = field64(step.new[PHI], 1), field64(step.past[0], 1), integers(step.rough)
+    new, current = field64(step.new[PHI], 1), field64(step.past[0], 1)
     narrow, jumps = (step.laplacian_filter[0], step.laplacian_filter[1]), to64(0.0)
     for row in range(rows_in_slab(level, variant)):
         start = row_start(level, slab, row)
@@ -206,6 +229,6 @@ def sum_changes(level: Level, coarse: Level, step: Step, slab: int, variant: Var
                 fluid = component(live_cells(step, start), 2 * parity * level.odd)
                 for n in range(2 * level.blocks):
                     change = window(new, line, n) - window(current, line, n)
-                    bend = curvature(narrow, change, line, n, roughs[line.own + n] >> axis & 1)
-                    jumps += load(fluid, n) * bend * inner(inner(inner(change)))
+                    bend = inflow(narrow, falls(change), line, n)
+                    jumps -= load(fluid, n) * bend * inner(inner(inner(change)))
     record_sum(level, slab, SUM.jumps_change, jumps)

@@ -21,7 +21,6 @@ from chhs_core.numerics.kernels.simd import (
     component,
     field64,
     heads,
-    integers,
     load,
     stack,
     store,
@@ -41,11 +40,10 @@ from chhs_core.numerics.kernels.stencil import (
 from chhs_core.numerics.kernels.windows import (
     Line,
     falls,
-    filtered_freely,
     inner,
-    kinds_in,
+    is_rough,
     line_at,
-    masks,
+    low_masks,
     second_difference,
     window,
 )
@@ -55,7 +53,6 @@ from chhs_core.numerics.kernels.windows import (
 def find_means(level: Level, coarse: Level, step: Step, slab: int, variant: Variant) -> None:
     """Leave a on each axis's low faces."""
     v, first, second = solution(step, variant), step.mean_filter[0], step.mean_filter[1]
-    roughs = integers(step.rough)
     for row in range(rows_in_slab(level, variant)):
         start = row_start(level, slab, row)
         wrap_widely(v.current, level, start)
@@ -68,17 +65,18 @@ def find_means(level: Level, coarse: Level, step: Step, slab: int, variant: Vari
                     current = heads(window(v.current, line, n))
                     previous = heads(window(v.previous, line, n))
                     star = current + v.extrapolation * (current - previous)
-                    if roughs[line.own + n] >> axis & 1:
-                        open_, linked = masks(heads(kinds_in(line, n)))
-                        drops = open_ * falls(star)
-                        drops = first * inner(drops) + second * second_difference(
+                    drops = falls(star)
+                    if is_rough(line, n):
+                        open_, linked = low_masks(line, n)
+                        drops *= open_
+                        bent = first * inner(drops) + second * second_difference(
                             drops, open_, linked
                         )
-                        pair = inner(inner(star)) + inner(linked) * falls(drops)
-                        a = heads(pair) + tails(pair)
+                        bends = inner(linked) * falls(bent)
                     else:
-                        a = filtered_freely((first, second), heads(star) + tails(star))
-                    store(means, line.own + n, 0.5 * a)
+                        bends = falls(first * inner(drops) + second * falls(falls(drops)))
+                    pair = inner(inner(star)) + bends
+                    store(means, line.own + n, 0.5 * (heads(pair) + tails(pair)))
         wrap_widely(field64(step.carried[0], 1), level, start)
 
 
@@ -104,7 +102,7 @@ def pose_wide_faces(level: Level, coarse: Level, step: Step, slab: int, variant:
     """Pose the finest level's faces."""
     v, faces = solution(step, variant), level_faces(level, step, variant, False)
     near, far, one = to64(step.spill[0]), to64(step.spill[1]), to64(1.0)
-    roughs, free = integers(step.rough), (far, near, one, near, far)
+    free = far, near, one, near, far
     for row in range(rows_in_slab(level, variant)):
         start = row_start(level, slab, row)
         for axis in range(len(variant.faces) // 2):
@@ -114,8 +112,8 @@ def pose_wide_faces(level: Level, coarse: Level, step: Step, slab: int, variant:
                 fluid = component(live_cells(step, start), 2 * parity * level.odd)
                 for n in range(2 * level.blocks):
                     here, w, weights = line.own + n, load(fluid, n), stack(free, free)
-                    if roughs[here] >> axis & 1:
-                        open_, linked = masks(heads(kinds_in(line, n)))
+                    if is_rough(line, n):
+                        open_, linked = low_masks(line, n)
                         first, before, behind, last = unstack(linked)
                         reached = first * before, before, one, behind, behind * last
                         weights *= open_ * stack(reached, reached)

@@ -5,15 +5,9 @@ so one loop serves every axis. Where a window holds only ordinary cells, the fil
 form. A row's windows along x are its own affair, so a stage refreshes their ghost cells itself.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
-from chhs_core.numerics.kernels.records import (
-    KINDS,
-    KINDS_VARY,
-    PER_REACH,
-    Level,
-    Step,
-)
+from chhs_core.numerics.kernels.records import KINDS, KINDS_VARY, PER_REACH, Level, Step
 from chhs_core.numerics.kernels.simd import (
     Field,
     Pack,
@@ -23,42 +17,48 @@ from chhs_core.numerics.kernels.simd import (
     load_components,
     load_window,
     tails,
+    unstack,
     where,
 )
-from chhs_core.numerics.kernels.stencil import (
-    inline,
-    row_start,
-)
+from chhs_core.numerics.kernels.stencil import inline, row_start
 
-Filter = tuple[float, float]
+Filter: TypeAlias = tuple[float, float]  # c₁ and c₂ of 1 + c₁ T + c₂ T²
 
 
 class Line(NamedTuple):
-    """A half row's windows along one axis. Positions are in vectors."""
+    """A half row's windows along one axis."""
 
-    own: int
-    reach: int  # the address of its row of the axis's table
+    own: int  # in vectors
+    offsets: tuple[int, ...]  # in cells
+    kinds: Field
     factors: int  # the address of `kind_factors`, or zero
+    rough: int  # the address of `rough`
+    axis: int
 
 
 @inline
 def line_at(level: Level, step: Step, place: tuple[int, int, int], axis: int) -> Line:
     slab, row, parity = place
     index = parity if axis == 0 else slab if axis == 1 else row
-    own = 2 * (row_start(level, slab, row) + parity * level.odd)
-    return Line(own, step.reach[axis] + 8 * PER_REACH * index, step.kind_factors)
+    at = integers(step.reach[axis] + 8 * PER_REACH * index)
+    return Line(
+        2 * (row_start(level, slab, row) + parity * level.odd),
+        (at[0], at[1], at[2], at[3], at[4], at[5], at[6]),
+        field64(at[KINDS], at[KINDS_VARY]),
+        step.kind_factors,
+        step.rough,
+        axis,
+    )
 
 
 @inline
 def window(field: Field, line: Line, n: int) -> Pack:
-    return load_window(field, line.own + n, line.reach)
+    return load_window(field, line.own + n, line.offsets)
 
 
 @inline
-def kinds_in(line: Line, n: int) -> Pack:
-    table = integers(line.reach)
-    kinds = load_components(field64(table[KINDS], table[KINDS_VARY]), n)
-    return kinds * window(field64(line.factors, 1), line, n) if line.factors else kinds
+def is_rough(line: Line, n: int) -> int:
+    return integers(line.rough)[line.own + n] >> line.axis & 1
 
 
 @inline
@@ -72,9 +72,19 @@ def falls(values: Pack) -> Pack:
 
 
 @inline
-def masks(kinds: Pack) -> tuple[Pack, Pack]:
-    """One on the open faces between these cells, and in the ordinary cells between those."""
+def masks(line: Line, n: int) -> tuple[Pack, Pack]:
+    """One on the open faces between a window's cells, and in the ordinary cells between those."""
+    kinds = load_components(line.kinds, n)
+    if line.factors:
+        kinds *= window(field64(line.factors, 1), line, n)
     return where(heads(kinds) * tails(kinds), 1.0), where(inner(kinds) - 1.0, 1.0)
+
+
+@inline
+def low_masks(line: Line, n: int) -> tuple[Pack, Pack]:
+    """The same, for the five faces around the low face of the window's middle."""
+    open_, linked = masks(line, n)
+    return heads(open_), heads(linked)
 
 
 @inline
@@ -85,7 +95,7 @@ def second_difference(faces: Pack, open_: Pack, linked: Pack) -> Pack:
 
 @inline
 def filtered(c: Filter, faces: Pack, open_: Pack, linked: Pack) -> Pack:
-    """1 + c₀ T + c₁ T², which is four faces shorter."""
+    """Four faces shorter."""
     faces = open_ * faces
     once = second_difference(faces, open_, linked)
     twice = second_difference(once, inner(open_), inner(linked))
@@ -93,24 +103,16 @@ def filtered(c: Filter, faces: Pack, open_: Pack, linked: Pack) -> Pack:
 
 
 @inline
-def filtered_freely(c: Filter, five: Pack) -> Pack:
-    """The same, away from every wall."""
-    three = inner(five)
-    near, far = heads(heads(three)) + tails(tails(three)), heads(heads(heads(heads(five))))
-    far += tails(tails(tails(tails(five))))
-    return (1 - 2 * c[0] + 6 * c[1]) * inner(three) + (c[0] - 4 * c[1]) * near + c[1] * far
+def fall_freely(c: Filter, six: Pack) -> Pack:
+    """The filtered fall between the middle two values, away from every wall."""
+    a, b, low, high, e, f = unstack(six)
+    return (1 - 3 * c[0] + 10 * c[1]) * (low - high) + (c[0] - 5 * c[1]) * (b - e) + c[1] * (a - f)
 
 
 @inline
-def outflow(c: Filter, six: Pack, line: Line, n: int, rough: int) -> Pack:
-    """Of a filtered flux, from the faces of a window."""
-    if rough:
-        open_, linked = masks(kinds_in(line, n))
-        return 0.0 - falls(filtered(c, six, open_, linked))
-    return filtered_freely(c, tails(six) - heads(six))
-
-
-@inline
-def curvature(c: Filter, cells: Pack, line: Line, n: int, rough: int) -> Pack:
-    """One axis's part of −h² Δ."""
-    return outflow(c, falls(cells), line, n, rough)
+def inflow(c: Filter, six: Pack, line: Line, n: int) -> Pack:
+    """Of a filtered flux into the window's middle, from its values on the six faces."""
+    if is_rough(line, n):
+        open_, linked = masks(line, n)
+        return falls(filtered(c, six, open_, linked))
+    return fall_freely(c, six)
