@@ -7,7 +7,7 @@ from skimage.measure import find_contours
 SIDE, POST = 1.0, 0.2
 
 
-def resting_angle(angle, wall, cells=96, cells_per_epsilon=1.28):
+def resting_angle(angle, wall, cells=96, cells_per_epsilon=1.28, **keys):
     """`wall` is "box", the tilt in degrees of a plate, or "cylinder"."""
     h, theta = SIDE / cells, np.radians(angle)
     epsilon, tilt = cells_per_epsilon * h, np.radians(0 if isinstance(wall, str) else wall)
@@ -36,7 +36,7 @@ def resting_angle(angle, wall, cells=96, cells_per_epsilon=1.28):
         "boundary": ["periodic", "no_flux" if wall == "box" else "periodic"],
         "solid": None if wall == "box" else solid,
     }
-    phi = quietly(case).phi.values[-1]
+    phi = quietly(case | keys).phi.values[-1]
     points = (np.vstack(find_contours(phi, 0))[:, ::-1] + 0.5) * h
     height = np.hypot(*(points - foot).T) - POST if wall == "cylinder" else (points - foot) @ normal
     points = points[height > 2 * epsilon]

@@ -58,7 +58,7 @@ class Stepper:
         self.volume = self._budget.volume
         multistep = case.scheme == "bdf"
         porous = geometry.has_solid or not isinstance(case.permeability, float)
-        ladder = ladder_for(general, porous, multistep)
+        ladder = ladder_for(general, porous, multistep, wide)
         self._multigrid = multigrid = Multigrid(
             layout, self._cells, threads, ladder, flow, general, wide
         )

@@ -129,9 +129,12 @@ def test_gaps_are_from_polynomials_through_the_past_solutions():
     ],
     ids=str,
 )
-def test_results_are_bitwise_the_same_for_any_number_of_threads(shape, periodic, gamma):
+@pytest.mark.parametrize("order", [2, 6])
+def test_results_are_bitwise_the_same_for_any_number_of_threads(shape, periodic, gamma, order):
     def result(threads):
-        stepper = started(shape, periodic, gamma, threads)
+        stepper = started(
+            shape, periodic, gamma if order == 2 else min(gamma, 4), threads, space_order=order
+        )
         for _ in range(2):
             diagnostics = stepper.attempt(second_order(0.01, 0.01), 0)
             stepper.accept()
@@ -142,8 +145,10 @@ def test_results_are_bitwise_the_same_for_any_number_of_threads(shape, periodic,
 
 @pytest.mark.filterwarnings("ignore:solid. some throats")
 @pytest.mark.parametrize("shape", [(200, 150), (70, 24, 40)], ids=str)
-def test_so_are_those_of_the_general_model(shape):
-    keys = {"scheme": "bdf", "viscosity": "exp(2*phi)", "mobility": "0.1 + phi^2 + y"}
+@pytest.mark.parametrize("order", [2, 6])
+def test_so_are_those_of_the_general_model(shape, order):
+    keys = {"space_order": order}
+    keys |= {"scheme": "bdf", "viscosity": "exp(2*phi)", "mobility": "0.1 + phi^2 + y"}
     keys |= {"solid": "sin(9*x) * sin(7*y) > 0.8", "contact_angle": 70}
     keys |= {"openings": {"y_low": {"pressure": 1, "phi": 1}, "y_high": {"pressure": "x"}}}
 

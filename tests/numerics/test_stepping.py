@@ -102,6 +102,8 @@ def test_pfhub_1b_follows_py_pde():
         {"t_end": 0.002, "scheme": "bdf", "adaptive": {"tolerance": 1e-2}, **FLOODED},
         {"t_end": 0.008, "permeability": "1e-4 ^ (sin(9000 * x * y) > 0)", **FLOODED},
         {"t_end": 0.035, "viscosity": {"minus": 1, "plus": 1e-3}, "mobility": 0.01, **DROP},
+        {"t_end": 0.012, "scheme": "bdf", "boundary": "periodic", "space_order": 6},
+        {"t_end": 0.008, "space_order": 6, **FLOODED},
     ],
     ids=str,
 )

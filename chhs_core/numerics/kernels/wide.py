@@ -127,7 +127,7 @@ def find_fluxes(level: Level, coarse: Level, step: Step, slab: int, variant: Var
     record_sum(level, slab, SUM.darcy_terms, terms * (1 / axes))
 
 
-# What `_sum_over_axes` leaves for each cell: the outflows of φ and of volume, and −h² Δ of φ and φᵐ⁻¹.
+# What `_sum_over_axes` leaves: the outflows of φ and of volume, and −h² Δ of φ and of φᵐ⁻¹.
 _OUT_PHI, _OUT_VOLUME, _NEW, _OLD, _TERMS = range(5)
 _RUN = SCRATCH // _TERMS
 

@@ -38,7 +38,8 @@ from chhs_core.numerics.multigrid.strategy import Ladder, Strategy
 # How far cycles in float32 can reduce a residual before it must be evaluated again in float64.
 _SINGLE_PRECISION_REACH = 1e-5
 _DIVERGED = 1e6  # times the first residual
-_STIFFENING = (1.3, 1.0)
+# For the short waves that the finest level corrects, wide differences are 1.1 to 1.5 narrow ones.
+_STIFFENING = 1.3
 _MIXING_DEPTH = {2: MAX_MIXED, 3: 3}  # by dimension; each costs 16 bytes per cell
 
 # A stage, which runs on the finest level (`coarsen_faces` on each), or half a cycle: one of the
@@ -93,8 +94,7 @@ class Multigrid:
         self._band: Band | None = None  # of this step
         self._direct: list[DirectSolve] = []  # that end the present cycle
         finest = self.levels[0]
-        for level, stiffening in zip(self.levels, _STIFFENING * wide, strict=False):
-            level.record["stiffening"] = stiffening
+        finest.record["stiffening"] = _STIFFENING if wide else 1
         self._sums, self._totals = np.zeros((finest.slabs, SUMS)), np.zeros((2, SUMS))
         self._means = self._totals[0, :PRODUCTS].data
         finest.record["sums"] = address(self._sums)
