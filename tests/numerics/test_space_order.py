@@ -141,5 +141,5 @@ def test_a_drop_comes_to_rest_at_its_angle(wall, angle):
 def test_order_2_is_the_default_and_leaves_the_id():
     assert run_id(parse_case(CELL | {"space_order": 2})) == run_id(parse_case(CELL))
     assert run_id(parse_case(CELL | {"space_order": 4})) != run_id(parse_case(CELL))
-    with pytest.raises(chhs_core.InputError, match="space_order: 3 is not allowed.* 2, 4, 6"):
+    with pytest.raises(chhs_core.InputError, match=r"space_order: 3 is not allowed.* 2, 4, 6"):
         parse_case(CELL | {"space_order": 3})
