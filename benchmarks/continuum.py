@@ -25,11 +25,12 @@ WAVES = {
     3: [(1, 1, 0, 0.3), (-1, 0, 1, 1.7), (0, 1, -1, 4.1), (0, 0, 1, 2.6), (1, -1, 1, 5.2)],
 }
 STEPS = {"scheme": "bdf", "dt": 1e-4}
-LONG = 4  # seconds, from which a finalist is timed only once more
+LONG = 10  # seconds. So long a run is timed once, and no finer grid is tried.
 
 
 class Side(NamedTuple):
     name: str
+    order: float  # in space
     grids: Sequence[int]
     setting: Callable[[int, int], Solve]  # on a grid; the higher the number, the shorter the steps
 
@@ -53,12 +54,12 @@ def pattern(t_end: float, gamma: float = 0, axes: int = 2) -> Keys:
 
 
 BUBBLE: Keys = STEPS | {
-    **{"gamma": "0.01 / sigma", "epsilon": 0.02, "mobility": 0.02, "t_end": 0.2},
+    **{"gamma": "0.01 / sigma", "epsilon": 0.02, "mobility": 0.02, "t_end": 0.5},
     **{"length": [1.28, 1.28], "boundary": "periodic", "buoyancy": [0, 0.5]},
     "viscosity": {"minus": 1, "plus": 0.01},
-    "initial": {"kind": "drops", "centers": [[0.64, 0.5]], "radii": [0.25]},
+    "initial": {"kind": "drops", "centers": [[0.64, 0.4]], "radii": [0.25]},
 }
-FINGER: Keys = finger(0.02, 100) | STEPS | {"length": [2, 0.5], "t_end": 0.3}
+FINGER: Keys = finger(0.02, 100) | STEPS | {"t_end": 1.2}
 
 
 def final(case: Keys) -> Array:
@@ -70,7 +71,7 @@ def ours(case: Keys, order: int, grids: Sequence[int]) -> Side:
         steps = {"adaptive": {"tolerance": 1e-3 / 2**level}}
         return partial(final, case | steps | {"cells": cells, "space_order": order})
 
-    return Side(f"order {order}", grids, setting)
+    return Side(f"order {order}", order, grids, setting)
 
 
 def spectral_side(case: Keys, grids: Sequence[int], steps: int, shift: float = 0) -> Side:
@@ -81,7 +82,8 @@ def spectral_side(case: Keys, grids: Sequence[int], steps: int, shift: float = 0
             return partial(spectral.with_flow, *given, case["gamma"], case["t_end"], count, shift)
         return spectral.exponax(*given, case["t_end"], count)
 
-    return Side(f"ETDRK4 with a shift of {shift:g}" if case["gamma"] else "exponax", grids, setting)
+    name = f"ETDRK4 with a shift of {shift:g}" if case["gamma"] else "exponax"
+    return Side(name, np.inf, grids, setting)
 
 
 def seconds_of(solve: Solve) -> float:
@@ -103,19 +105,27 @@ def entries(side: Side, exact: Callable[[int], Array], target: float) -> Iterato
             found = np.array(np.nan)
         seconds = perf_counter() - start
         error = float(np.nan_to_num(np.sqrt(np.mean((found - exact(cells)) ** 2)), nan=np.inf))
-        print(f"  {side.name}, {cells} cells, level {level}: {error:.2e} in {seconds:.3g} s")
+        print(
+            f"  {side.name}, {cells} cells, level {level}: {error:.2e} in {seconds:.3g} s",
+            flush=True,
+        )
         return Entry(seconds, error, cells, level, solve)
 
-    level = 0
+    level, fewest = 0, 0.0
     for cells in side.grids:
+        if cells < fewest:
+            continue
         entry = attempt(cells, level)
         if entry.error <= target:
-            while entry.level > -6 and (looser := attempt(cells, entry.level - 1)).error <= target:
-                entry = looser
+            while (looser := attempt(cells, entry.level - 1)).error <= target:
+                entry, gained = min(entry, looser), looser.seconds < 0.95 * entry.seconds
+                if not gained:  # Stability limits the steps.
+                    break
         while entry.error > target:
             before, entry = entry, attempt(cells, entry.level + 1)
             if before.error < 1 and entry.error > max(0.9 * before.error, target):
                 entry = before  # The grid's own error is in the way.
+                fewest = cells * (entry.error / target) ** (1 / side.order)
                 break
         level = entry.level
         if entry.error <= target:
@@ -123,20 +133,20 @@ def entries(side: Side, exact: Callable[[int], Array], target: float) -> Iterato
 
 
 def best(side: Side, exact: Callable[[int], Array], target: float) -> Entry:
-    """Grids are tried from the coarsest on, until a finer one is slower."""
+    """Grids are tried from the coarsest on, until a finer one is slower or is sure to be."""
     found: list[Entry] = []
     for entry in entries(side, exact, target):
         found.append(entry)
-        if len(found) > 1 and entry.seconds > found[-2].seconds:
+        if entry.seconds > min(LONG, *(other.seconds for other in found)):
             break
     if not found:
         sys.exit(f"{side.name} reaches {target:g} on none of its grids. Add finer ones.")
-    return min(found, key=lambda entry: entry.seconds)
+    return min(found)
 
 
-def reference(case: Keys, cells: int) -> Callable[[int], Array]:
+def reference(case: Keys, cells: int, tolerance: float = 1e-6) -> Callable[[int], Array]:
     """The continuum's solution, at the centres of any grid."""
-    fine = final(case | {"cells": cells, "space_order": 6, "adaptive": {"tolerance": 1e-6}})
+    fine = final(case | {"cells": cells, "space_order": 6, "adaptive": {"tolerance": tolerance}})
     return cache(partial(spectral.resampled, fine, periodic=case.get("boundary") == "periodic"))
 
 
@@ -151,7 +161,10 @@ def race(
     first, *others = (best(side, exact, target) for side in sides)
     side, rival = min(zip(sides[1:], others, strict=True), key=lambda pair: pair[1].seconds)
     timings = [partial(seconds_of, entry.solve) for entry in (first, rival)]
-    mine, theirs = in_turns(timings, 1 if rival.seconds > LONG else 5)
+    if rival.seconds > LONG:
+        mine, theirs = *in_turns(timings[:1], 3), rival.seconds
+    else:
+        mine, theirs = in_turns(timings, 5)
     report(
         f"{name}, to {target:g}: {sides[0].name} ({first.cells} cells, {mine:.3g} s) over "
         f"{side.name} ({rival.cells} cells, {theirs:.3g} s)",
@@ -197,13 +210,11 @@ def with_flow() -> None:
 
 
 def two_viscosities() -> None:
-    for name, case, unit in (("bubble", BUBBLE, 16), ("finger", FINGER, 20)):
-        sixth, second = (
-            range(5 * unit, 20 * unit, unit // 2 // 4 * 4),
-            range(16 * unit, 60 * unit, 2 * unit),
-        )
+    for name, case in (("bubble", BUBBLE), ("finger", FINGER)):
+        unit = round(case["length"][0] / case["epsilon"] / 8) * 8  # cells, at one per ε
+        sixth, second = range(unit * 5 // 4 // 8 * 8, 3 * unit, 8), range(3 * unit, 20 * unit, 8)
         sides = ours(case, 6, sixth), ours(case, 2, second)
-        race(name, sides, reference(case, 18 * unit), 1e-3, 8)
+        race(name, sides, reference(case, 3 * unit, 1e-5), 1e-3, 8)
 
 
 def main() -> None:

@@ -37,11 +37,17 @@ def fronts(cells: int) -> Keys:
     return case | {"initial": {"kind": "expression", "formula": formula}, "t_end": 6 * case["dt"]}
 
 
-def bytes_per_cell(case: Callable[[int], Keys], cells: int, few: int) -> float:
-    timed(case(few))
+def bytes_per_cell(case: Callable[[int], Keys], cells: int, few: int, order: int) -> float:
+    timed(case(few) | {"space_order": order})
     before = psutil.Process().memory_info().rss
-    size = timed(case(cells))[1].phi[0].size
+    size = timed(case(cells) | {"space_order": order})[1].phi[0].size
     return (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * RSS_UNIT - before) / size
+
+
+def in_a_new_process(case: Callable[[int], Keys], cells: int, few: int, order: int) -> float:
+    # A spawned process would inherit this one's peak, from the benchmarks before.
+    with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as fresh:
+        return fresh.submit(bytes_per_cell, case, cells, few, order).result()
 
 
 def main() -> None:
@@ -52,7 +58,6 @@ def main() -> None:
         ("128³, a driven channel", partial(box, 0.3, CHANNEL), 128, 16, 400),
         ("2048 × 256, with a large band", fronts, 2048, 256, requested),
     ):
-        # A spawned process would inherit this one's peak, from the benchmarks before.
-        with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as fresh:
-            used = fresh.submit(bytes_per_cell, case, cells, few).result()
-        report(name, used, " bytes per cell", most=most)
+        second, sixth = (in_a_new_process(case, cells, few, order) for order in (2, 6))
+        report(name, second, " bytes per cell", most=most)
+        report(f"  at order 6, {sixth:.0f}, over that", sixth / second, "×", most=1.3)

@@ -1,4 +1,4 @@
-"""Version 0.1.0, from git, for timing side by side with today's code."""
+"""A released version, from git, for timing side by side with today's code."""
 
 import io
 import os
@@ -10,16 +10,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-COMMIT = "4d0844e"
+COMMITS = {"0.1.0": "4d0844e", "0.2.0": "ddd0b41"}
 ROOT = Path(__file__).parents[1]
 
 
 @contextmanager
-def release() -> Iterator[Path]:
+def release(version: str) -> Iterator[Path]:
     """A folder that holds the release, for as long as the context lasts."""
-    archive = subprocess.run(["git", "archive", COMMIT], cwd=ROOT, capture_output=True)
+    commit = COMMITS[version]
+    archive = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True)
     if archive.returncode:
-        sys.exit(f"This benchmark needs a clone with commit {COMMIT}: {archive.stderr.decode()}")
+        sys.exit(f"This benchmark needs a clone with commit {commit}: {archive.stderr.decode()}")
     with tempfile.TemporaryDirectory() as folder:
         with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
             files.extractall(folder, filter="data")

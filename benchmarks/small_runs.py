@@ -35,7 +35,7 @@ def cpu_seconds(source: Path, runs: int) -> tuple[float, float]:
 
 
 def main(runs: int = 500) -> None:
-    with release() as old:
+    with release("0.1.0") as old:
         for source in (old, ROOT):
             cpu_seconds(source, 1)  # Compiles the kernels.
         before, now = cpu_seconds(old, runs), cpu_seconds(ROOT, runs)

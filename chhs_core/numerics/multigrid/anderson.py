@@ -17,8 +17,9 @@ class Anderson:
 
     def __init__(self, level: Level, step: Step, unknowns: int, depth: int) -> None:
         self._step, self._limit = step, depth
-        self._directions = [level.singles(unknowns) for _ in range(depth)]
-        self._probes = [level.singles(1) for _ in range(depth + 1)]
+        self._memory = [level.singles(count) for count in [unknowns] * depth + [1] * (depth + 1)]
+        addresses = list(map(address, self._memory))
+        self._directions, self._probes = addresses[:depth], addresses[depth:]
         self.forget()
 
     def forget(self) -> None:
@@ -30,8 +31,8 @@ class Anderson:
         for ring in (self._directions, self._probes):
             ring.insert(0, ring.pop())
         directions = [self._directions[-1], *self._directions]
-        self._step["directions"][: len(directions)] = [address(each) for each in directions]
-        self._step["probes"][: len(self._probes)] = [address(each) for each in self._probes]
+        self._step["directions"][: len(directions)] = directions
+        self._step["probes"][: len(self._probes)] = self._probes
         self._step["depth"] = min(len(self._products), self._limit)
 
     def combine(self, newest: Array) -> None:
