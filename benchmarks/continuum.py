@@ -20,7 +20,7 @@ from chhs_core.spec.cases.initial_field import initial_field
 
 Solve = Callable[[], Array]
 # Wave numbers and phases of the pattern.
-WAVES = {
+WAVES: dict[int, list[tuple[float, ...]]] = {
     2: [(3, 1, 0.3), (-1, 3, 1.7), (2, -2, 4.1), (0, 4, 2.6), (4, -1, 5.2), (2, 3, 0.9)],
     3: [(1, 1, 0, 0.3), (-1, 0, 1, 1.7), (0, 1, -1, 4.1), (0, 0, 1, 2.6), (1, -1, 1, 5.2)],
 }
@@ -76,7 +76,7 @@ def ours(case: Keys, order: int, grids: Sequence[int]) -> Side:
 
 def spectral_side(case: Keys, grids: Sequence[int], steps: int, shift: float = 0) -> Side:
     def setting(cells: int, level: int) -> Solve:
-        given = initial_field(Case(**case, cells=cells)), case["length"][0], case["epsilon"]
+        given = initial_field(Case(**case | {"cells": cells})), case["length"][0], case["epsilon"]
         count = round(steps * 1.15**level)
         if case["gamma"]:
             return partial(spectral.with_flow, *given, case["gamma"], case["t_end"], count, shift)

@@ -47,7 +47,7 @@ def main() -> None:
             report(f"{name}, {now:.2f} s over {before:.2f} s", now / before, "×", most=1.1)
         small = finger(0.08, 10) | BDF | {"t_end": 0.05}
         runs = (old, small), (ROOT, small), (ROOT, small | {"space_order": 6})
-        before, *now = in_turns([partial(first_run, *run) for run in runs], 1)
-        for order, each in zip((2, 6), now, strict=True):
+        before, *later = (first_run(*run) for run in runs)
+        for order, each in zip((2, 6), later, strict=True):
             name = f"a first run at order {order}, {each:.1f} s over {before:.1f} s"
             report(name, each / before, "×", most=1.25)

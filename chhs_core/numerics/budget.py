@@ -5,7 +5,7 @@ from typing import NamedTuple
 from chhs_core.numerics.coefficients import Coefficients
 from chhs_core.numerics.grid import Array
 from chhs_core.numerics.kernels.records import MU, PHI, P, Sums
-from chhs_core.spec.cases.case import Case
+from chhs_core.spec.cases.geometry import Geometry
 
 
 class Diagnostics(NamedTuple):
@@ -25,9 +25,10 @@ class Diagnostics(NamedTuple):
 class Budget:
     """Of so many fluid cells."""
 
-    def __init__(self, case: Case, cells: int) -> None:
+    def __init__(self, geometry: Geometry, cells: int) -> None:
+        case = geometry.case
         self._case, self._cells, self._driven = case, cells, case.driven
-        self.volume = cells * case.h ** len(case.cells)
+        self.volume = cells * geometry.cell_volume
 
     def terms(
         self, means: Sums, new: Array, coefficients: Coefficients | None, lags: bool

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from chhs_core.numerics.grid import Array
+from chhs_core.numerics.grid import Array, Integers
 from chhs_core.numerics.kernels.faces import find_carried
 from chhs_core.numerics.kernels.records import EXPANSION, GAIN, MU, PER_PORT, VOLUME
 from chhs_core.numerics.kernels.simd import LANES
@@ -96,7 +96,7 @@ class Coefficients:
         self._step["port_cells"] = address(self._port_places)
         self._step["port_values"] = address(self._table)
 
-    def pose(self, star: Callable[[Any], Array], time: float, ways: list[Array]) -> None:
+    def pose(self, star: Callable[[Any], Array], time: float, ways: list[Integers]) -> None:
         """Evaluate whatever depends on the time, or on φ*, which `star` gives at packed places.
 
         `ways` has each port's, as for `Medium.passage`.
@@ -129,7 +129,9 @@ class Coefficients:
                     medium.conductance(faces, a, time, k[part].reshape(a.shape))
         self.largest_mobility = float(max(peaks, default=self.largest_mobility))
 
-    def _pose_sources(self, star: Callable[[Any], Array], time: float, ways: list[Array]) -> None:
+    def _pose_sources(
+        self, star: Callable[[Any], Array], time: float, ways: list[Integers]
+    ) -> None:
         medium, layout, area, rates = self._medium, self._layout, self._medium.grid.h**2, {}
         self._table[:] = 0
         for key, column, field in self._sources:
@@ -165,7 +167,7 @@ class Coefficients:
             a, _, g = map(np.concatenate, zip(*outlets, strict=True))
             self._coarse_outlets.pose(g / self._step["unit"], a, self._medium.case.gamma)
 
-    def turned(self, new: Array, ways: list[Array], turns: int) -> tuple[list[Array], float]:
+    def turned(self, new: Array, ways: list[Integers], turns: int) -> tuple[list[Integers], float]:
         """The `ways` that a packed solution asks for, and Σ (∂φ/∂t)² of what these got wrong.
 
         `turns` counts the earlier changes in this step.
@@ -203,7 +205,7 @@ class Coefficients:
 
     def wall_energy(self, phi: Array) -> float:
         beside = phi[self._walls]
-        return self._medium.grid.cell_volume * float(
+        return self._medium.geometry.cell_volume * float(
             (self._wetting * beside * (beside**2 - 3)).sum()
         )
 

@@ -26,10 +26,6 @@ class Grid:
     def size(self) -> int:
         return prod(self.shape)
 
-    @property
-    def cell_volume(self) -> float:
-        return self.h ** len(self.shape)
-
     def across_faces(self, combine: np.ufunc, cell: NDArray[Any], axis: int) -> NDArray[Any]:
         """``combine(high, low)`` of the cells beside each face. Beyond a wall is a mirror."""
         faces = np.empty([n + (other == axis) for other, n in enumerate(cell.shape)], cell.dtype)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from chhs_core.numerics.differences import Differences
-from chhs_core.numerics.grid import Array, Grid
+from chhs_core.numerics.grid import Array, Grid, Integers
 from chhs_core.numerics.kernels.powers import exp2
 from chhs_core.spec.cases.case import Case
 from chhs_core.spec.cases.geometry import Geometry, Port, Position
@@ -92,7 +92,7 @@ class Medium:
         return passage.g * (p + self.case.gamma * passage.a * mu) / h - passage.supply * h
 
     def velocity(
-        self, star: Array, mu: Array, p: Array, time: float, ways: list[Array], axis: int
+        self, star: Array, mu: Array, p: Array, time: float, ways: list[Integers], axis: int
     ) -> Array:
         """One component of u, on its faces. `ways` has each port's, as for `passage`."""
         grid, faces = self.grid, self.faces(axis)

@@ -19,7 +19,8 @@ class Reach:
 
     def __init__(self, medium: Medium, layout: Layout, step: Step, flow: bool) -> None:
         grid, geometry = medium.grid, medium.geometry
-        self._layout, self._kept = layout, []
+        self._layout = layout
+        self._kept: list[np.ndarray] = []
         for name, values in FILTERS[geometry.case.space_order]._asdict().items():
             step[f"{name}_filter"] = values
         first, second = step["gradient_filter"]

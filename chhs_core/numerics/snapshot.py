@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from chhs_core.numerics.grid import Array
+from chhs_core.numerics.grid import Array, Integers
 from chhs_core.numerics.history import History
 from chhs_core.numerics.kernels.records import MU, PHI, P
 from chhs_core.numerics.medium import Medium
@@ -34,7 +34,9 @@ class Snapshots:
             star = np.add(star, change, out=change)
         return self._unpack(star)
 
-    def fields(self, star: tuple[float, ...], time: float, ways: list[Array]) -> dict[str, Array]:
+    def fields(
+        self, star: tuple[float, ...], time: float, ways: list[Integers]
+    ) -> dict[str, Array]:
         """φ, and the μ, p and u of the step that led to it, which had these weights for φ*."""
         newest, medium, shape = self._history[0], self._medium, self._medium.grid.shape
         mu, axes = self._unpack(newest[MU]), range(len(shape))

@@ -54,7 +54,7 @@ class Stepper:
         wide = case.space_order > 2
         self._layout = layout = Layout(grid, REACH if wide else 1)
         flow, self._cells = general or case.gamma > 0, int(np.count_nonzero(geometry.fluid))
-        self._budget = Budget(case, self._cells)
+        self._budget = Budget(geometry, self._cells)
         self.volume = self._budget.volume
         multistep = case.scheme == "bdf"
         porous = geometry.has_solid or not isinstance(case.permeability, float)
@@ -94,7 +94,7 @@ class Stepper:
         phi = phi * self.medium.geometry.fluid
         for age in (0, 1):
             self._layout.pack(phi, self.history[age][PHI])
-        self._initial_mass = float(phi.sum()) * self.medium.grid.cell_volume
+        self._initial_mass = float(phi.sum()) * self.medium.geometry.cell_volume
         del phi
         return self.restart(0.0)
 

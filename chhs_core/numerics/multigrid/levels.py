@@ -225,9 +225,9 @@ class Layout(Shape):
 
 def build_levels(layout: Layout, variant: Variant) -> list[Level]:
     """From the finest level to a single cell."""
-    widths, levels = layout.widths, []
+    widths, ghosts, levels = layout.widths, layout.ghosts, []
     while True:
-        levels.append(Level(widths, layout.periodic, 1 if levels else layout.ghosts, variant))
+        levels.append(Level(widths, layout.periodic, ghosts, variant))
         if max(map(len, widths)) == 1:
             return levels
-        widths = [_join_pairs(axis) for axis in widths]
+        widths, ghosts = [_join_pairs(axis) for axis in widths], 1
