@@ -138,7 +138,7 @@ class Multigrid:
         tolerance, strategy = test.tolerance, self.strategy
         strategy.begin_step()
         self._band = None
-        self._sums[:, SUM.correction] = 0
+        self._sums[:, SUM.correction] = self._sums[:, SUM.jumps_change] = 0
         means = self.apply(*stages, *self._begin, (descend_fresh, strategy.cycle), coarsen_faces)
         cycle = self._take_up(strategy.cycle)
         first = evaluated = test.residual(means)
@@ -170,10 +170,7 @@ class Multigrid:
                 strategy.factor = factor
             if residual <= tolerance:
                 strategy.converged(cycles, self._band_price)
-                if self._wide and not self.step["implicit"]:
-                    self.apply(sum_changes)
-                elif not self._wide and finest is not _Finest.VERIFIED:
-                    self.apply(verify)
+                self._close(finest)
                 break
             if not residual < _DIVERGED * max(first, tolerance):
                 strategy.diverged()
@@ -194,6 +191,13 @@ class Multigrid:
         return self.apply(
             *parts, update, *((verify,) if finest is _Finest.VERIFIED else self._pose)
         )
+
+    def _close(self, finest: _Finest) -> None:
+        """Find the sums that the last evaluation did not. Only a scheme that lags needs F."""
+        if self._wide and self.step["dt_h2"] and not self.step["implicit"]:
+            self.apply(sum_changes)
+        elif not self._wide and finest is not _Finest.VERIFIED:
+            self.apply(verify)
 
     def _band_price(self) -> float:
         if self._general and self._dimension == 2:
