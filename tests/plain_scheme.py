@@ -126,6 +126,17 @@ def check_every_step(run):
     return worst
 
 
+def check_residuals(case):
+    """Within the tolerance, or within round-off where the terms are too large for that."""
+    run = simulate(case)
+    h, gamma = case["length"][0] / case["cells"][0], case["gamma"]
+    phi, mu, p = (max(map(rms, run[name].values)) for name in ("phi", "mu", "p"))
+    darcy = (p + gamma * max(1, phi) * mu) / h**2
+    terms = np.array([case["dt"] * (mu / h**2 + max(1, phi) * darcy), 0, darcy])
+    assert (check_every_step(run) <= 2e-10 + 3e-15 * terms).all()
+    assert run.residual.max() <= 1e-10
+
+
 def random_case(seed, largest=40):
     """A short run from anywhere in the range that the solver promises to cover."""
     rng = np.random.default_rng(seed)

@@ -51,7 +51,7 @@ class BdfController(Controller):
         super()._begin()
         # Nothing is known of this step, so it is kept convex: s M < 4 ε².
         self.dt = min(self.dt, self._case.epsilon**2 / self._stepper.largest_mobility)
-        self._now = _Memory()
+        self._now.order, self._now.kept, self._now.ideal = 1, 0, 0.0
 
     @property
     def memory(self) -> list[float]:

@@ -62,7 +62,7 @@ def test_equal_steps_solve_the_stated_equations():
     run, cell = quietly(case), Cell(case)
     *_, third, second, first, new = run.phi.values
     mu, p, star = run.mu.values[-1], run.p.values[-1], 3 * first - 3 * second + third
-    change, excess, _, rates, _ = cell.transport(star, mu, p, 1e-3)
+    change, excess, _, rates, _ = cell.transport(star, mu, p, 1e-3, [run.u_y.values[-1]])
     assert rms(new - (18 * first - 9 * second + 2 * third) / 11 - 6e-4 / 11 * change) < 2e-10
     wall = cell.wetting(0) * 3 * (1 - new**2) / 4
     assert rms(new**3 - new - 0.03**2 * cell.laplacian(new) - wall - mu) < 2e-10

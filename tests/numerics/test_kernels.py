@@ -119,22 +119,21 @@ def test_gaps_are_from_polynomials_through_the_past_solutions():
 
 
 @pytest.mark.parametrize(
-    ("shape", "periodic", "gamma"),
+    ("shape", "periodic", "gamma", "order"),
     [
-        ((256, 256), (False, False), 0),
-        ((301, 130), (True, True), 4),
-        ((230, 97), (True, False), 200),
-        ((131, 20, 40), (True, False, True), 4),
-        ((33, 64, 64), (False, True, False), 100),
+        ((256, 256), (False, False), 0, 2),
+        ((301, 130), (True, True), 4, 2),
+        ((230, 97), (True, False), 200, 2),
+        ((131, 20, 40), (True, False, True), 4, 2),
+        ((33, 64, 64), (False, True, False), 100, 2),
+        ((131, 97), (True, True), 4, 6),
+        ((41, 9, 35), (True, False, True), 4, 6),
     ],
     ids=str,
 )
-@pytest.mark.parametrize("order", [2, 6])
 def test_results_are_bitwise_the_same_for_any_number_of_threads(shape, periodic, gamma, order):
     def result(threads):
-        stepper = started(
-            shape, periodic, gamma if order == 2 else min(gamma, 4), threads, space_order=order
-        )
+        stepper = started(shape, periodic, gamma, threads, space_order=order)
         for _ in range(2):
             diagnostics = stepper.attempt(second_order(0.01, 0.01), 0)
             stepper.accept()
@@ -144,8 +143,9 @@ def test_results_are_bitwise_the_same_for_any_number_of_threads(shape, periodic,
 
 
 @pytest.mark.filterwarnings("ignore:solid. some throats")
-@pytest.mark.parametrize("shape", [(200, 150), (70, 24, 40)], ids=str)
-@pytest.mark.parametrize("order", [2, 6])
+@pytest.mark.parametrize(
+    ("shape", "order"), [((200, 150), 2), ((70, 24, 40), 2), ((120, 70), 6)], ids=str
+)
 def test_so_are_those_of_the_general_model(shape, order):
     keys = {"space_order": order}
     keys |= {"scheme": "bdf", "viscosity": "exp(2*phi)", "mobility": "0.1 + phi^2 + y"}

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from plain_scheme import check_every_step, random_case, rms, simulate
+from plain_scheme import check_residuals, random_case, rms, simulate
 
 import chhs_core
 
@@ -17,17 +17,6 @@ def spinodal(cells, gamma, dt, steps, **keys):
         "t_end": steps * dt,
         "initial": {"kind": "random", "mean": -0.05, "amplitude": 0.05, "seed": 0},
     } | keys
-
-
-def check_residuals(case):
-    """Within the tolerance, or within round-off where the terms are too large for that."""
-    run = simulate(case)
-    h, gamma = case["length"][0] / case["cells"][0], case["gamma"]
-    phi, mu, p = (max(map(rms, run[name].values)) for name in ("phi", "mu", "p"))
-    darcy = (p + gamma * max(1, phi) * mu) / h**2
-    terms = np.array([case["dt"] * (mu / h**2 + max(1, phi) * darcy), 0, darcy])
-    assert (check_every_step(run) <= 2e-10 + 3e-15 * terms).all()
-    assert run.residual.max() <= 1e-10
 
 
 @pytest.mark.parametrize("seed", range(80))

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from drops import resting_angle
 from plain_flows import Cell, check_flow, quietly, random_flow
-from plain_scheme import Operators, check_every_step, random_case, rms, simulate
+from plain_scheme import Operators, check_residuals, random_case, rms
 from pytest import approx
 from scipy import fft
 
@@ -35,8 +35,7 @@ def test_the_plain_statement_has_the_textbook_weights(order, differences, means)
 @pytest.mark.parametrize("seed", [1, 2, 4, 5, 7, 11, 13, 16, 21, 23, 26, 31, 39, 47])
 def test_any_run_of_the_papers_model_obeys_the_scheme_and_its_budgets(seed):
     case = random_case(seed, 24) | {"space_order": 6 if seed % 3 else 4}
-    case["gamma"] = min(case["gamma"], 5)
-    assert check_every_step(simulate(case)).max() < 2e-9
+    check_residuals(case)
 
 
 @pytest.mark.parametrize("seed", range(1, 25))
@@ -128,7 +127,7 @@ def test_a_barrier_beside_a_fast_layer_holds_as_at_order_2():
     keys = {"permeability": "where(0.6 < x < 0.63 and y < 0.6, 1e-6, 1)"}
     keys["openings"] = {"x_low": {"pressure": 1}, "x_high": {"pressure": 0}}
     narrow, wide = (quietly(CELL | keys | {"space_order": n}).u_x[-1] for n in (2, 6))
-    assert wide[:, 0].mean() == approx(narrow[:, 0].mean(), rel=0.005)
+    assert wide[:, 0].mean() == approx(narrow[:, 0].mean().item(), rel=0.005)
     assert np.abs(wide[:18, 18:20]).max() < 1e-4
 
 
