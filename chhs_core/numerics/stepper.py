@@ -202,17 +202,17 @@ class Stepper:
         self._accepted, self._ways = self._attempted, self._tried_ways
         self.history.accept(self._accepted.dt)
 
+    def _largest(self, packed: Array) -> float:
+        """In size. Ghost cells are left out, since some are refreshed only on use."""
+        return float(max(max(half.max(), -half.min()) for half in self._layout.halves(packed)))
+
     def largest_change(self) -> float:
         """Of φ in any cell, in the last accepted step."""
-        change = self.history[0][PHI] - self.history[1][PHI]
-        return float(max(change.max(), -change.min()))
+        return self._largest(self.history[0][PHI] - self.history[1][PHI])
 
     def extremes(self) -> tuple[float, float]:
         """The largest |φ| after the last accepted step, and before it."""
-        after, before = (
-            max(each.max(), -each.min()) for each in (self.history[0][PHI], self.history[1][PHI])
-        )
-        return float(after), float(before)
+        return self._largest(self.history[0][PHI]), self._largest(self.history[1][PHI])
 
     def finish(self) -> None:
         """Free the solver's memory, to make room for the last snapshot. No step may follow."""

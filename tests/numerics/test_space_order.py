@@ -11,6 +11,8 @@ from pytest import approx
 from scipy import fft
 
 import chhs_core
+from chhs_core.analysis.flows.measures import flow_measures
+from chhs_core.runs.loop.accuracy import step_warning, time_indicator
 from chhs_core.spec.cases.case import parse_case
 from chhs_core.spec.cases.identity import run_id
 from chhs_core.spec.cases.staircase import wall_area
@@ -142,3 +144,18 @@ def test_order_2_is_the_default_and_leaves_the_id():
     assert run_id(parse_case(CELL | {"space_order": 4})) != run_id(parse_case(CELL))
     with pytest.raises(chhs_core.InputError, match=r"space_order: 3 is not allowed.* 2, 4, 6"):
         parse_case(CELL | {"space_order": 3})
+
+
+@pytest.mark.parametrize("across", ["no_flux", "periodic"])
+def test_a_flat_front_that_is_carried_along_raises_no_doubt_and_has_no_waves(across):
+    openings = {"y_low": {"velocity": 1, "phi": 1}, "y_high": {"pressure": 0}}
+    front = {"kind": "expression", "formula": "tanh((0.3 - y) / (sqrt(2) * epsilon))"}
+    keys = {"scheme": "bdf", "adaptive": {"tolerance": 1e-4}, "t_end": 0.2, "space_order": 6}
+    keys |= {"boundary": [across, "no_flux"], "viscosity": {"minus": 1, "plus": 2}}
+    case = parse_case(CELL | keys | {"openings": openings, "initial": front})
+    run = quietly(case)
+    assert run.attrs["warnings"] == "[]"
+    assert step_warning(case, time_indicator(case, run)) == ""
+    last = flow_measures(run).iloc[-1]
+    assert last.front_position == approx(0.5, abs=1e-4)
+    assert np.isnan(last.growth_rate)

@@ -143,18 +143,20 @@ def radial_waves(
     return modes[0].real, 2 * np.abs(modes[1:-1])
 
 
-def followed_mode(spectra: Sequence[np.ndarray | None], h: float) -> int | None:
+def followed_mode(spectra: Sequence[np.ndarray | None], flat: float) -> int | None:
     """The largest mode at the start; if the front starts flat, the largest at the end."""
     known = [amplitudes for amplitudes in spectra if amplitudes is not None]
     for amplitudes in known[:1] + known[-1:]:
-        if amplitudes.max() > FLAT * h:
+        if amplitudes.max() > flat:
             return int(amplitudes.argmax())
     return None
 
 
-def describes(mode: int, wavenumbers: np.ndarray, amplitudes: np.ndarray | None, h: float) -> bool:
+def describes(
+    mode: int, wavenumbers: np.ndarray, amplitudes: np.ndarray | None, flat: float
+) -> bool:
     """Whether no other mode is higher or steeper, so that this one counts the front's lobes."""
     if amplitudes is None:
         return False
     largest = amplitudes.argmax(), (wavenumbers * amplitudes).argmax()
-    return bool(amplitudes.max() <= FLAT * h or largest == (mode, mode))
+    return bool(amplitudes.max() <= flat or largest == (mode, mode))

@@ -181,10 +181,12 @@ def waves(course: Course) -> _Columns:
         name, numbers = "mode_number", np.arange(1, fronts.RAYS // 2)
     else:
         return {}
-    if (mode := fronts.followed_mode(spectra, h)) is not None:
+    # A solve leaves φ in doubt by its tolerance, and so a front by that share of its width.
+    flat = max(fronts.FLAT * h, course.case.solver_tolerance * course.case.free_energy.width)
+    if (mode := fronts.followed_mode(spectra, flat)) is not None:
         amplitude = np.array([np.nan if found is None else found[mode] for found in spectra])
-        logarithm = np.log(np.where(amplitude > fronts.FLAT * h, amplitude, np.nan))
-        apt = [fronts.describes(mode, numbers, found, h) for found in spectra]
+        logarithm = np.log(np.where(amplitude > flat, amplitude, np.nan))
+        apt = [fronts.describes(mode, numbers, found, flat) for found in spectra]
         columns |= {"followed": numbers[mode], name: np.where(apt, numbers[mode], np.nan)}
         columns |= {"amplitude": amplitude, "growth_rate": rate(course.times, logarithm)}
     return columns

@@ -3,6 +3,7 @@
 `series` is a run's dataset, or a mapping of its series by name.
 """
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -16,6 +17,8 @@ _TOO_LONG = {"second_order": 0.003, "first_order": 0.02, "bdf": 0.02}
 # The first steps damp the grid's roughest modes, which would have gone just as soon in any case.
 _SETTLING = 4
 _ROUND_OFF = 1e-11  # of the energy
+# A front that is only carried along changes no energy. It counts as changing this share of its own.
+_CARRIED = 0.05
 
 
 def over_steps(case: Case, series: Mapping[Any, Any], name: str) -> np.ndarray:
@@ -41,7 +44,8 @@ def time_indicator(case: Case, series: Mapping[Any, Any]) -> float:
     damping = np.abs(np.diff(energy) + diffused + flow - supplied)[settled].sum()
     physical = (diffused + np.abs(supplied - flow))[settled].sum()
     noise = _ROUND_OFF * len(flow) * np.abs(energy).max()
-    return float(damping / max(damping + physical, noise, 1e-300))
+    front = _CARRIED * case.free_energy.sigma * math.prod(sorted(case.length)[:-1]) * case.driven
+    return float(damping / max(damping + physical, noise, front, 1e-300))
 
 
 def step_warning(case: Case, indicator: float) -> str:
