@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import yaml
 from harness import ROOT
+from plain_flows import quietly
 from pytest import approx
 from studies import COSINE, INLET, compute, declare, table
 from symmetries import Delay, Mirror, Rescale, Swap, Turn
@@ -264,3 +265,16 @@ def test_the_manuals_laws_pass_check_and_run(tmp_path):
         assert study.warnings == []
         # The drop's fluid comes in at unit speed, and the other leaves.
         assert simulate(study.runs[0].case)["mass_input"][-1] == approx(0.2, rel=0.05)
+
+
+@pytest.mark.parametrize(("strip", "pressure"), [(-1, 0.7), (0.2, 0.7), (-1, 4)])
+def test_a_pressure_too_low_to_make_an_interface_is_warned_of(strip, pressure):
+    case = CHANNEL | {"gamma": 1, "viscosity": 1, "length": [1, 0.1], "cells": 40, "mobility": 0.03}
+    case["openings"] = {"x_low": {"pressure": pressure, "phi": 1}, "x_high": {"pressure": 0}}
+    case["initial"] = {"kind": "expression", "formula": f"tanh(({strip} - x) / (sqrt(2)*epsilon))"}
+    case["t_end"] = 0.5 / pressure
+    advance = quietly(case).mass_input[-1] / (2 * 0.1 * 0.5)
+    said = " ".join(before_run(Geometry(parse_case(case))).warnings)
+    stalls = (strip, pressure) == (-1, 0.7)
+    assert advance < 0.1 if stalls else advance > 0.85
+    assert ("openings.x_low must first make an interface" in said) == stalls

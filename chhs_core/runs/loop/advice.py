@@ -37,6 +37,8 @@ _DOUBTS = {
 _SEPARATE = 0.75
 # The range of the mobility to advise in the fluids, as a share of that in the interface.
 _LEAST_FLOOR, _MOST_FLOOR = 1e-3, 0.01
+# In γ: at this pressure, a front that starts outside the box gets some 80% as far as it should.
+_PRIMING = 2
 
 
 @dataclass(frozen=True)
@@ -93,7 +95,7 @@ def _advice(geometry: Geometry, snapshots: Any, end: float | None) -> Advice:
     numbers["dissolved"] = expected if snapshots is None else loss
     if not warnings:  # With no flow, the rest is beside the point.
         warnings |= _too_diffuse(typical, numbers) | _too_thin(typical, numbers["viscosity_ratio"])
-        warnings |= _dissolving(typical, loss, expected)
+        warnings |= _dissolving(typical, loss, expected) | dict(_unprimed(typical, phi))
     return Advice(numbers, warnings)
 
 
@@ -110,6 +112,22 @@ def _blocked(geometry: Geometry) -> Iterator[str]:
                 "`chhs check --draw`, and clear a path, or invert a picture whose pores are dark."
             )
             return
+
+
+def _unprimed(typical: Typical, phi: np.ndarray) -> Iterator[tuple[str, float]]:
+    """A fluid that is not yet in the box must first make an interface. A real one need not."""
+    case = typical.case
+    for port in typical.geometry.ports:
+        side, needed = str(port.key[1]), _PRIMING * case.gamma
+        if port.has_pressure and port.given.phi is not None:
+            drop, brought = typical.pressures[side].max(), typical.on_side(side, port.given.phi)
+            if 0 < drop < needed and (brought.mean() * phi.take(port.cells) < 0).all():
+                yield (
+                    f"{dotted(port.key)} must first make an interface, which takes a pressure near "
+                    f"gamma = {case.gamma:.3g}. Its {drop:.3g} will then move little or nothing. "
+                    f"Start with a strip of its fluid beside it, {4 * case.epsilon:.2g} deep.",
+                    needed / drop,
+                )
 
 
 def _filled(geometry: Geometry, phi: np.ndarray) -> float:

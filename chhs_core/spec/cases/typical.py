@@ -4,7 +4,7 @@ Formulas are sampled at the same shares of the box and of the run, whatever the 
 """
 
 import math
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -79,23 +79,31 @@ class Typical:
     def force(self) -> float:
         return math.hypot(*self.case.buoyancy or ())
 
+    def on_side(self, side: str, law: Any) -> np.ndarray:
+        """An opening's value, with a row per time."""
+        length = self.case.length["xyz".index(side[0])]
+        return self._sampled(law, **{side[0]: length * side.endswith("high")})
+
+    @cached_property
+    def pressures(self) -> dict[str, np.ndarray]:
+        """On each side that has one, above the lowest at that time."""
+        given = {
+            side: self.on_side(side, opening.pressure)
+            for side, opening in self.case.openings or ()
+            if opening and opening.pressure is not None
+        }
+        lowest = reduce(np.minimum, (each.min(axis=1) for each in given.values()), np.array(np.inf))
+        return {side: each.max(axis=1) - lowest for side, each in given.items()}
+
     @cached_property
     def pumped(self) -> np.ndarray:
         """The speed that openings, wells and expansion give a front, at even times of the run."""
-        case, speeds, pressures, span = self.case, [np.zeros(_TIMES)], [], 0.0
+        case, speeds = self.case, [np.zeros(_TIMES)]
         for side, opening in case.openings or ():
-            if opening is None:
-                continue
-            length = case.length["xyz".index(side[0])]
-            on_side = {side[0]: length * side.endswith("high")}
-            if opening.pressure is None:
-                speeds.append(np.abs(self._sampled(opening.velocity, **on_side)).max(axis=1))
-            else:
-                values = self._sampled(opening.pressure, **on_side)
-                pressures += [values.min(axis=1), values.max(axis=1)]
-                span = max(span, length)
-        if pressures:
-            speeds.append(np.ptp(np.broadcast_arrays(*pressures), axis=0) / (span * self.drag))
+            if opening and opening.pressure is None:
+                speeds.append(np.abs(self.on_side(side, opening.velocity)).max(axis=1))
+        span = max((case.length["xyz".index(side[0])] for side in self.pressures), default=0)
+        speeds += [drop / (span * self.drag) for drop in self.pressures.values()]
         for phi in case.free_energy.phases:
             # The speed of a round front that is half as wide as the box.
             rate = np.abs(self._sampled(case.expansion, phi=phi)).mean(axis=1)
