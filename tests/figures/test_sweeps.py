@@ -263,7 +263,8 @@ def test_samples_are_scattered_and_a_colour_bar_names_their_curves(tmp_path):
     assert np.c_[dots.get_offsets().data, dots.get_array().data] == approx(
         np.c_[gamma, epsilon, energies]
     )
-    assert dots.get_clim() == bar.get_ylim() == approx((energies.min(), energies.max()))
+    assert dots.get_clim() == approx((energies.min(), energies.max()))
+    assert bar.get_ylim() == approx(dots.get_clim(), rel=1e-15)
     assert (ax.get_xlabel(), ax.get_xscale(), ax.get_yscale()) == (r"$\gamma$", "log", "linear")
 
     figure, _ = draw(results, "energy")

@@ -26,7 +26,9 @@ def test_a_killed_process_costs_only_the_run_that_it_was_computing(spawn, tmp_pa
     assert "Traceback" not in workflow.log.read_text()
     assert "killed at" in run_status(long).note
     for files, steps, gamma in zip(short, (2, 3), (1, 3), strict=True):
-        [_, last] = files.log.read_text().splitlines()
+        # On a busy machine even so short a run may write a checkpoint.
+        lines = files.log.read_text().splitlines()
+        [_, last] = [line for line in lines if "Checkpoint" not in line]
         assert f"Finished {steps} steps" in last
         assert_same_run(files.store, simulate(case | {"t_end": steps * 1e-5, "gamma": gamma}))
     call(*command, cwd=tmp_path)

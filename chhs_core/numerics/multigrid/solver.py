@@ -21,7 +21,9 @@ from chhs_core.numerics.kernels.records import (
     Sums,
     Variant,
 )
+from chhs_core.numerics.kernels.smoother import relax_black, relax_red
 from chhs_core.numerics.kernels.solution import pose, predict, update
+from chhs_core.numerics.kernels.transfer import prolong, restrict, restrict_fresh, restrict_red
 from chhs_core.numerics.kernels.wide import find_fluxes, pose_widely, sum_changes
 from chhs_core.numerics.kernels.wide_faces import find_means, pose_wide_faces
 from chhs_core.numerics.multigrid.aggregates import Aggregates
@@ -40,6 +42,10 @@ _SINGLE_PRECISION_REACH = 1e-5
 _DIVERGED = 1e6  # times the first residual
 # For the short waves that the finest level corrects, wide differences are 1.1 to 1.5 narrow ones.
 _STIFFENING = 1.3
+_CYCLE_STAGES = (
+    *(predict, update, relax_red, relax_black, prolong, coarsen_faces, probe, mix),
+    *(restrict, restrict_red, restrict_fresh),
+)
 _MIXING_DEPTH = {2: MAX_MIXED, 3: 3}  # by dimension; each costs 16 bytes per cell
 
 # A stage, which runs on the finest level (`coarsen_faces` on each), or half a cycle: one of the
@@ -87,6 +93,9 @@ class Multigrid:
         if general:  # Its laws have needed a already.
             faces = pose_wide_faces if wide else pose_faces, weigh_cells
         self._begin: tuple[_Part, ...] = (predict, *faces, *self._pose)
+        # Now, so that compiling counts in no step's time. Those that few runs need can wait.
+        for stage in (*_CYCLE_STAGES, *faces, *self._pose, *(verify,) * (not wide)):
+            self._functions(stage)
         self._programs: dict[tuple[_Part, ...], Program] = {}
         self._anderson: Anderson | None = None
         self._aggregates: Aggregates | None = None
