@@ -54,7 +54,7 @@ def main() -> None:
     requested = MEMORY_BYTES_PER_CELL[2] + GENERAL_BYTES_PER_CELL[2]
     for name, case, cells, few, most in (
         ("128³, γ = 100", partial(box, 100, {}), 128, 16, 300),
-        ("256³, γ = 2", partial(box, 2, {}), 256, 16, 300),
+        ("128³, γ = 2", partial(box, 2, {}), 128, 16, 300),
         ("128³, a driven channel", partial(box, 0.3, CHANNEL), 128, 16, 400),
         ("2048 × 256, with a large band", fronts, 2048, 256, requested),
     ):

@@ -13,7 +13,8 @@ does it link the two faces of a cell beside an opening, so that a uniform flow s
 beside a jump in permeability, where p has a kink. The order is 2 there.
 """
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -23,6 +24,9 @@ from chhs_core.spec.cases.geometry import Geometry
 # What a cell is to the filters along an axis. Solid cells, and those beyond the box, are 0.
 UNLINKED, ORDINARY = 1, 2
 _JUMP = 2  # the ratio of two neighbours' permeabilities
+_PIECE = 2**15  # cells
+
+_Part: TypeAlias = tuple[slice, ...]
 
 
 class Filters(NamedTuple):
@@ -73,31 +77,46 @@ class Differences:
                 kinds_along(geometry, axis).reshape(shape),
                 kind_factors(grid, geometry),
             )
-            self.ordinary = (kinds if factors is None else kinds * factors) == ORDINARY
+            ordinary = (kinds if factors is None else kinds * factors) == ORDINARY
+            self.ordinary = np.broadcast_to(ordinary, grid.shape)
             self._open = geometry.open_faces(axis)
 
-    def _across(self, cell: Array) -> Array:
-        faces = self._grid.across_faces(np.subtract, cell, self._axis)
-        faces *= self._open
-        return faces
+    def _across(self, cell: Array, part: _Part) -> Array:
+        return self._grid.across_faces(np.subtract, cell, self._axis) * self._open[part]
 
-    def _second(self, faces: Array) -> Array:
-        return self._across(self.ordinary * np.diff(faces, axis=self._axis))
+    def _second(self, faces: Array, part: _Part) -> Array:
+        return self._across(self.ordinary[part] * np.diff(faces, axis=self._axis), part)
 
-    def filtered(self, faces: Array | float) -> Array | float:
-        """F times these values, taken as zero on closed faces."""
-        if not self._filters:
-            return faces
-        faces, (first, second) = faces * self._open, self._filters.gradient
-        faces += self._second(first * faces + second * self._second(faces))
+    def _parts(self) -> Iterator[_Part]:
+        """Whole lines along the axis, a few at a time, so that temporaries stay small."""
+        other = int(self._axis == 0)
+        count = -(-_PIECE * self._grid.shape[other] // self._grid.size)
+        for first in range(0, self._grid.shape[other], count):
+            yield (slice(None),) * other + (slice(first, first + count),)
+
+    def _filter(self, faces: Array) -> Array:
+        """In place."""
+        if self._filters:
+            first, second = self._filters.gradient
+            for part in self._parts():
+                own = faces[part]
+                own *= self._open[part]
+                own += self._second(first * own + second * self._second(own, part), part)
         return faces
 
     def gradient(self, cell: Array) -> Array:
-        return np.asarray(self.filtered(self._grid.gradient_at_faces(cell, self._axis)))
+        return self._filter(self._grid.gradient_at_faces(cell, self._axis))
+
+    def uniform_gradient(self, slope: float) -> Array | float:
+        """Of a field that has this slope along the axis."""
+        return self._filter(slope * self._open) if self._filters and slope else slope
 
     def mean(self, cell: Array) -> Array:
+        faces = self._grid.average_at_faces(cell, self._axis)
         if self._filters:
-            drops, (first, second) = self._across(cell), self._filters.mean
-            bends = np.diff(first * drops + second * self._second(drops), axis=self._axis)
-            cell = cell + self.ordinary * bends
-        return self._grid.average_at_faces(cell, self._axis)
+            first, second = self._filters.mean
+            for part in self._parts():
+                drops = self._across(cell[part], part)
+                bends = np.diff(first * drops + second * self._second(drops, part), axis=self._axis)
+                faces[part] += self._grid.average_at_faces(self.ordinary[part] * bends, self._axis)
+        return faces

@@ -99,7 +99,7 @@ class Medium:
         along = Differences(grid, self.geometry, axis)
         a, velocity = along.mean(star), along.gradient(mu)
         velocity *= -self.case.gamma
-        velocity += along.filtered(self.buoyancy[axis])
+        velocity += along.uniform_gradient(self.buoyancy[axis])
         velocity *= a
         velocity -= along.gradient(p)
         velocity *= self.conductance(faces, a, time, a)

@@ -30,7 +30,7 @@ class Reach:
             kinds, wraps = kinds_along(geometry, axis), geometry.case.periodic[axis]
             table = self._across(kinds, wraps, number) if number else self._along(kinds, wraps)
             step["reach"][number] = self._keep(table)
-            ordinary = np.broadcast_to(Differences(grid, geometry, axis).ordinary, grid.shape)
+            ordinary = Differences(grid, geometry, axis).ordinary
             layout.pack(_near(~ordinary, axis, wraps), marked := np.zeros(layout.size, bool))
             rough |= marked.reshape(-1, _VECTOR).any(axis=1) << number
         step["rough"] = self._keep(rough)
