@@ -11,6 +11,7 @@ from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
+from scipy import fft
 
 from benchmarks import spectral
 from benchmarks.common import Keys, finger, in_turns, report, timed
@@ -74,15 +75,15 @@ def ours(case: Keys, order: int, grids: Sequence[int]) -> Side:
     return Side(f"order {order}", order, grids, setting)
 
 
-def spectral_side(case: Keys, grids: Sequence[int], steps: int, shift: float = 0) -> Side:
+def spectral_side(case: Keys, grids: Sequence[int], steps: int) -> Side:
     def setting(cells: int, level: int) -> Solve:
         given = initial_field(Case(**case | {"cells": cells})), case["length"][0], case["epsilon"]
         count = round(steps * 1.15**level)
         if case["gamma"]:
-            return partial(spectral.with_flow, *given, case["gamma"], case["t_end"], count, shift)
+            return partial(spectral.with_flow, *given, case["gamma"], case["t_end"], count)
         return spectral.exponax(*given, case["t_end"], count)
 
-    name = f"ETDRK4 with a shift of {shift:g}" if case["gamma"] else "exponax"
+    name = "ETDRK4" if case["gamma"] else "exponax"
     return Side(name, np.inf, grids, setting)
 
 
@@ -116,11 +117,14 @@ def entries(side: Side, exact: Callable[[int], Array], target: float) -> Iterato
         if cells < fewest:
             continue
         entry = attempt(cells, level)
-        if entry.error <= target:
-            while (looser := attempt(cells, entry.level - 1)).error <= target:
-                entry, gained = min(entry, looser), looser.seconds < 0.95 * entry.seconds
-                if not gained:  # Stability limits the steps.
-                    break
+        while entry.error <= target:
+            if (looser := attempt(cells, entry.level - 1)).error > target:
+                break
+            # Where stability limits adaptive steps, a looser tolerance gains nothing.
+            if side.order < np.inf and looser.seconds > 0.95 * entry.seconds:
+                entry = min(entry, looser)
+                break
+            entry = looser
         while entry.error > target:
             before, entry = entry, attempt(cells, entry.level + 1)
             if before.error < 1 and entry.error > max(0.9 * before.error, target):
@@ -152,14 +156,12 @@ def reference(case: Keys, cells: int, tolerance: float = 1e-6) -> Callable[[int]
 
 def race(
     name: str,
-    sides: Sequence[Side],
+    sides: tuple[Side, Side],
     exact: Callable[[int], Array],
     target: float,
     floor: float | None,
 ) -> None:
-    """The first side against the fastest of the others."""
-    first, *others = (best(side, exact, target) for side in sides)
-    side, rival = min(zip(sides[1:], others, strict=True), key=lambda pair: pair[1].seconds)
+    first, rival = (best(side, exact, target) for side in sides)
     timings = [partial(seconds_of, entry.solve) for entry in (first, rival)]
     if rival.seconds > LONG:
         mine, theirs = *in_turns(timings[:1], 3), rival.seconds
@@ -167,46 +169,36 @@ def race(
         mine, theirs = in_turns(timings, 5)
     report(
         f"{name}, to {target:g}: {sides[0].name} ({first.cells} cells, {mine:.3g} s) over "
-        f"{side.name} ({rival.cells} cells, {theirs:.3g} s)",
+        f"{sides[1].name} ({rival.cells} cells, {theirs:.3g} s)",
         theirs / mine,
         "×",
         floor,
     )
 
 
+def fast_sizes(fewest: int) -> list[int]:
+    """For a Fourier transform. The fewest given here are too few for their target."""
+    return [n for n in range(fewest, 2 * fewest) if fft.next_fast_len(n, real=True) == n]
+
+
 def without_flow() -> None:
-    for t_end, steps in ((1, 3000), (0.1, 300)):
+    for t_end, steps, floor in ((1, 2600, 3), (0.1, 260, None)):
         case = pattern(t_end)
         exact = reference(case, 480)
-        for target, fewest in ((1e-4, 160), (1e-3, 112)):
-            grids = [
-                n
-                for n in (96, 100, 108, 112, 120, 128, 135, 140, 144, 150, 160, 180, 192)
-                if n >= 0.78 * fewest
-            ]
-            sides = ours(case, 6, range(fewest, 300, 8)), spectral_side(case, grids, steps)
-            race(
-                f"γ = 0, t = {t_end}",
-                sides,
-                exact,
-                target,
-                3 if (t_end, target) == (1, 1e-4) else None,
-            )
+        for target, own, theirs in ((1e-4, 168, 120), (1e-3, 112, 100)):
+            rival = spectral_side(case, fast_sizes(theirs), steps)
+            sides = ours(case, 6, range(own, 300, 8)), rival
+            race(f"γ = 0, t = {t_end}", sides, exact, target, floor if target < 1e-3 else None)
     case = pattern(0.1, axes=3)
-    sides = ours(case, 6, range(40, 80, 4)), spectral_side(case, (36, 40, 42, 45, 48, 50, 54), 300)
+    sides = ours(case, 6, range(36, 80, 4)), spectral_side(case, fast_sizes(32), 230)
     race("3D, γ = 0, t = 0.1", sides, reference(case, 96), 1e-3, None)
 
 
 def with_flow() -> None:
-    case = pattern(0.1, gamma=4)
-    rivals = [spectral_side(case, (135, 144, 150, 160, 180, 192), 400, shift) for shift in (0, 2)]
-    race(
-        "γ = 4, t = 0.1",
-        [ours(case, 6, range(160, 300, 8)), *rivals],
-        reference(case, 480),
-        1e-4,
-        3,
-    )
+    for t_end, steps, floor in ((1, 1500, 3), (0.1, 170, None)):
+        case = pattern(t_end, gamma=4)
+        sides = ours(case, 6, range(168, 300, 8)), spectral_side(case, fast_sizes(108), steps)
+        race(f"γ = 4, t = {t_end}", sides, reference(case, 400), 1e-4, floor)
 
 
 def two_viscosities() -> None:

@@ -59,9 +59,9 @@ def exponax(
 
 
 def with_flow(
-    phi: Array, side: float, epsilon: float, gamma: float, t_end: float, steps: int, shift: float
+    phi: Array, side: float, epsilon: float, gamma: float, t_end: float, steps: int
 ) -> Array:
-    """In 2D. The exact part is −k² (ε²k² + shift), and the rest is explicit."""
+    """In 2D. The exact part is −ε²k⁴. A stabilising shift would cost more steps than it saves."""
     along = 2 * np.pi * fft.fftfreq(len(phi), side / len(phi))
     waves = np.array(np.meshgrid(np.abs(along[: len(phi) // 2 + 1]), along))
     k2, real = (waves**2).sum(axis=0), partial(fft.irfft2, s=phi.shape)
@@ -69,7 +69,7 @@ def with_flow(
     # The velocity is the part of γ μ ∇φ that has no divergence: the curl of a stream function.
     curl = 1j * np.array([waves[1], -waves[0]])
     stream, slope = -gamma * curl / np.maximum(k2, 1e-300), 1j * waves
-    linear = -k2 * (epsilon**2 * k2 + shift)
+    linear = -((epsilon * k2) ** 2)
 
     def explicit(v: Array) -> Array:
         f, slopes = real(v), real(slope * v)
@@ -77,6 +77,6 @@ def with_flow(
         # The well's part of μ ∇φ is a gradient, which the pressure takes up.
         force = fft.rfft2(real(epsilon**2 * k2 * v) * slopes)
         u = real(curl * (stream * force).sum(axis=0))
-        return k2 * ((1 + shift) * v - cubic) - fft.rfft2((u * slopes).sum(axis=0))
+        return k2 * (v - cubic) - fft.rfft2((u * slopes).sum(axis=0))
 
     return real(etdrk4(fft.rfft2(phi), linear, explicit, t_end, steps))
