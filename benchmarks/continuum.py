@@ -5,7 +5,7 @@ order 6, on which the spectral rivals converge too.
 """
 
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import cache, partial
 from time import perf_counter
 from typing import NamedTuple
@@ -93,59 +93,67 @@ def seconds_of(solve: Solve) -> float:
     return perf_counter() - start
 
 
-def entries(side: Side, exact: Callable[[int], Array], target: float) -> Iterator[Entry]:
-    """On each grid that can meet the target, the longest steps that do."""
+class Search:
+    """For one side's fastest way to an error."""
 
-    def attempt(cells: int, level: int) -> Entry:
-        solve = side.setting(cells, level)
+    def __init__(self, side: Side, exact: Callable[[int], Array], target: float) -> None:
+        self._side, self._exact, self._target = side, exact, target
+
+    def _attempt(self, cells: int, level: int) -> Entry:
+        solve = self._side.setting(cells, level)
         start = perf_counter()
         try:
             with np.errstate(all="ignore"):
                 found = solve()
         except ConvergenceError:
             found = np.array(np.nan)
-        seconds = perf_counter() - start
-        error = float(np.nan_to_num(np.sqrt(np.mean((found - exact(cells)) ** 2)), nan=np.inf))
+        seconds, squares = perf_counter() - start, (found - self._exact(cells)) ** 2
+        error = float(np.nan_to_num(np.sqrt(np.mean(squares)), nan=np.inf))
         print(
-            f"  {side.name}, {cells} cells, level {level}: {error:.2e} in {seconds:.3g} s",
+            f"  {self._side.name}, {cells} cells, level {level}: {error:.2e} in {seconds:.3g} s",
             flush=True,
         )
         return Entry(seconds, error, cells, level, solve)
 
-    level, fewest = 0, 0.0
-    for cells in side.grids:
-        if cells < fewest:
-            continue
-        entry = attempt(cells, level)
-        while entry.error <= target:
-            if (looser := attempt(cells, entry.level - 1)).error > target:
-                break
-            # Where stability limits adaptive steps, a looser tolerance gains nothing.
-            if side.order < np.inf and looser.seconds > 0.95 * entry.seconds:
-                entry = min(entry, looser)
-                break
-            entry = looser
+    def _on_grid(self, cells: int, level: int) -> Entry:
+        """The longest steps that meet the target, or that leave only the grid's own error."""
+        entry, target = self._attempt(cells, level), self._target
         while entry.error > target:
-            before, entry = entry, attempt(cells, entry.level + 1)
-            if before.error < 1 and entry.error > max(0.9 * before.error, target):
-                entry = before  # The grid's own error is in the way.
-                fewest = cells * (entry.error / target) ** (1 / side.order)
-                break
-        level = entry.level
-        if entry.error <= target:
-            yield entry
+            shorter = self._attempt(cells, entry.level + 1)
+            if entry.error < 1 and shorter.error > max(0.9 * entry.error, target):
+                return entry
+            if (entry := shorter).error <= target:
+                return entry
+        while (looser := self._attempt(cells, entry.level - 1)).error <= target:
+            # Where stability limits adaptive steps, a looser tolerance gains nothing.
+            if self._side.order < np.inf and looser.seconds > 0.95 * entry.seconds:
+                return min(entry, looser)
+            entry = looser
+        return entry
 
+    def _enough(self, entry: Entry) -> float:
+        """The cells that would just meet the target."""
+        return entry.cells * (entry.error / self._target) ** (1 / self._side.order)
 
-def best(side: Side, exact: Callable[[int], Array], target: float) -> Entry:
-    """Grids are tried from the coarsest on, until a finer one is slower or is sure to be."""
-    found: list[Entry] = []
-    for entry in entries(side, exact, target):
-        found.append(entry)
-        if entry.seconds > min(LONG, *(other.seconds for other in found)):
-            break
-    if not found:
-        sys.exit(f"{side.name} reaches {target:g} on none of its grids. Add finer ones.")
-    return min(found)
+    def best(self) -> Entry:
+        """Grids are tried from the coarsest on, until a finer one is slower or is sure to be."""
+        grids, level, fewest = self._side.grids, 0, 0.0
+        found: list[Entry] = []
+        for cells in grids:
+            if cells < fewest:
+                continue
+            entry = self._on_grid(cells, level)
+            level, fewest = entry.level, self._enough(entry)
+            if entry.error <= self._target:
+                found.append(entry)
+                if entry.seconds > min(LONG, min(found).seconds):
+                    break
+        if not found:
+            sys.exit(f"{self._side.name} reaches {self._target:g} on no grid. Add finer ones.")
+        # The leap to the first good grid may have gone too far.
+        if (back := min(n for n in grids if n >= self._enough(found[0]))) < found[0].cells:
+            found.append(self._attempt(back, found[0].level))
+        return min(entry for entry in found if entry.error <= self._target)
 
 
 def reference(case: Keys, cells: int, tolerance: float = 1e-6) -> Callable[[int], Array]:
@@ -161,7 +169,7 @@ def race(
     target: float,
     floor: float | None,
 ) -> None:
-    first, rival = (best(side, exact, target) for side in sides)
+    first, rival = (Search(side, exact, target).best() for side in sides)
     timings = [partial(seconds_of, entry.solve) for entry in (first, rival)]
     if rival.seconds > LONG:
         mine, theirs = *in_turns(timings[:1], 3), rival.seconds
