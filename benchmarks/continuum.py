@@ -26,7 +26,8 @@ WAVES: dict[int, list[tuple[float, ...]]] = {
     3: [(1, 1, 0, 0.3), (-1, 0, 1, 1.7), (0, 1, -1, 4.1), (0, 0, 1, 2.6), (1, -1, 1, 5.2)],
 }
 STEPS = {"scheme": "bdf", "dt": 1e-4}
-LONG = 10  # seconds. So long a run is timed once, and no finer grid is tried.
+_TRIES = 6  # of shorter steps, on one grid
+LONG = 10  # seconds. So long a run is timed once.
 
 
 class Side(NamedTuple):
@@ -122,7 +123,7 @@ class Search:
             shorter = self._attempt(cells, entry.level + 1)
             if entry.error < 1 and shorter.error > max(0.9 * entry.error, target):
                 return entry
-            if (entry := shorter).error <= target:
+            if (entry := shorter).error <= target or entry.level > level + _TRIES:
                 return entry
         while (looser := self._attempt(cells, entry.level - 1)).error <= target:
             # Where stability limits adaptive steps, a looser tolerance gains nothing.
@@ -146,7 +147,9 @@ class Search:
             level, fewest = entry.level, self._enough(entry)
             if entry.error <= self._target:
                 found.append(entry)
-                if entry.seconds > min(LONG, min(found).seconds):
+                # On a finer grid, a spectral side may do with fewer steps.
+                sure = entry.seconds > LONG and self._side.order < np.inf
+                if sure or entry.seconds > min(found).seconds:
                     break
         if not found:
             sys.exit(f"{self._side.name} reaches {self._target:g} on no grid. Add finer ones.")
@@ -203,9 +206,9 @@ def without_flow() -> None:
 
 
 def with_flow() -> None:
-    for t_end, steps, floor in ((1, 1500, 3), (0.1, 170, None)):
+    for t_end, steps, floor in ((1, 2000, 3), (0.1, 170, None)):
         case = pattern(t_end, gamma=4)
-        sides = ours(case, 6, range(168, 300, 8)), spectral_side(case, fast_sizes(108), steps)
+        sides = ours(case, 6, range(168, 300, 8)), spectral_side(case, fast_sizes(120), steps)
         race(f"γ = 4, t = {t_end}", sides, reference(case, 400), 1e-4, floor)
 
 

@@ -73,10 +73,11 @@ def with_flow(
 
     def explicit(v: Array) -> Array:
         f, slopes = real(v), real(slope * v)
-        cubic = fft.rfft2(f * f * f)
+        # Both terms pass through the real field, or coefficients that no field has would grow.
+        well = fft.rfft2(f - f * f * f)
         # The well's part of μ ∇φ is a gradient, which the pressure takes up.
         force = fft.rfft2(real(epsilon**2 * k2 * v) * slopes)
         u = real(curl * (stream * force).sum(axis=0))
-        return k2 * (v - cubic) - fft.rfft2((u * slopes).sum(axis=0))
+        return k2 * well - fft.rfft2((u * slopes).sum(axis=0))
 
     return real(etdrk4(fft.rfft2(phi), linear, explicit, t_end, steps))

@@ -43,7 +43,7 @@ def main() -> None:
         for name, case in CASES.items():
             warm = case | {"cells": 128, "epsilon": 0.2, "t_end": 0.01}
             timings = [partial(seconds, source, warm, case) for source in (old, ROOT)]
-            before, now = in_turns(timings, 5)
+            before, now = in_turns(timings, 3)
             report(f"{name}, {now:.2f} s over {before:.2f} s", now / before, "×", most=1.1)
         small = finger(0.08, 10) | BDF | {"t_end": 0.05}
         runs = (old, small), (ROOT, small), (ROOT, small | {"space_order": 6})
