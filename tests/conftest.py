@@ -14,6 +14,7 @@ from harness import ROOT
 
 def pytest_addoption(parser):
     parser.addoption("--install", action="store_true", help="also test installing the package")
+    parser.addoption("--slow", action="store_true", help="also run the slowest tests")
 
 
 def pytest_configure():
@@ -29,11 +30,11 @@ def pytest_xdist_auto_num_workers():
 
 
 def pytest_collection_modifyitems(config, items):
-    if not config.getoption("--install"):
-        skip = pytest.mark.skip(reason="installs every dependency anew: add --install")
-        for item in items:
-            if item.get_closest_marker("install"):
-                item.add_marker(skip)
+    for name, why in (("install", "installs every dependency anew"), ("slow", "takes long")):
+        if not config.getoption(f"--{name}"):
+            for item in items:
+                if item.get_closest_marker(name):
+                    item.add_marker(pytest.mark.skip(reason=f"{why}: add --{name}"))
 
 
 @pytest.fixture

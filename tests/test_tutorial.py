@@ -7,10 +7,12 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 from harness import ROOT, call
 from pytest import approx
 
 
+@pytest.mark.slow
 def test_the_tutorials_commands_and_its_answer(tmp_path):
     text = (ROOT / "docs/tutorial.md").read_text(encoding="utf-8")
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])

@@ -199,6 +199,7 @@ np.savez(sys.argv[1], lanes=LANES, **run.fields(), **run.series())
 """
 
 
+@pytest.mark.slow
 def test_kernels_compile_once_and_again_for_another_vector_width(tmp_path):
     """The edit is to a file that no stage lives in. It also stands for another kind of node."""
     case = CASE | {"gamma": 3, "cells": [101, 23], "length": [10.1, 2.3], "t_end": 0.005}

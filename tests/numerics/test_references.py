@@ -52,6 +52,7 @@ def test_a_periodic_run_is_the_mirrored_and_shifted_no_flux_run(path, axes, tmp_
     np.testing.assert_allclose(run.phi[-1], mirrored(reference["phi_final"]), 0, tolerance(path))
 
 
+@pytest.mark.slow
 def test_the_papers_convergence_table():
     case = {"gamma": 2, "epsilon": 0.2, "length": [3.2, 3.2], "dt_over_h": 0.05, "t_end": 0.8}
     runs = [simulate(case | {"cells": 2**k, "initial": {"kind": "cosine"}}) for k in range(4, 10)]

@@ -65,6 +65,7 @@ def test_signals_checkpoint_and_the_next_job_resumes(spawn, tmp_path, unbroken):
     assert not any(path.exists() for path in files.checkpoints)
 
 
+@pytest.mark.slow
 def test_a_kill_before_each_file_operation(tmp_path):
     case = TINY | {"t_end": 0.03}
     files = order(tmp_path, case, checkpoint_seconds=1e-9)
@@ -86,6 +87,7 @@ def test_a_kill_before_each_file_operation(tmp_path):
         assert content(store) == content(expected), store
 
 
+@pytest.mark.slow
 def test_seeded_kills_of_one_run(spawn, tmp_path, unbroken):
     files, chance, resumed = order(tmp_path, LONG, 0.005), random.Random(0), []
     for _ in range(8):

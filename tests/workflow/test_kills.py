@@ -43,6 +43,7 @@ def log_has(files, text):
         return False
 
 
+@pytest.mark.slow
 def test_seeded_kills_of_the_whole_workflow(spawn, tmp_path, study, unbroken):
     (files, command), chance = study, random.Random(1)
     moments = [
