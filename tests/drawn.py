@@ -9,7 +9,7 @@ from pytest import approx
 
 from chhs_core.figures import canvas
 from chhs_core.figures.catalog import FIGURES
-from chhs_core.spec.studies.study_keys import Output
+from chhs_core.spec.studies.output import Output
 
 
 def pages(study, kind):

@@ -182,3 +182,16 @@ class Model(BaseModel):
     def _resolve(self, **values: Any) -> None:
         """Replace shorthands by what they stand for. Only validators may call this."""
         self.__dict__.update(values)
+
+
+def pairs(value: Any) -> Any:
+    if value is not None and not isinstance(value, dict):
+        raise ValueError(
+            f"expected indented 'key: value' lines, with a space after each colon, "
+            f"not {shown(value)}."
+        )
+    return value or {}
+
+
+def none_or_list(value: Any) -> list[Any]:
+    return one_or_list([] if value is None else value)

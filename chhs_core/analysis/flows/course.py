@@ -10,7 +10,7 @@ from chhs_core.spec.cases.case import Case
 from chhs_core.spec.cases.geometry import Geometry, Port, label_connected
 from chhs_core.spec.cases.physics import Well
 from chhs_core.spec.cases.timeline import Timeline
-from chhs_core.spec.studies.study_keys import Output
+from chhs_core.spec.studies.output import Output
 
 
 def along(field: np.ndarray, axis: int, sense: int = 1) -> np.ndarray:

@@ -18,8 +18,8 @@ from chhs_core.analysis.frames import by_run
 from chhs_core.analysis.spline import Spline
 from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.spec.cases.geometry import label_connected
+from chhs_core.spec.studies.output import Output
 from chhs_core.spec.studies.run import Run
-from chhs_core.spec.studies.study_keys import Output
 
 _Columns = dict[str, Any]
 # Why a measure has no value at any snapshot. Others follow from these.

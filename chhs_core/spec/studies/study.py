@@ -19,8 +19,9 @@ from chhs_core.spec.files.yaml_file import YamlFile
 from chhs_core.spec.formula import substituted, variables_in
 from chhs_core.spec.measures import FIELDS, checked_measure
 from chhs_core.spec.studies.expansion import Messages, companions_of, expand
+from chhs_core.spec.studies.output import Output
 from chhs_core.spec.studies.run import Check, Companion, Run
-from chhs_core.spec.studies.study_keys import Output, StudyKeys
+from chhs_core.spec.studies.study_keys import StudyKeys
 from chhs_core.spec.studies.sweep import Axis, read_axes
 from chhs_core.spec.values import plain
 

@@ -1,0 +1,131 @@
+"""A study's `output`: choices for its tables and figures."""
+
+import re
+from typing import Annotated, Any, Literal, Self, get_args
+
+from pydantic import (
+    BeforeValidator,
+    Field,
+    TypeAdapter,
+    ValidationError,
+    model_validator,
+)
+
+from chhs_core.spec import limits
+from chhs_core.spec.errors import KeyProblem, shown
+from chhs_core.spec.values import (
+    Model,
+    NonNegative,
+    Text,
+    as_list,
+    none_or_list,
+    one_of,
+    one_or_list,
+    pairs,
+)
+
+_Comparison = Literal[
+    "paper",
+    "pfhub_1a",
+    "pfhub_1b",
+    "pfhub_1c",
+    "dispersion",
+    "finger_width",
+    "bubble_speed",
+    "radial_mode",
+]
+_Flow = Literal["arrows", "streamlines"]
+
+
+def _window(value: Any) -> list[Any]:
+    if len(times := as_list(value)) != 2:
+        raise ValueError("give two times, as [t0, t1].")
+    return times
+
+
+def _flow(value: Any) -> Any:
+    if value in get_args(_Flow):
+        return value
+    try:
+        return TypeAdapter(bool).validate_python(value)
+    except ValidationError:
+        raise ValueError(
+            f"{shown(value)} is not known. Write true or false, arrows or streamlines."
+        ) from None
+
+
+def _port(value: Any) -> str:
+    if not re.fullmatch(
+        r"[xyz]_(low|high)|wells\.\d+", name := str(value).removeprefix("openings.")
+    ):
+        raise ValueError(
+            f"{shown(value)} is no opening or well. Name a side, as in x_low, or a well by its "
+            "place in the list, as in wells.0."
+        )
+    return name
+
+
+def _fluid(value: Any) -> int:
+    signs = {"plus": 1, "1": 1, "+1": 1, "1.0": 1, "minus": -1, "-1": -1, "-1.0": -1}
+    if str(value) not in signs:
+        raise ValueError(f"{shown(value)} is neither fluid. Give its phi, as 1 or -1.")
+    return signs[str(value)]
+
+
+def _pictured_times(value: Any) -> list[Any]:
+    if len(times := one_or_list(value)) > limits.PICTURED_TIMES:
+        raise ValueError(f"a page has room for {limits.PICTURED_TIMES} times. List fewer.")
+    return times
+
+
+class Output(Model):
+    """Choices for the tables and figures. Changing them reruns no simulation."""
+
+    style: Text | None = Field(
+        default=None,
+        description="A Matplotlib style: its name, or a `.mplstyle` file relative to the study.",
+    )
+    flow: Annotated[bool | _Flow, BeforeValidator(_flow)] = Field(
+        default=False, description="Draw the flow over the snapshots. `true` means `arrows`."
+    )
+    color_by: Text | None = Field(
+        default=None,
+        description="The swept key that colours curves. Without it, the one with the most values.",
+    )
+    select: Annotated[dict[str, Any], BeforeValidator(pairs)] = Field(
+        default_factory=dict,
+        description="Swept keys, each with the value or values to draw. Tables keep every run.",
+    )
+    times: Annotated[tuple[NonNegative, ...], BeforeValidator(_pictured_times)] = Field(
+        default=(), description="The times to picture, each by its nearest snapshot."
+    )
+    movies: bool = Field(default=False, description="Render each run as a movie.")
+    morphology: bool = Field(
+        default=True, description="Measure structure factors, lengths, domains and coarsening."
+    )
+    fit_window: Annotated[tuple[NonNegative, NonNegative], BeforeValidator(_window)] | None = Field(
+        default=None,
+        description="`[t0, t1]` for fitting coarsening exponents. Without it, automatic.",
+    )
+    inlet: Annotated[
+        tuple[Annotated[str, BeforeValidator(_port)], ...],
+        BeforeValidator(none_or_list, json_schema_input_type=str | list[str] | None),
+    ] = Field(
+        default=(),
+        description="The inlet of a driven flow, such as `x_low` or `wells.0`, or a list of them. "
+        "Without it, the case decides.",
+    )
+    invader: Annotated[Literal[1, -1], BeforeValidator(_fluid)] | None = Field(
+        default=None,
+        description="The φ of the fluid whose saturation and front are measured. "
+        "Without it, what the inlet brings.",
+    )
+    compare_with: Annotated[_Comparison, BeforeValidator(one_of(_Comparison))] | None = Field(
+        default=None, description="Published values to show beside the results."
+    )
+
+    @model_validator(mode="after")
+    def _ordered_window(self) -> Self:
+        if self.fit_window and self.fit_window[0] >= self.fit_window[1]:
+            raise KeyProblem("the window is empty. Put the earlier time first.", "fit_window")
+        return self
