@@ -65,7 +65,11 @@ class Table:
         from chhs_core.analysis import markup
 
         made = resolve_name(f"{__package__}.{self.make}")(results, *arguments)
-        markup.write_csv(made, folder / f"{stem}.csv")
+        units = results.study.units if self.columns is not columns.PFHUB else None
+        system = (
+            {"units": ", ".join(unit for _, unit in units)} if units and stem != "units" else {}
+        )
+        markup.write_csv(made, folder / f"{stem}.csv", system)
         if self.layout:
             tables = resolve_name(f"{__package__}.{self.layout}")(results.study, made)
             for suffix in self.typeset:
@@ -184,6 +188,13 @@ TABLES = (
         "The free energy against time in PFHub's units, as its upload form takes it.",
         columns.PFHUB,
         parts=_pfhub_uploads,
+    ),
+    Table(
+        "units",
+        "unit_table:units_table",
+        "The unit of each column of the other tables.",
+        {},
+        when=lambda study: study.units,
     ),
 )
 

@@ -2,23 +2,21 @@
 
 from collections.abc import Mapping
 from enum import Enum
-from typing import NamedTuple
 
 from chhs_core.spec.cases.case import Case
+from chhs_core.spec.dimensions import (
+    LENGTH,
+    NUMBER,
+    RATE,
+    SPEED,
+    TIME,
+    VARIABLES,
+    VOLUME,
+    Dimension,
+    of_key,
+)
 from chhs_core.spec.studies.run import Check
 from chhs_core.spec.studies.study import Study
-
-
-class Dimension(NamedTuple):
-    """Powers of length, time and pressure, and of the box's area or volume.
-
-    φ and μ have none, so E and the mass are volumes.
-    """
-
-    length: float = 0
-    time: float = 0
-    pressure: float = 0
-    volume: float = 0
 
 
 class Kind(Enum):
@@ -34,9 +32,9 @@ class Kind(Enum):
 
 Columns = Mapping[str, Dimension | Kind]
 
-NUMBER, LENGTH, TIME = Dimension(), Dimension(length=1), Dimension(time=1)
-WAVENUMBER, RATE, SPEED = Dimension(length=-1), Dimension(time=-1), Dimension(length=1, time=-1)
-VOLUME, _L2 = Dimension(volume=1), Dimension(volume=0.5)
+WAVENUMBER = Dimension(length=-1)
+# These measure the pattern as it is seen, and do not count a gap.
+_BOX, _L2 = Dimension(volume=1, gap=-1), Dimension(volume=0.5, gap=-0.5)
 _TEXT = Kind.TEXT
 
 # Any table may have these, and the swept keys.
@@ -113,14 +111,14 @@ PAIRS: Columns = dict.fromkeys(
 ERROR_COST: Columns = {"dt": TIME, "l2_error": _L2, **COSTS, "reference_order": NUMBER}
 MORPHOLOGY: Columns = {
     "characteristic_length": LENGTH,
-    "interface": Dimension(length=-1, volume=1),
+    "interface": _BOX.times(WAVENUMBER),
     "domains": NUMBER,
     "shape_factor": NUMBER,
     "length_from_interface": LENGTH,
     "length_from_energy": LENGTH,
     "separation": NUMBER,
 }
-STRUCTURE_FACTOR: Columns = {"wavenumber": WAVENUMBER, "structure_factor": VOLUME}
+STRUCTURE_FACTOR: Columns = {"wavenumber": WAVENUMBER, "structure_factor": _BOX}
 FIT: Columns = {
     **dict.fromkeys(("exponent", "exponent_low", "exponent_high"), NUMBER),
     **{"prefactor": Kind.PREFACTOR, "t_start": TIME, "t_stop": TIME, "points": NUMBER},
@@ -152,6 +150,45 @@ ROLES = ("inlet", "outlet", "invader")
 # These say how another column was measured, and are no result.
 _CONTEXT = (*ROLES, "channel_width", "wavenumber", "mode_number", "breakthrough_margin")
 _TAKEN = {"phi", *RUNS}.difference(FLOWS, ADVICE)
+
+
+_DIMENSIONS: Columns = {
+    **{**VARIABLES, **SHARED, **RUNS, **DIFFERENCES, **ERROR_COST, **MORPHOLOGY},
+    **{**STRUCTURE_FACTOR, **FIT, **ABSCISSAE, **THEORY, "mass_change": VOLUME, "h": LENGTH},
+}
+
+
+def unit_of(study: Study, name: str) -> str:
+    """The unit of a column, a stored variable, a coordinate, a measure or a key, as in ``mm²/s``.
+
+    It is empty without ``units``, for a pure number, and where no one unit is known. A swept
+    quantity's values count in the unit in which they were typed, and ``show`` gives each as typed.
+    """
+    if study.units is None:
+        return ""
+    own = {measure_column(measure): measure for measure in study.measures}.get(name, name)
+    if name not in _DIMENSIONS and name.startswith("swept_"):
+        own = name.removeprefix("swept_")
+    if own in study.axes or own in study.measures:
+        return study.own_units.get(own, "")
+    if THEORY.get(name) is Kind.QUANTITY:
+        from chhs_core.analysis.benchmarks import THEORIES  # which imports this module
+
+        theory = THEORIES.get(str(study.output.compare_with))
+        return _common_unit(study, theory.dimension if theory else None)
+    if name not in _DIMENSIONS:
+        for (quantity, _), column in error_columns(study).items():
+            if name == column:
+                return unit_of(study, quantity)
+    return _common_unit(study, _DIMENSIONS.get(name) or of_key((name,)))
+
+
+def _common_unit(study: Study, dimension: Dimension | Kind | None) -> str:
+    """A volume's unit may differ between the runs."""
+    if not (study.units and isinstance(dimension, Dimension)):
+        return ""
+    runs = study.runs if dimension.volume or dimension.gap else study.runs[:1]
+    return " or ".join(dict.fromkeys(run.case.unit(dimension) for run in runs))
 
 
 def measure_column(name: str) -> str:

@@ -9,11 +9,15 @@ import xarray as xr
 from chhs_core.analysis.markup import read_csv
 from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.spec.studies.study import Run
+from chhs_core.spec.units import Typed
 
 
 def swept_columns(parameters: Mapping[str, Any], taken: Collection[str]) -> dict[str, Any]:
     """Swept values by column. A user's parameter may bear the name of one of ours."""
-    return {f"swept_{key}" if key in taken else key: value for key, value in parameters.items()}
+    return {
+        f"swept_{key}" if key in taken else key: value.text if isinstance(value, Typed) else value
+        for key, value in parameters.items()
+    }
 
 
 def by_run(

@@ -7,11 +7,12 @@ import pandas as pd
 
 from chhs_core.analysis import published
 from chhs_core.analysis.benchmarks import THEORIES
-from chhs_core.analysis.columns import HEADINGS, ROLES, flow_column, flow_columns, outcomes
+from chhs_core.analysis.columns import HEADINGS, ROLES, flow_column, flow_columns, outcomes, unit_of
 from chhs_core.analysis.markup import Table
 from chhs_core.spec.studies import comparisons
 from chhs_core.spec.studies.labels import describe, show, symbol
 from chhs_core.spec.studies.study import Study
+from chhs_core.spec.units import Typed
 
 # Column → (heading, format).
 Columns = Mapping[str, tuple[str, str]]
@@ -106,7 +107,8 @@ def theory_layout(study: Study, frame: pd.DataFrame) -> list[Table]:
         del columns["extrapolated"], columns["extrapolated_error"]
     if frame["extrapolated_margin"].isna().all():
         del columns["extrapolated_margin"]
-    subject = f"{theory.quantity}, beside {theory.source}."
+    unit = unit_of(study, "measured")
+    subject = f"{theory.quantity}{f' in {unit}' * bool(unit)}, beside {theory.source}."
     notes = _notes_by_run(study, frame)
     if frame["diffusion_share"].isna().all():
         del columns["diffusion_share"]
@@ -126,7 +128,10 @@ def pfhub_band_layout(study: Study, frame: pd.DataFrame) -> list[Table]:
 def errors_layout(study: Study, frame: pd.DataFrame) -> list[Table]:
     """The estimates, by run."""
     names = _run_names(study)
-    shown = frame.assign(quantity=frame["quantity"].replace({"phi": "φ (RMS)"} | HEADINGS))
+    titles = {"phi": "φ (RMS)"} | HEADINGS
+    units = {name: unit for name in frame["quantity"] if (unit := unit_of(study, name))}
+    titles |= {name: f"{titles.get(name, name)} ({unit})" for name, unit in units.items()}
+    shown = frame.assign(quantity=frame["quantity"].replace(titles))
     tables, limits = [], shown["refined"] == "interface"
     for rows, columns, subject in (
         (shown[~limits], _ERRORS, "errors at the final time, estimated from two finer runs."),
@@ -205,9 +210,18 @@ def _table(
     for heading, row in zip(headings, frame.to_dict("records"), strict=True):
         cells = [_cell(row[name], spec) for name, (_, spec) in columns.items()]
         sections.setdefault(heading, []).append(cells)
-    header = [title for title, _ in columns.values()]
+    units = {name: unit_of(study, name.strip()) for name in columns if columns is not _BAND}
+    # A quantity that was swept shows its own unit.
+    header = [
+        f"{title} ({units[name]})" if units.get(name) and not _is_typed(study, name) else title
+        for name, (title, _) in columns.items()
+    ]
     distinct = [note for note in dict.fromkeys(notes) if note]
     return Table(f"{study.title}: {subject}", header, sections, distinct)
+
+
+def _is_typed(study: Study, name: str) -> bool:
+    return any(isinstance(value, Typed) for value in study.axes.get(name.strip(), ()))
 
 
 def _cell(value: Any, spec: str) -> str:

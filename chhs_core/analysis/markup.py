@@ -4,7 +4,7 @@ import html
 import json
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -53,13 +53,16 @@ class Table:
     notes: Sequence[str] = field(default_factory=list)
 
 
-def write_csv(table: pd.DataFrame | Iterable[pd.DataFrame], path: Path) -> None:
-    """Write a table, or its pieces one after another.
+def write_csv(
+    table: pd.DataFrame | Iterable[pd.DataFrame], path: Path, last: Mapping[str, str] = {}
+) -> None:
+    """Write a table, or its pieces one after another, with the columns `last` if it lacks them.
 
     Lists and mappings become JSON. Text that a spreadsheet would evaluate gets a ' first.
     """
     with path.open("w", encoding="utf-8", newline="") as file:
         for index, frame in enumerate([table] if isinstance(table, pd.DataFrame) else table):
+            frame = frame.assign(**{name: text for name, text in last.items() if name not in frame})
             _with_text(frame, _csv_cell).to_csv(file, index=False, header=index == 0)
 
 

@@ -64,7 +64,7 @@ def _run(args: argparse.Namespace) -> int:
             code = 2
             continue
         survey = _survey(study)
-        lines = [*_costs(study, survey), *_fluids(study, survey)]
+        lines = [*_costs(study, survey), *_scales(study), *_fluids(study, survey)]
         print("\n" * bool(index) + "\n".join(lines), flush=True)
         for warning in _warnings(study, survey):
             print(f"Warning: {warning}", file=sys.stderr)
@@ -138,6 +138,8 @@ def _costs(study: "Study", survey: _Survey) -> Iterator[str]:
             ]
         )
     yield f"{study.title}: {len(costs)} run{'s' * (len(costs) > 1)}, all valid"
+    if units := study.units:
+        yield f"Plain numbers are in {units.length}, {units.time} and {units.pressure}."
     yield from _aligned(rows)
     memory = max(cost.memory_bytes for cost in costs)
     needs = f"Estimated: up to {size(memory)} of memory per run"
@@ -153,6 +155,25 @@ def _costs(study: "Study", survey: _Survey) -> Iterator[str]:
     # Only a note: this may be a login node, and the jobs may get larger machines.
     if memory > (here := memory_bytes()):
         yield f"This machine has only {size(here)} of memory. Use a larger one."
+
+
+def _scales(study: "Study") -> Iterator[str]:
+    """What the quantities came to, where a slip of a unit would show."""
+    from chhs_core.spec.dimensions import LENGTH, of_key
+    from chhs_core.spec.studies.labels import describe
+
+    keys = {key: of_key((key,)) or LENGTH for key in ("epsilon", "tension", "gamma", "t_end")}
+    keys = {"h": LENGTH} | keys
+    if study.units:
+        rows = [
+            [
+                run.id,
+                *(run.case.told(run.case.numbers[key], keys[key], ".4g") for key in keys),
+                describe(run.parameters, "="),
+            ]
+            for run in study.runs
+        ]
+        yield from _aligned([["run", *keys, ""], *rows])
 
 
 def _fluids(study: "Study", survey: _Survey) -> Iterator[str]:

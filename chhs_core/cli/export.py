@@ -3,9 +3,13 @@
 import argparse
 import sys
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from chhs_core.runs.layout import RESULTS, RunFiles, manifest_path
 from chhs_core.spec.errors import InputError
+
+if TYPE_CHECKING:
+    from chhs_core.spec.studies.run import Run
 
 _SUFFIXES = {"netcdf": ".nc", "paraview": ".pvd"}
 
@@ -37,9 +41,12 @@ def add_parser(subparsers: argparse._SubParsersAction) -> None:
 
 def _run(args: argparse.Namespace) -> int:
     from chhs_core.runs.stores.export import write_netcdf, write_paraview
+    from chhs_core.runs.stores.relabel import as_case
     from chhs_core.runs.stores.store import open_run
+    from chhs_core.spec.cases.case import Case
+    from chhs_core.spec.studies.labels import describe
 
-    stores = {store: label for source in args.sources for store, label in _stores(source).items()}
+    stores = {store: ours for source in args.sources for store, ours in _stores(source).items()}
     writers = {".nc": write_netcdf, ".pvd": write_paraview}
     suffixes = [_SUFFIXES[args.format]] if args.format else list(writers)
     named = args.output.suffix in writers
@@ -51,13 +58,18 @@ def _run(args: argparse.Namespace) -> int:
         raise InputError("Two of these stores have the same name. Export them to two folders.")
 
     code = 0
-    for store, label in stores.items():
+    for store, ours in stores.items():
         try:
             run = open_run(store)
         except InputError as error:  # an unfinished run does not hold up the others
             print(error, file=sys.stderr)
             code = 2
             continue
+        if ours:
+            as_case(
+                run, Case.from_json(run.attrs["case"]).model_copy(update={"units": ours.case.units})
+            )
+        label = describe(ours.parameters, "=") if ours else ""
         for path in [args.output] if named else [args.output / (store.stem + s) for s in suffixes]:
             path.parent.mkdir(parents=True, exist_ok=True)
             writers[path.suffix](run, path)
@@ -65,10 +77,9 @@ def _run(args: argparse.Namespace) -> int:
     return code
 
 
-def _stores(source: Path) -> dict[Path, str]:
-    """The stores that a source names, each with its swept values."""
+def _stores(source: Path) -> dict[Path, "Run | None"]:
+    """The stores that a source names, each with its run in the study."""
     from chhs_core.runs.stores.collection import StudyFolder
-    from chhs_core.spec.studies.labels import describe
     from chhs_core.spec.studies.study import load_study
 
     if source.is_file():
@@ -79,8 +90,5 @@ def _stores(source: Path) -> dict[Path, str]:
     elif (source / "runs").is_dir():
         raise InputError(f"{source} holds all studies. Name one, as in {source / 'my_study'}.")
     else:
-        return {source.resolve(): ""}
-    return {
-        RunFiles(run.id, results).store.resolve(): describe(run.parameters, "=")
-        for run in study.runs
-    }
+        return {source.resolve(): None}
+    return {RunFiles(run.id, results).store.resolve(): run for run in study.runs}

@@ -21,6 +21,7 @@ from chhs_core.runs.jobs.publish import clear_work, drop_draft
 from chhs_core.runs.jobs.status import explain, read_report, run_status
 from chhs_core.runs.keeping.owner import record_owner
 from chhs_core.runs.layout import UNFINISHED, RunFiles, folders, frozen_manifest, manifest_path
+from chhs_core.runs.stores.relabel import relabel
 from chhs_core.spec.errors import InputError
 
 if TYPE_CHECKING:
@@ -74,6 +75,7 @@ class Session:
             if self._workflow.local_exec:
                 self._refuse_what_cannot_fit(list(runs))
             self._freeze(runs)
+            self._relabel(jobs)
             self._withdraw_products(jobs)
         if runs and sys.stderr.isatty() and self._bar is None:
             from chhs_core.pipeline.progress import ProgressBar
@@ -109,6 +111,15 @@ class Session:
                     files = RunFiles(run.id)
                     drop_draft(files)
                     freeze(files, run.case, study.checkpoint_seconds, plan.may_reuse(job))
+
+    def _relabel(self, jobs: list[Any]) -> None:
+        """A change of ``units`` alone makes no run due."""
+        for name in (job.wildcards.study for job in jobs if kind(job.rule) == "manifest"):
+            study, old = self._plan.studies[name], manifest_path(name)
+            if study.units or (old.exists() and b'"units"' in old.read_bytes()):
+                for run in study.all_runs:
+                    with suppress(OSError, ValueError, KeyError):  # not finished, or not ours
+                        relabel(RunFiles(run.id).store, run.case)
 
     def _withdraw_products(self, jobs: list[Any]) -> None:
         """Products that are due go now, so that no failure or interruption leaves stale ones."""

@@ -14,6 +14,8 @@ import numpy as np
 
 from chhs_core.spec import limits
 from chhs_core.spec.errors import InputError, shown, suggestion
+from chhs_core.spec.noise import noise
+from chhs_core.spec.schedules import interp
 
 VARIABLES = ("x", "y", "z", "Lx", "Ly", "Lz", "epsilon")
 CONSTANTS = {"pi": math.pi, "e": math.e}
@@ -33,6 +35,8 @@ FUNCTIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
     "max": (lambda *values: reduce(np.maximum, values), None),
     "clip": (np.clip, 3),
     "where": (np.where, 3),
+    "interp": (interp, 2),
+    "noise": (noise, 2),
 }
 # With one argument, these take a field to a number.
 REDUCTIONS = ("mean", "integral", "min", "max")
@@ -65,7 +69,8 @@ _PIECES = re.compile(r"(?<![\w.])([^\W\d][\w.]*)")
 
 
 @lru_cache(maxsize=256)
-def _parse(formula: str) -> ast.expr:
+def parse(formula: str) -> ast.expr:
+    """The checked tree, which all callers share."""
     if len(formula) > limits.FORMULA_CHARACTERS:
         raise InputError(
             f"the formula is longer than the limit of {limits.FORMULA_CHARACTERS:,} characters. "
@@ -122,6 +127,15 @@ def _check(node: ast.expr, depth: int) -> None:
         case ast.Call(func=ast.Name(id=name), args=children, keywords=[]) if _reduces(node):
             if len(children) != 1:
                 raise InputError(f"{name}() takes 1 argument, not {len(children)}. Give it one.")
+        case ast.Call(func=ast.Name(id="interp"), args=arguments, keywords=[]):
+            children = arguments[:1]
+            if [type(getattr(table, "value", None)) for table in arguments[1:]] != [str]:
+                raise InputError("interp() takes a file in quotes, as in interp(t, 'pump.csv').")
+        case ast.Call(func=ast.Name(id="noise"), args=children, keywords=[]) if len(children) in (
+            6,
+            8,
+        ):
+            pass  # as a case resolves it, with each coordinate and its period
         case ast.Call(func=ast.Name(id=name), args=children, keywords=[]) if "·" not in name:
             if name not in FUNCTIONS:
                 remedy = suggestion(name, [*FUNCTIONS, *REDUCTIONS])
@@ -159,20 +173,20 @@ def canonical_formula(
             raise InputError(f"this formula cannot depend on {name}. Remove it.")
         remedy = suggestion(name, [*variables, *CONSTANTS])
         raise InputError(f"the formula uses the unknown name {shown(name)}. {remedy}")
-    if not reductions and any(map(_reduces, ast.walk(_parse(formula)))):
+    if not reductions and any(map(_reduces, ast.walk(parse(formula)))):
         raise InputError(
             "here min() and max() take 2 or more arguments. With one, and like mean() and "
             "integral(), they reduce a field, which only 'measures' and 'stop_when' may do."
         )
-    text = ast.unparse(_parse(formula))
-    _parse(text)  # a stored case must read back, and this spelling may be the longer one
+    text = ast.unparse(parse(formula))
+    parse(text)  # a stored case must read back, and this spelling may be the longer one
     return text
 
 
 @lru_cache(maxsize=256)
 def variables_in(formula: str, unreduced: bool = False) -> frozenset[str]:
     """The variables that a formula uses; if ``unreduced``, only those outside its reductions."""
-    names, nodes = set(), [_parse(formula)]
+    names, nodes = set(), [parse(formula)]
     while nodes:
         node = nodes.pop()
         if isinstance(node, ast.Name):
@@ -187,15 +201,32 @@ def variables_in(formula: str, unreduced: bool = False) -> frozenset[str]:
 def operations_in(formula: str) -> list[str]:
     """Each as a formula, with each link of a comparison and the difference that it tests."""
     parts: list[ast.expr] = []
-    for node in ast.walk(_parse(formula)):
+    for node in ast.walk(parse(formula)):
         if isinstance(node, ast.Compare):
             for op, (left, right) in zip(
                 node.ops, pairwise([node.left, *node.comparators]), strict=True
             ):
                 parts += ast.Compare(left, [op], [right]), ast.BinOp(left, ast.Sub(), right)
-        if isinstance(node, ast.expr) and not isinstance(node, ast.Name):
+        if isinstance(node, ast.expr) and not isinstance(node, ast.Name | ast.Constant):
             parts.append(node)
     return list(dict.fromkeys(map(ast.unparse, parts)))
+
+
+def schedules_in(formula: str) -> list[tuple[str, str]]:
+    """The argument and the table of each call of interp()."""
+    calls = (node for node in ast.walk(parse(formula)) if isinstance(node, ast.Call))
+    pairs = (call.args for call in calls if ast.unparse(call.func) == "interp")
+    return [(ast.unparse(argument), ast.literal_eval(table)) for argument, table in pairs]
+
+
+def rewritten(formula: str, change: Callable[[ast.expr], ast.expr | None]) -> str:
+    """With each outermost part replaced for which ``change`` gives another."""
+
+    class Rewrite(ast.NodeTransformer):
+        def visit(self, node: ast.AST) -> ast.AST:
+            return (isinstance(node, ast.expr) and change(node)) or self.generic_visit(node)
+
+    return ast.unparse(Rewrite().visit(parse.__wrapped__(formula)))
 
 
 def is_name(text: str) -> bool:
@@ -205,7 +236,7 @@ def is_name(text: str) -> bool:
 
 def is_condition(formula: str) -> bool:
     """Whether the formula's value is true or false."""
-    match _parse(formula):
+    match parse(formula):
         case ast.Compare() | ast.BoolOp() | ast.UnaryOp(op=ast.Not()):
             return True
     return False
@@ -215,13 +246,13 @@ def substituted(formula: str, numbers: Mapping[str, float]) -> str:
     """The formula as it would read with these numbers typed in place of their names."""
     if variables_in(formula).isdisjoint(numbers):
         return formula
-    pieces = _PIECES.split(ast.unparse(_parse(formula)))
+    pieces = _PIECES.split(ast.unparse(parse(formula)))
     # A name before a bracket is a function's.
     text = "".join(
         f"({float(numbers[piece])!r})" if piece in numbers and after[:1] != "(" else piece
         for piece, after in zip(pieces, [*pieces[1:], ""], strict=True)
     )
-    return ast.unparse(_parse(text))
+    return ast.unparse(parse(text))
 
 
 def evaluate(
@@ -229,7 +260,7 @@ def evaluate(
 ) -> np.ndarray:
     """The formula's value, broadcast over the variables. It may hold NaN or infinity."""
     with np.errstate(all="ignore"):
-        return _value({**CONSTANTS, **variables}, reducer, _parse(formula))
+        return _value({**CONSTANTS, **variables}, reducer, parse(formula))
 
 
 def _value(names: Mapping[str, Any], reducer: Reducer | None, node: ast.expr) -> np.ndarray:
@@ -254,6 +285,8 @@ def _value(names: Mapping[str, Any], reducer: Reducer | None, node: ast.expr) ->
                 result, left = result & _OPERATORS[type(op)](left, right), right
         case ast.Call(func=ast.Name(id=name)) if reducer and _reduces(node):
             result = reducer(name, value(node.args[0]))
+        case ast.Call(func=ast.Name(id="interp"), args=[argument, ast.Constant(value=str(table))]):
+            result = interp(value(argument), table)
         case ast.Call(func=ast.Name(id=name)):
             result = FUNCTIONS[name][0](*map(value, node.args))
     # Comparisons become 0 and 1, so that they add and negate like any number.

@@ -39,7 +39,11 @@ def tidy(number: float) -> float:
 
 
 def plain(value: Any) -> Any:
-    """NumPy scalars and arrays, tuples, ranges and paths as their plain Python equals."""
+    """NumPy's numbers and arrays, tuples, ranges, paths and Pint's quantities as plain Python."""
+    if hasattr(value, "magnitude") and value.ndim < 2:
+        if value.ndim:
+            return list(map(plain, value))
+        return f"{plain(value.magnitude)} {value.units:C}".removesuffix(" dimensionless")
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     if isinstance(value, tuple | range):

@@ -191,7 +191,8 @@ def test_every_key_enters_the_id():
         "solid": "x > 1",
         "contact_angle": 60,
     }
-    assert {*changes, "dt_over_h", "order"} == set(Case.model_fields)
+    others = ("dt_over_h", "order", "tension", "units", "schedules")
+    assert {*changes, *others} == set(Case.model_fields)
     assert run_id(case_with(scheme="bdf", order=2)) != run_id(case_with(scheme="bdf"))
     cases = [case_with(), *(case_with(**{key: value}) for key, value in changes.items())]
     assert len(set(map(run_id, cases))) == len(cases)

@@ -19,7 +19,9 @@ from chhs_core.runs.loop.dataset import Record
 from chhs_core.runs.loop.watch import State, Watcher, follow
 from chhs_core.runs.stores.store import made_by
 from chhs_core.runs.stores.writer import StoreWriter
+from chhs_core.spec.cases.case import Case
 from chhs_core.spec.cases.identity import code_fingerprint
+from chhs_core.spec.dimensions import TIME
 from chhs_core.spec.errors import InputError
 
 if TYPE_CHECKING:
@@ -116,7 +118,7 @@ class _Job:
                 simulation,
                 warnings=log_warnings,
                 snapshots=keep,
-                checkpoints=self._checkpoints(simulation, writer, case.t_end, checkpoint_seconds),
+                checkpoints=self._checkpoints(simulation, writer, case, checkpoint_seconds),
                 progress=self._progress(case.t_end),
             )
         except (ConvergenceError, InputError):
@@ -125,7 +127,7 @@ class _Job:
         finally:
             log_warnings(None)
         if record.stopped_by:  # Any longer run would end here too, and so needs no state.
-            _log.info("stop_when holds at t = %.12g.", simulation.time)
+            _log.info("stop_when holds at t = %s.", case.told(simulation.time, TIME, ".12g"))
         else:
             checkpoint.save_final_state(self.files.draft, simulation.state())
         writer.finish(record)
@@ -136,7 +138,7 @@ class _Job:
         )
 
     def _checkpoints(
-        self, simulation: "Simulation", writer: StoreWriter, t_end: float, seconds: float
+        self, simulation: "Simulation", writer: StoreWriter, case: Case, seconds: float
     ) -> Watcher:
         saved = monotonic()
 
@@ -147,10 +149,12 @@ class _Job:
             if state.last or not (stop or monotonic() - saved >= seconds):
                 return
             checkpoint.save(self.files, writer, simulation, state.time, state.fields)
-            _log.info("Checkpoint at step %d (t = %.12g).", state.step, state.time)
+            _log.info(
+                "Checkpoint at step %d (t = %s).", state.step, case.told(state.time, TIME, ".12g")
+            )
             saved = monotonic()
             if stop:
-                fraction = state.time / t_end
+                fraction = state.time / case.t_end
                 note = f"stopped by {self.signals[0].name} at {fraction:.0%}, and will resume there"
                 _log.warning("The run was %s.", note)
                 self.report(Status("waiting", fraction, note=note))

@@ -16,6 +16,7 @@ from chhs_core.spec.files.paths import locate_all
 from chhs_core.spec.files.raw import metaimage_files
 from chhs_core.spec.files.source import Source
 from chhs_core.spec.files.text_file import decode
+from chhs_core.spec.schedules import QUOTED_FILE
 from chhs_core.spec.studies.study import Study
 from chhs_core.spec.studies.sweep import read_axes
 
@@ -24,9 +25,11 @@ Members = dict[str, Path | bytes]
 
 
 def input_files(study: Study) -> set[Path]:
-    """The fields, the table of cases and the style."""
+    """The fields, the schedules, the table of cases and the style."""
     sources = (value for run in study.runs for _, value in run.case if isinstance(value, Source))
-    others = (Path(path) for path in (study.table, study.output.style) if path)
+    others = (
+        Path(path) for path in (study.table, study.output.style, *study.schedule_files) if path
+    )
     return {Path(path) for source in sources for path in source.paths}.union(
         filter(Path.is_absolute, others)  # A style may also be a name.
     )
@@ -59,6 +62,10 @@ class _Moves:
         return self.texts[written]
 
     def _move(self, written: str) -> str:
+        if "interp" in written and QUOTED_FILE.search(written):
+            return QUOTED_FILE.sub(
+                lambda m: m[0].replace(m["file"], self.moved(m["file"])), written
+            )
         try:
             paths = locate_all([written], self._folder)
         except InputError:

@@ -17,6 +17,7 @@ from chhs_core.spec.cases.geometry import Geometry
 from chhs_core.spec.cases.initial_field import initial_field
 from chhs_core.spec.cases.physics import Well
 from chhs_core.spec.cases.typical import Typical
+from chhs_core.spec.dimensions import DIFFUSIVITY, LENGTH, PRESSURE, VISCOSITY
 from chhs_core.spec.errors import InputError, dotted
 
 # The columns of runs.csv, and the value above which each warns. A remedy aims at half of that.
@@ -124,8 +125,10 @@ def _unprimed(typical: Typical, phi: np.ndarray) -> Iterator[tuple[str, float]]:
             if 0 < drop < needed and (brought.mean() * phi.take(port.cells) < 0).all():
                 yield (
                     f"{dotted(port.key)} must first make an interface, which takes a pressure near "
-                    f"gamma = {case.gamma:.3g}. Its {drop:.3g} will then move little or nothing. "
-                    f"Start with a strip of its fluid beside it, {4 * case.epsilon:.2g} deep.",
+                    f"gamma = {case.told(case.gamma, PRESSURE, '.3g')}. Its "
+                    f"{case.told(drop, PRESSURE, '.3g')} will then move little or nothing. Start "
+                    "with a strip of its fluid beside it, "
+                    f"{case.told(4 * case.epsilon, LENGTH, '.2g')} deep.",
                     needed / drop,
                 )
 
@@ -170,13 +173,14 @@ def _too_diffuse(typical: Typical, numbers: Mapping[str, float]) -> dict[str, fl
     finer = cells / case.cells[0]
     lowest, highest = peclet / finer, finer / added
     factor = min(max(1 / finer, lowest), highest) if lowest < highest else (lowest * highest) ** 0.5
-    remedy = f"mobility: {factor * typical.mobility(0):.2g}"
+    remedy = f"mobility: {case.told(factor * typical.mobility(0), DIFFUSIVITY, '.2g')}"
     if isinstance(case.mobility, str):
         remedy = f"the mobility scaled to {factor * typical.mobility(0):.2g} at phi = 0"
     if finer > 1:
         remedy = (
-            f"cells: {cells}, epsilon: {case.epsilon / finer:.4g} and {remedy}, at the same "
-            f"tension (gamma: {case.gamma * finer:.4g})"
+            f"cells: {cells}, epsilon: {case.told(case.epsilon / finer, LENGTH, '.4g')} and "
+            f"{remedy}, at the same tension "
+            f"(gamma: {case.told(case.gamma * finer, PRESSURE, '.4g')})"
         )
     text = f"The answer may be the model's, not the fluids': {'; '.join(doubts)}. Use {remedy}."
     return {text: max(excess.values())}
@@ -187,7 +191,7 @@ def _too_thin(typical: Typical, ratio: float) -> dict[str, float]:
     text = (
         f"A viscosity ratio of {ratio:.3g} slows the solver, and fronts move as at {limit / 2:g}, "
         f"to {4 / limit:.1%}. Give the thinner fluid the viscosity "
-        f"{max(typical.viscosities) * 2 / limit:.3g}."
+        f"{typical.case.told(max(typical.viscosities) * 2 / limit, VISCOSITY, '.3g')}."
     )
     return {text: ratio / limit} if ratio > limit else {}
 
@@ -202,7 +206,8 @@ def _dissolving(typical: Typical, loss: float, expected: float) -> dict[str, flo
         told = f"Diffusion may dissolve roughly {share:.0%} of any fluid that this flood traps"
     inside = typical.mobility(0)
     floor = max(map(typical.mobility, typical.case.free_energy.phases)) / inside * limit / 5 / share
-    remedy = f"Use epsilon: {typical.case.epsilon / 2:.3g} on twice the cells, at the same tension"
+    thinner = typical.case.told(typical.case.epsilon / 2, LENGTH, ".3g")
+    remedy = f"Use epsilon: {thinner} on twice the cells, at the same tension"
     if floor > _LEAST_FLOOR:
         law = f"{inside:.3g} * ({min(floor, _MOST_FLOOR):.1g} + max(1 - phi^2, 0)^2)"
         remedy = f"Use mobility: {law}, which takes more steps"

@@ -11,6 +11,7 @@ from chhs_core.numerics.pace import breaks_budget
 from chhs_core.numerics.stepper import Stepper
 from chhs_core.spec.cases.case import Case
 from chhs_core.spec.cases.timeline import Timeline
+from chhs_core.spec.dimensions import TIME
 
 Caution: TypeAlias = tuple[str, str]  # a warning's subject, and its particulars
 
@@ -30,7 +31,10 @@ def cautions(
     case = stepper.medium.case
     unchecked = case.scheme == "bdf" and not case.adaptive
     if unchecked and breaks_budget(stepper, last, new, dt, sqrt(stepper.tolerance)):
-        yield "The energy rose", f"by more than was supplied, at t = {time:.6g}. Lower dt."
+        yield (
+            "The energy rose",
+            f"by more than was supplied, at t = {case.told(time, TIME)}. Lower dt.",
+        )
     if stepper.driven:
         yield from _long_stride(stepper, time)
 
@@ -44,8 +48,8 @@ def _long_stride(stepper: Stepper, time: float) -> Iterator[Caution]:
         remedy = "Lower adaptive.tolerance" if case.adaptive else "Lower dt"
         yield (
             "A front moves too far per step",
-            f"at t = {time:.6g}: {stride * case.epsilon / case.h:.2g} cells, or {stride:.2g} "
-            f"epsilon, where {safe:g} epsilon is safe. {remedy}.",
+            f"at t = {case.told(time, TIME)}: {stride * case.epsilon / case.h:.2g} cells, or "
+            f"{stride:.2g} epsilon, where {safe:g} epsilon is safe. {remedy}.",
         )
 
 
@@ -56,25 +60,26 @@ def unfollowed(case: Case, timeline: Timeline) -> Iterator[Caution]:
         if share > _MISSED:
             yield (
                 "A formula in t changes too fast for dt",
-                f"near t = {time:.6g}: the steps miss or add {share:.0%} of its integral. "
-                "Lower dt, or use 'adaptive: true'.",
+                f"near t = {case.told(time, TIME)}: the steps miss or add {share:.0%} of its "
+                "integral. Lower dt, or use 'adaptive: true'.",
             )
 
 
 def strayed(stepper: Stepper, time: float) -> Iterator[Caution]:
     """If φ has left the two fluids' values, and the last step took it further."""
     case = stepper.medium.case
+    when = case.told(time, TIME)
     after, before = stepper.extremes()
     if after > max(before, _FAR):
         phi = np.abs(stepper.phi())
         where = stepper.medium.geometry.place(np.nanargmax(phi))
-        yield "phi strays", f"to a size of {after:.3g} at {where}, t = {time:.6g}. {_cause(case)}"
+        yield "phi strays", f"to a size of {after:.3g} at {where}, t = {when}. {_cause(case)}"
     elif case.expansion != 0 and (share := _diluted(stepper, 0)) > max(
         _diluted(stepper, 1), _DILUTED_SHARE
     ):
         yield (
             "phi strays",
-            f"toward 0 in {share:.0%} of the fluid at t = {time:.6g}. {_cause(case)}",
+            f"toward 0 in {share:.0%} of the fluid at t = {when}. {_cause(case)}",
         )
 
 

@@ -19,6 +19,7 @@ from chhs_core.runs.version import VERSION
 from chhs_core.spec.cases.case import Case
 from chhs_core.spec.cases.geometry import Geometry
 from chhs_core.spec.cases.identity import code_fingerprint
+from chhs_core.spec.dimensions import NUMBER, VARIABLES
 from chhs_core.spec.fields import STORED
 from chhs_core.spec.values import tidy
 
@@ -73,6 +74,12 @@ def tidied(values: NDArray[Any]) -> NDArray[np.float64]:
     return np.array([tidy(value) for value in values.tolist()])
 
 
+def unit_note(name: str, case: Case) -> dict[str, str]:
+    """A variable's attribute ``units``, if it has one."""
+    unit = "s" if name == "wall_seconds" else case.unit(VARIABLES.get(name, NUMBER))
+    return {"units": unit} if unit and case.units else {}
+
+
 def label(
     case: Case, times: Sequence[float], fields: Mapping[str, Any], record: Record
 ) -> tuple[dict[str, Variable], dict[str, Variable], dict[str, Any]]:
@@ -99,10 +106,12 @@ def label(
         return ["time", *(f"{a}_face" if a == STORED[name].faces else a for a in axes[::-1])]
 
     variables = {
-        name: (dimensions(name), values, {"long_name": LONG_NAMES[name]})
+        name: (dimensions(name), values, {"long_name": LONG_NAMES[name], **unit_note(name, case)})
         for name, values in {**fields, **record.constants, **series}.items()
     }
-    coordinates = {name: ([name], values, {}) for name, values in coordinates.items()}
+    coordinates = {
+        name: ([name], values, unit_note(name, case)) for name, values in coordinates.items()
+    }
     coordinates["step_time"] = variables.pop("step_time")
     attributes = {
         "case": case.to_json(),

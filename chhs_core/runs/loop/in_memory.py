@@ -31,13 +31,15 @@ def simulate(
         case: the keys that go under ``case:`` in a study file, or a Case. docs/study-file.md
             describes them, and so does ``Case.model_fields[key].description``.
 
-            - Needed: ``gamma``, ``epsilon``, ``length``, ``cells``, ``dt`` or ``dt_over_h``,
-              ``t_end``, ``initial``.
+            - Needed: ``gamma`` or ``tension``, ``epsilon``, ``length``, ``cells``, ``dt`` or
+              ``dt_over_h``, ``t_end``, ``initial``.
             - Fluids and forces: ``viscosity``, ``mobility``, ``buoyancy``, ``openings``,
               ``wells``, ``source``, ``expansion``.
             - Geometry: ``boundary``, ``solid``, ``permeability``, ``contact_angle``.
             - Method: ``snapshots``, ``stop_when``, ``scheme``, ``order``, ``space_order``,
               ``start``, ``adaptive``, ``solver``.
+            - As at the top of a study: ``units`` and ``parameters``. ``Case.to_dict`` adds
+              ``schedules``, the values behind each ``interp``.
 
             ``initial``, ``solid`` and ``permeability`` may be arrays ordered ``([z,] y, x)``.
         threads: the most threads to use. The result does not depend on it.

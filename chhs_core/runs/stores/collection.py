@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from chhs_core.runs.jobs.status import Status, origin, run_status
 from chhs_core.runs.layout import RunFiles
+from chhs_core.runs.stores.relabel import as_case
 from chhs_core.runs.stores.store import open_run
 from chhs_core.spec.cases.case import Case
 from chhs_core.spec.cases.identity import with_paths
@@ -87,10 +88,7 @@ class StudyFolder:
     def open(self, run: Run) -> "xr.Dataset":
         """One run, with its fields still on disk. Raises InputError, with the reason, for a gap."""
         if self.status(run).state == "done":
-            data = open_run(self.store(run))
-            # The store names its input files where they were when it was computed.
-            data.attrs["case"] = self._located(run).to_json()
-            return data
+            return as_case(open_run(self.store(run)), self._located(run))
         if self.partial and self.has_checkpoint(run):
             return self.open_partial(run)
         raise InputError(

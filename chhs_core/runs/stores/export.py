@@ -2,6 +2,7 @@
 
 import json
 import struct
+from collections.abc import Iterable
 from pathlib import Path
 from xml.sax.saxutils import quoteattr
 
@@ -10,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from chhs_core.runs.files import drafting, replacing
+from chhs_core.runs.loop.dataset import unit_note
 from chhs_core.spec.cases.case import Case
 from chhs_core.spec.fields import DERIVED, at_centres, fields_of
 
@@ -37,7 +39,7 @@ def write_netcdf(run: xr.Dataset, path: Path) -> None:
                 for index in range(run.sizes["time"]):
                     stored[index] = field[index].values
             stored = file.create_variable("P", run["p"].dims, run["p"].dtype)
-            stored.attrs["long_name"] = DERIVED["P"].long_name
+            stored.attrs.update({"long_name": DERIVED["P"].long_name, **unit_note("P", case)})
             for index in range(run.sizes["time"]):
                 stored[index] = at_centres("P", case, run.isel(time=index))
 
@@ -59,6 +61,17 @@ def write_paraview(run: xr.Dataset, path: Path) -> None:
             '<?xml version="1.0" encoding="UTF-8"?>\n<VTKFile type="Collection" version="1.0">\n'
             f"  <Collection>\n{''.join(entries)}  </Collection>\n</VTKFile>\n".encode()
         )
+
+
+def _unit_arrays(case: Case, names: Iterable[str]) -> str:
+    """VTK has no units, so each is a text among the field data, as its bytes and a zero."""
+    variables = {"length": "x", "time": "time", **{name: name for name in names}, "u": "u_x"}
+    return "".join(
+        f'      <Array type="String" Name="units_{name}" NumberOfTuples="1" format="ascii">'
+        f"{' '.join(map(str, np.frombuffer(unit.encode(), 'i1')))} 0</Array>\n"
+        for name, variable in variables.items()
+        for unit in unit_note(variable, case).values()
+    )
 
 
 def _write_image(snapshot: xr.Dataset, path: Path) -> None:
@@ -90,7 +103,7 @@ def _write_image(snapshot: xr.Dataset, path: Path) -> None:
       <DataArray type="Float64" Name="TimeValue" NumberOfTuples="1" format="ascii">
         {float(snapshot["time"])!r}
       </DataArray>
-    </FieldData>
+{_unit_arrays(case, arrays)}    </FieldData>
     <Piece Extent="{extent}">
       <CellData Scalars="phi" Vectors="u">
 {declarations}      </CellData>

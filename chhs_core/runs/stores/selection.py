@@ -16,6 +16,7 @@ from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.spec.errors import InputError
 from chhs_core.spec.printed import printed_as
 from chhs_core.spec.studies.study import Run
+from chhs_core.spec.units import stands_for
 
 _SEQUENCES = list | tuple | range | np.ndarray
 _MOST_NAMED = 5
@@ -78,7 +79,7 @@ class StudyRuns:
 
         One value removes its axis and a list of values narrows it. Keys that change together go
         together. The result is the run's ``xarray.Dataset`` once no axis is left, and a smaller
-        study until then.
+        study until then. A quantity may be given as text, as in ``pump="0.5 mL/min"``.
         """
         runs, axes, fixed = self._runs, dict(self.axes), set()
         chosen = {**(values or {}), **named}
@@ -147,6 +148,9 @@ class StudyRuns:
         stacked = gather(done, 0)
         for name, keys, along in zip(names, dimensions, points, strict=True):
             stacked = stacked.assign_coords(_labels(name, keys, [row for _, row in along.values()]))
+        for key, unit in self._source.study.own_units.items():
+            if key in self.axes:
+                stacked[key].attrs["units"] = unit
         return (
             stacked if (status == "done").all() else stacked.assign_coords(status=(names, status))
         )
@@ -242,4 +246,4 @@ def _same(value: Any, wanted: Any) -> bool:
             and len(value) == len(wanted)
             and all(map(_same, value, wanted))
         )
-    return bool(value == wanted)
+    return stands_for(wanted, value) or bool(value == wanted)

@@ -17,18 +17,21 @@ from pydantic import (
     ValidationInfo,
     model_validator,
 )
+from pydantic.json_schema import SkipJsonSchema
 
-from chhs_core.spec import limits
+from chhs_core.spec import limits, schedules
 from chhs_core.spec.cases import physics
 from chhs_core.spec.cases.initial import Initial
 from chhs_core.spec.cases.initial_check import InitialChecker
 from chhs_core.spec.cases.physics_check import check_box, checked_fields
 from chhs_core.spec.cases.potential import DoubleWell
-from chhs_core.spec.cases.scope import Scope
+from chhs_core.spec.cases.scope import Scope, check_parameters
 from chhs_core.spec.cases.times import Spacing, checked_snapshots, expand_snapshots, whole_steps
+from chhs_core.spec.dimensions import LENGTH, Dimension
 from chhs_core.spec.errors import InputError, KeyProblem, blaming, dotted, problems
 from chhs_core.spec.keys import Slot
 from chhs_core.spec.measures import checked_condition
+from chhs_core.spec.units import Units
 from chhs_core.spec.values import (
     Boundary,
     CellCount,
@@ -40,6 +43,7 @@ from chhs_core.spec.values import (
     as_list,
     one_of,
     one_or_list,
+    pairs,
     plain,
     tidy,
 )
@@ -113,7 +117,8 @@ class Case(Model):
 
     It takes the keys that go under ``case:`` in a study file, checks them, and holds each with
     its resolved value. It cannot be changed. ``help(simulate)`` lists the keys by subject, and
-    ``Case.model_fields[key].description`` explains one. A number may be given as a formula.
+    ``Case.model_fields[key].description`` explains one. A number may be given as a formula
+    or, with ``units``, as a quantity. Formulas may use the names in ``parameters``.
 
     Attributes:
         h, shape: the side of a cell, and the shape ``([nz,] ny, nx)`` of a field.
@@ -133,6 +138,11 @@ class Case(Model):
     """
 
     gamma: NonNegative = Field(description="γ, the strength of the flow. 0 is plain Cahn-Hilliard.")
+    tension: NonNegative | None = Field(
+        default=None,
+        exclude=True,
+        description="The surface tension, in place of `gamma`, which becomes this over `sigma`.",
+    )
     epsilon: Positive = Field(
         description="ε, the scale of the interface's width. Keep it at or above the cell size h."
     )
@@ -233,6 +243,9 @@ class Case(Model):
         description="A condition, such as `mean(phi) > 0.5`. The run ends, with a snapshot, "
         "after the first step at which it holds.",
     )
+    units: SkipJsonSchema[Units | None] = None
+    # The values behind each interp(), so that a stored case needs no file.
+    schedules: SkipJsonSchema[tuple[str, ...] | None] = Field(default=None, repr=False)
 
     @property
     def h(self) -> float:
@@ -268,7 +281,16 @@ class Case(Model):
         keys = {key: value for key, value in self if type(value) in (int, float)}
         sides = dict(zip(("Lx", "Ly", "Lz"), self.length, strict=False))
         sigma = self.free_energy.sigma
-        return keys | sides | {"cells": self.cells[0], "h": self.h, "sigma": sigma}
+        derived = {"h": self.h, "sigma": sigma, "tension": self.gamma * sigma}
+        return keys | sides | {"cells": self.cells[0]} | derived
+
+    def unit(self, dimension: Dimension) -> str:
+        """Such as ``mm/s``; empty without ``units``."""
+        return self.units.label(dimension, vars(self)) if self.units else ""
+
+    def told(self, value: float, dimension: Dimension, form: str = ".6g") -> str:
+        """A number with its unit, for a message."""
+        return f"{value:{form}} {self.unit(dimension)}".rstrip()
 
     def _is_default(self, key: str) -> bool:
         return bool(getattr(self, key) == _DEFAULTS[key])
@@ -332,10 +354,26 @@ class Case(Model):
     def _work_out_formulas(cls, data: Any, info: ValidationInfo) -> Any:
         if info.context == _STORED:
             return data
-        return Scope(CASE, cls.known_keys(data), {}).worked_out()
+        parameters = {}
+        if isinstance(data, Mapping) and "parameters" in data:
+            data = dict(data)
+            check_parameters(parameters := pairs(data.pop("parameters")))
+        scope = Scope(
+            CASE, cls.known_keys(data), parameters, info.context or InitialChecker(Path())
+        )
+        scope.constants()
+        data = scope.worked_out()
+        if data.get("tension") is not None:
+            if data.get("gamma") is not None:
+                raise KeyProblem("'gamma' is given too. Remove one of the two.", "tension")
+            data["gamma"] = abs(scope.number("gamma", ("tension",)))  # its own key refuses the sign
+        return data
 
     @model_validator(mode="after")
     def _resolve_all(self, info: ValidationInfo) -> Self:
+        for text in self.schedules or ():
+            schedules.hand_in(text)
+        self._resolve(tension=None, schedules=schedules.named_in(self.__repr__) or None)
         self._resolve_grid()
         self._resolve_times()
         self._resolve_scheme()
@@ -437,7 +475,7 @@ def parse_case(case: Mapping[str, Any] | Case, base_dir: Path = Path()) -> Case:
     """Check and resolve a case. A relative input path starts at ``base_dir``."""
     checker = InitialChecker(Path(base_dir))
     resolved = _validated(case, checker)
-    for where, doubt in checker.warnings:
+    for where, doubt in dict.fromkeys(checker.warnings):
         warnings.warn(f"{dotted(where)}: {doubt}", stacklevel=3)
     if warning := resolution_warning(resolved):
         warnings.warn(warning, stacklevel=3)
@@ -449,7 +487,8 @@ def resolution_warning(case: Case) -> str | None:
     if case.epsilon >= case.h * (1 - 1e-9):
         return None
     return (
-        f"epsilon = {case.epsilon:g} is below the cell size h = {case.h:g}, so the grid cannot "
+        f"epsilon = {case.told(case.epsilon, LENGTH)} is below the cell size "
+        f"h = {case.told(case.h, LENGTH)}, so the grid cannot "
         "resolve interfaces and may pin them. Raise epsilon, or use at least "
         f"{math.ceil(tidy(case.length[0] / case.epsilon))} cells along x."
     )

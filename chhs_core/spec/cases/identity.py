@@ -54,7 +54,8 @@ def with_paths(case: Case, change: Callable[[str], str]) -> Case:
 
 
 def _decisive(case: Case) -> dict[str, Any]:
-    data = case.to_dict()
+    # Units only label the numbers, and a formula names each schedule by its hash.
+    data = {k: v for k, v in case.to_dict().items() if k not in ("units", "schedules")}
     for key, value in case:
         if isinstance(value, Source):
             # Only the values count, so that moving or renaming the file reruns nothing.

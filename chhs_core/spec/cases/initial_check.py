@@ -7,13 +7,17 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
+from chhs_core.spec import schedules
 from chhs_core.spec.cases.geometry import Geometry, formula_field
 from chhs_core.spec.cases.initial import Drops, Expression, File, Initial, Random
 from chhs_core.spec.errors import InputError, KeyProblem, Location, blaming
 from chhs_core.spec.files.field_file import Key, Reading, on_grid, read_field
+from chhs_core.spec.files.paths import locate
 from chhs_core.spec.files.resampling import nearest
+from chhs_core.spec.files.schedule_file import Schedule, read_schedule
 from chhs_core.spec.files.source import Source
 from chhs_core.spec.formula import variables_in
+from chhs_core.spec.units import Units
 
 if TYPE_CHECKING:
     from chhs_core.spec.cases.case import Case
@@ -35,6 +39,7 @@ class InitialChecker:
     def __init__(self, base_dir: Path) -> None:
         self._base_dir = base_dir
         self._files: dict[tuple[Any, ...], Reading | InputError] = {}
+        self._schedules: dict[tuple[Path, Units | None], tuple[str, Schedule] | InputError] = {}
         self._formulas: set[tuple[Any, ...]] = set()
         self._budget = _CELL_BUDGET
         self._answers: dict[Hashable, list[tuple[Location, str]]] = {}
@@ -71,6 +76,22 @@ class InitialChecker:
             fluid = self._fluid(case).reshape(blocks).all(axis=tuple(range(1, len(blocks), 2)))
             _check_gaps(nearest(gaps & fluid, case.shape), case, key)
         return source.model_copy(update=dict(reading.source)), on_grid(reading, case, key)
+
+    def schedule(self, written: str, units: Units | None) -> tuple[str, Schedule]:
+        """A file for interp(), with the name that stands for its values."""
+        if (asked := (locate(written, self._base_dir), units)) not in self._schedules:
+            try:
+                read = read_schedule(*asked)
+                self._schedules[asked] = schedules.hand_in(schedules.as_text(read.columns)), read
+            except InputError as error:
+                self._schedules[asked] = error
+        if isinstance(found := self._schedules[asked], InputError):
+            raise found
+        return found
+
+    @property
+    def schedule_files(self) -> list[Path]:
+        return [path for path, _ in self._schedules]
 
     def once(
         self, question: Hashable, cells: int, check: Callable[[], list[tuple[Location, str]]]

@@ -3,16 +3,37 @@
 import math
 import re
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
-from chhs_core.spec import limits
+from pydantic import ValidationError
+
+from chhs_core.spec import limits, schedules
+from chhs_core.spec.cases.initial_check import InitialChecker
 from chhs_core.spec.cases.potential import DoubleWell
-from chhs_core.spec.errors import InputError, KeyProblem, Location, blaming, shown, suggestion
+from chhs_core.spec.cases.terms import Terms
+from chhs_core.spec.errors import (
+    InputError,
+    KeyProblem,
+    Location,
+    blaming,
+    problems,
+    shown,
+    suggestion,
+)
 from chhs_core.spec.files.source import FILE_NAME, Source, is_array
-from chhs_core.spec.formula import canonical_formula, evaluate, substituted, variables_in
+from chhs_core.spec.formula import (
+    CONSTANTS,
+    canonical_formula,
+    evaluate,
+    is_name,
+    substituted,
+    variables_in,
+)
 from chhs_core.spec.keys import Slot, parts_of, value_at
 from chhs_core.spec.measures import FIELDS, STEP_VALUES, YIELDING_FIELDS
-from chhs_core.spec.values import NO_NUMBER, TEXT_KEYS, plain, read_number, tidy
+from chhs_core.spec.units import Units
+from chhs_core.spec.values import NO_NUMBER, TEXT_KEYS, none_or_list, plain, read_number, tidy
 
 SIDES = ("Lx", "Ly", "Lz")
 DERIVED = ("h", "sigma", *SIDES)
@@ -20,6 +41,14 @@ DERIVED = ("h", "sigma", *SIDES)
 VARYING = ("phi", "x", "y", "z", "t")
 # Run ids hold these by name in an initial formula.
 _KEPT_IN_INITIAL = ("epsilon", *SIDES)
+# Never add to these. Any other key of a case yields its name to a user's parameter, in formulas and
+# sweeps, so that a new key breaks no study.
+_RESERVED_KEYS = (
+    *("gamma", "epsilon", "length", "cells", "dt", "dt_over_h", "t_end", "initial", "snapshots"),
+    *("boundary", "scheme", "order", "start", "adaptive", "solver", "viscosity", "mobility"),
+    *("buoyancy", "openings", "wells", "source", "expansion", "permeability", "solid"),
+    *("contact_angle", "stop_when"),
+)
 _DECIMAL_COMMA = re.compile(r"[-+\d\s.eE]*,[-+\d\s.,eE]*")
 
 
@@ -29,8 +58,22 @@ class Scope:
     A fault is a ``KeyProblem``, located in the case or under ``parameters``.
     """
 
-    def __init__(self, root: Slot, case: Mapping[str, Any], parameters: Mapping[str, Any]) -> None:
-        self._root, self._case, self._parameters = root, case, parameters
+    def __init__(
+        self,
+        root: Slot,
+        case: Mapping[str, Any],
+        parameters: Mapping[str, Any],
+        checker: InitialChecker,
+    ) -> None:
+        self.units = checked_units(case.get("units"))
+        case = {**case, "units": self.units} if self.units else case
+        with blaming("schedules"):
+            for text in none_or_list(case.get("schedules")):
+                schedules.hand_in(str(text))
+        self._root, self._case, self.parameters = root, case, parameters
+        self.keys = root.keys
+        box = {key: plain(case[key]) for key in ("length", "gap") if key in case}
+        self.terms = Terms(self, box, self.units, checker)
         self._numbers: dict[str, float] = {}
         self._open: list[str] = []
 
@@ -40,7 +83,7 @@ class Scope:
 
     def constants(self) -> dict[str, float]:
         """The value of each parameter."""
-        return {name: self.number(name, ("parameters", name)) for name in self._parameters}
+        return {name: self.number(name, ("parameters", name)) for name in self.parameters}
 
     def written(self, key: str) -> Any:
         """A key's value as it is written, or else its default, or else None."""
@@ -59,15 +102,15 @@ class Scope:
     def holds(self, condition: str, at: Location) -> bool:
         """Whether a condition is true. Any test of a key that has no value here is false."""
         with blaming(*at):
-            names = variables_in(condition).difference(self._parameters)
+            names = variables_in(condition).difference(self.parameters)
             keys = [name for name in names if self._root.at(parts_of(name))]
         absent = [
             key for key in keys if key not in ("dt", "adaptive") and self.written(key) is None
         ]
-        return bool(self.value(condition, at, dict.fromkeys(absent, math.nan)))
+        return bool(self.evaluated(condition, at, dict.fromkeys(absent, math.nan)))
 
-    def value(self, formula: str, at: Location, given: Mapping[str, float] = {}) -> float:
-        """The number that a formula gives."""
+    def evaluated(self, formula: str, at: Location, given: Mapping[str, float] = {}) -> float:
+        """The number that a plain formula gives."""
         try:
             names = variables_in(formula)
             canonical_formula(formula, names)
@@ -107,15 +150,22 @@ class Scope:
                 self._open.pop()
         return self._numbers[name]
 
-    def _names(self) -> list[str]:
+    @cached_property
+    def names(self) -> list[str]:
+        """Those of numbers, but for nested keys."""
         keys = (k for k, s in self._root.keys.items() if s.takes_number and not s.item)
-        return [*self._parameters, *DERIVED, "cells", *keys]
+        return [*self.parameters, *DERIVED, "cells", *keys]
 
     def _defined(self, name: str, at: Location) -> float:
-        if name in self._parameters:
-            return self._as_number(self._parameters[name], ("parameters", name), name, at)
+        if name in self.parameters:
+            return self._as_number(self.parameters[name], ("parameters", name), name, at)
         if name == "sigma":
             return DoubleWell(self.number("epsilon", at)).sigma
+        if name == "gamma" and self.written("tension") is not None:
+            tension = self._as_number(self.written("tension"), ("tension",), "tension", at)
+            return self.evaluated(f"{tension!r} / sigma", ("tension",))
+        if name == "tension" and self.written("tension") is None:
+            return self.evaluated("gamma * sigma", at)
         if name == "h":
             if not (cells := self.number("cells", at)) >= 2:
                 raise KeyProblem(f"{cells:g} is not allowed: it must be at least 2.", "cells")
@@ -143,10 +193,12 @@ class Scope:
             if number is None and _DECIMAL_COMMA.fullmatch(value):
                 remedy = "Write decimals with a point, and no thousands separator."
                 raise KeyProblem(f"{shown(value)} is not a number. {remedy}", *where)
-            if NO_NUMBER.fullmatch(value) and value.split("/")[0] not in self._parameters:
+            if NO_NUMBER.fullmatch(value) and value.split("/")[0] not in self.parameters:
                 remedy = "Write a plain decimal, such as -0.05 or 5e-2."
                 raise KeyProblem(f"{shown(value)} is not a number. {remedy}", *where)
-            value = self.value(value, where) if number is None else number
+            if number is None:
+                number = self.evaluated(self.terms.plain(value, where), where)
+            value = number
         if isinstance(value, int | float) and abs(value) <= limits.MAGNITUDE:
             return float(value)
         found = "has no value" if value is None else f"is {shown(value)}"
@@ -159,7 +211,7 @@ class Scope:
     def _unknown(self, name: str, at: Location, others: tuple[str, ...]) -> KeyProblem:
         if name in VARYING:
             return KeyProblem(f"one number is needed here, so it cannot depend on {name}.", *at)
-        remedy = suggestion(name, [*others, *self._names(), "pi", "e"])
+        remedy = suggestion(name, [*others, *self.names, "pi", "e"])
         if at == ("skip",) and any(name in slot.words for slot in self._root.keys.values()):
             remedy = f"Put a word in quotes, as '{name}'."
         elif remedy.startswith("Choose"):
@@ -169,6 +221,7 @@ class Scope:
     def _walked(self, value: Any, slot: Slot | None, at: Location) -> Any:
         if slot is None or type(value) in (int, float) or is_array(value):
             return value
+        value = plain(value) if hasattr(value, "magnitude") else value
         if isinstance(value, Mapping):
             return {k: self._walked(v, slot.keys.get(k), (*at, k)) for k, v in value.items()}
         if isinstance(value, list | tuple):
@@ -185,21 +238,50 @@ class Scope:
 
     def _field_formula(self, formula: str, key: str, at: Location) -> str | float:
         """A formula whose value may vary in the box or in time."""
-        free = (name for name in YIELDING_FIELDS if name not in self._parameters)
+        free = (name for name in YIELDING_FIELDS if name not in self.parameters)
         varying = (*FIELDS, *free, *STEP_VALUES) if key == "stop_when" else VARYING
         kept = (*varying, *_KEPT_IN_INITIAL) if key == "formula" else varying
+        formula = self.terms.plain(formula, at)
         try:
             used = variables_in(formula)
-            refuse_shadows(used.intersection(kept), self._parameters)
+            refuse_shadows(used.intersection(kept), self.parameters)
             if key not in ("formula", "stop_when") and used.isdisjoint(kept):
-                return self.value(formula, at)
+                return self.evaluated(formula, at)
             names = sorted(used.difference(kept))
             for name in names:
-                if parts_of(name)[0] not in (*self._names(), *self._root.keys):
+                if parts_of(name)[0] not in (*self.names, *self._root.keys):
                     raise self._unknown(name, at, varying)
             return substituted(formula, {name: self.number(name, at) for name in names})
         except InputError as error:
             raise KeyProblem(str(error), *at) from None
+
+
+def checked_units(given: Any) -> Units | None:
+    try:
+        with blaming("units"):
+            return None if given is None else Units.model_validate(given).checked()
+    except ValidationError as error:
+        where, text = next(problems(error))
+        raise KeyProblem(text, "units", *where) from None
+
+
+def check_parameters(parameters: Mapping[str, Any]) -> None:
+    """That each can stand in a formula."""
+    if len(parameters) > limits.PARAMETERS:
+        raise KeyProblem(f"keep to the limit of {limits.PARAMETERS} names.", "parameters")
+    for name in parameters:
+        if name in _RESERVED_KEYS:
+            why = "this is a key of 'case', which formulas may use already. Set it there."
+        elif name in (*DERIVED, *VARYING, *CONSTANTS, "table", "run", "time", "status"):
+            why = "chhs gives this name a meaning of its own. Choose another."
+        elif not is_name(str(name)) or len(name) > limits.NAME_CHARACTERS:
+            why = (
+                "a formula cannot hold this name. Use letters, digits and _, start with a "
+                "letter, and avoid reserved words such as 'lambda' and 'in'."
+            )
+        else:
+            continue
+        raise KeyProblem(why, "parameters", name)
 
 
 def refuse_shadows(names: frozenset[str], parameters: Mapping[str, Any]) -> None:

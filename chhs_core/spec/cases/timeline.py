@@ -2,10 +2,12 @@
 
 A solver sees a formula only at its steps. So every part of every formula in `t` is sampled
 beforehand, ever more finely around its bends and its extremes. A pulse, however short, lies at an
-extreme or a jump of one of its parts: exp(−(t − 7)²/w²) at the lowest point of (t − 7)².
+extreme or a jump of one of its parts: exp(−(t − 7)²/w²) at the lowest point of (t − 7)². A logged
+schedule is sampled at each of its rows.
 """
 
 from bisect import bisect_right
+from collections.abc import Iterator
 from math import inf, sqrt
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +16,8 @@ import numpy as np
 from chhs_core.spec.cases.geometry import Geometry
 from chhs_core.spec.cases.physics import formulas_of
 from chhs_core.spec.errors import Location
-from chhs_core.spec.formula import evaluate, operations_in, variables_in
+from chhs_core.spec.formula import evaluate, operations_in, schedules_in, variables_in
+from chhs_core.spec.schedules import columns_of
 
 if TYPE_CHECKING:
     from chhs_core.spec.cases.case import Case
@@ -72,13 +75,37 @@ class Timeline:
         # Unevenly, since a wave could have a node at each of some even times.
         times = self._case.t_end * np.linspace(0, 1, _FIRST_SAMPLES if self._parts else 2) ** 1.1
         values, wholes = self._evaluate(times), 3 * self._wholes
+        # A log's scatter would use up the samples that the other parts need.
+        watched = np.repeat([not schedules_in(part) for part, _ in self._parts], 3)
         for most in _MOST_SAMPLES if self._parts else ():
-            while 0 < len(split := self._rough(times, _scaled(values))) < most - len(times):
+            while (
+                0 < len(split := self._rough(times, _scaled(values[watched]))) < most - len(times)
+            ):
                 middles = (times[split] + times[split + 1]) / 2
                 times = np.insert(times, split + 1, middles)
                 values = np.insert(values, split + 1, self._evaluate(middles), axis=1)
             values, self._parts = values[:wholes], self._parts[: self._wholes]
+            if most == _MOST_SAMPLES[0] and not watched.all():
+                times = np.unique(np.concatenate([times, *self._logged(times)]))
+                values = self._evaluate(times)
+            watched = np.full(wholes, True)
         return times, _scaled(values)
+
+    def _logged(self, times: np.ndarray) -> Iterator[np.ndarray]:
+        """When each schedule passes its rows. Between `times`, its argument is nearly straight."""
+        for law, points in self._parts:
+            for argument, table in schedules_in(law):
+                rows, counts = np.unique(columns_of(table)[0], return_counts=True)
+                along = evaluate(argument, {**points, "t": times[np.newaxis]}) + 0 * times
+                along = np.nan_to_num(np.atleast_2d(along)[0])
+                passed = np.searchsorted(rows, along)
+                for gap in np.flatnonzero(np.diff(passed) * ~self._instants(times)):
+                    some = slice(*sorted(passed[gap : gap + 2]))
+                    share = (rows[some] - along[gap]) / (along[gap + 1] - along[gap])
+                    found = times[gap] + share * (times[gap + 1] - times[gap])
+                    jumps = found[counts[some] > 1]
+                    beside = np.outer(jumps, [1 - _INSTANT / 4, 1 + _INSTANT / 4]).ravel()
+                    yield np.append(found[counts[some] == 1], beside.clip(0, times[-1]))
 
     def _rough(self, times: np.ndarray, signals: np.ndarray) -> np.ndarray:
         """The gaps to divide: those at the ends, and beside a bend or an extreme."""

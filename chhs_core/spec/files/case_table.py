@@ -10,16 +10,18 @@ from typing import Any
 
 from chhs_core.spec import limits
 from chhs_core.spec.errors import InputError, KeyProblem, shown
-from chhs_core.spec.files.matrix import COMMENT, Row, is_value
+from chhs_core.spec.files.matrix import COMMENT, Row, is_value, split_unit
 from chhs_core.spec.files.text_file import decode
 from chhs_core.spec.files.workbook import read_sheets
 from chhs_core.spec.files.yaml_file import YamlFile
+from chhs_core.spec.units import one_quantity
 from chhs_core.spec.values import TEXT_KEYS, read_number
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _DECIMAL_COMMA = re.compile(r"[-+−]?\d*,\d+([eE][-+]?\d+)?")
 _THOUSANDS = re.compile(r"[-+−]?[1-9]\d{0,2}[,.]\d{3}")
 _FILLED_LINE = re.compile(r'(?m)^[ \t,;|"]*+[^\s#%]')
+_SPACED_UNIT = re.compile(r"(?<=[^\W\d]) (?=\([^\d(),]+\d?\)|\[[^\d(),]+\d?\])")
 _DATE = re.compile(r"\d{4}-\d\d?-\d\d?([ T].*)?|\d\d?([-/])\d\d?\2\d\d(\d\d)?")
 
 
@@ -37,7 +39,7 @@ def read_case_table(path: Path, key_named: Callable[[str], str]) -> CaseTable:
 
     def key_of(name: str) -> str | None:
         try:
-            return key_named(name)
+            return key_named(split_unit(name)[0])
         except KeyProblem:
             return None
 
@@ -56,11 +58,17 @@ def read_case_table(path: Path, key_named: Callable[[str], str]) -> CaseTable:
     table, notes = tables[form], []
     (line, names), body = table[start], table[start + 1 :]
     columns: dict[int, str] = {}
+    units: dict[str, str] = {}
     for index, name in enumerate(names):
-        if (key := key_of(name)) in columns.values():
+        key, (bare, unit) = key_of(name), split_unit(name)
+        if bare != name and not any(
+            re.search(r"\d", "".join(r[index : index + 1])) for _, r in body
+        ):
+            key = None  # notes on a key
+        if key in columns.values():
             raise InputError(f"{path}, line {line}: {key} heads two columns. Keep one.")
         if key:
-            columns[index] = key
+            columns[index], units[key] = key, unit
         elif name and not name.startswith("#"):
             try:
                 key_named(name)
@@ -81,9 +89,19 @@ def read_case_table(path: Path, key_named: Callable[[str], str]) -> CaseTable:
     rows = []
     for line, cells in body:
         given = {key: cells[i] for i, key in columns.items() if i < len(cells) and cells[i]}
-        if list(given) != list(given.values()):  # joined files repeat their head
-            rows.append((line, {k: _value(c, k, comma, path, line) for k, c in given.items()}))
+        if list(given) != list(given.values()) and cells != names:  # joined files repeat their head
+            values = {k: _value(c, k, comma, path, line) for k, c in given.items()}
+            rows.append((line, {k: _with_unit(v, units[k]) for k, v in values.items()}))
     return CaseTable(tuple(columns.values()), rows, notes)
+
+
+def _with_unit(value: Any, unit: str) -> Any:
+    """A heading's unit goes to each plain number below it."""
+    if isinstance(value, list):
+        return [_with_unit(item, unit) for item in value]
+    if isinstance(value, dict):
+        return {key: _with_unit(item, unit) for key, item in value.items()}
+    return f"{value} {unit}" if unit and read_number(str(value)) is not None else value
 
 
 def _tables(path: Path) -> dict[str, list[Row]]:
@@ -106,7 +124,7 @@ def _tables(path: Path) -> dict[str, list[Row]]:
         )
     tables, faults = {}, []
     for delimiter in _DELIMITERS:
-        source = text.replace("\t", " ") if delimiter == " " else text
+        source = _SPACED_UNIT.sub("", text.replace("\t", " ")) if delimiter == " " else text
         lines = (line.rstrip(" ") + "\n" for line in source.split("\n"))
         reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
         try:
@@ -176,7 +194,7 @@ def _check_widths(body: list[Row], names: list[str], last_key: int, path: Path) 
 def _has_decimal_commas(
     body: list[Row], columns: dict[int, str], semicolons: bool, path: Path
 ) -> bool:
-    cells = [(line, cell) for line, row in body for i, cell in enumerate(row) if i in columns]
+    cells = [(line, _number(c)) for line, row in body for i, c in enumerate(row) if i in columns]
     commas = [(line, cell) for line, cell in cells if _DECIMAL_COMMA.fullmatch(cell)]
     points = [(line, cell) for line, cell in cells if "." in cell and read_number(cell) is not None]
     # Where semicolons separate, a point often marks thousands.
@@ -190,6 +208,12 @@ def _has_decimal_commas(
     return bool(commas)
 
 
+def _number(cell: str) -> str:
+    """Without its unit, if it has one."""
+    quantity = one_quantity(cell.replace(",", "."), lambda _: True)
+    return cell[: len(quantity.number)] if quantity else cell
+
+
 def _value(cell: str, key: str, comma: bool, path: Path, line: int) -> Any:
     place = f"{path}, line {line}: {key}"
     if "\ufffd" in cell:
@@ -198,7 +222,7 @@ def _value(cell: str, key: str, comma: bool, path: Path, line: int) -> Any:
         return cell
     if _DATE.fullmatch(cell):  # it would pass for a formula
         raise InputError(f"{place}: {cell} is a date. Format the column as numbers or text.")
-    if comma and _DECIMAL_COMMA.fullmatch(cell):
+    if comma and _DECIMAL_COMMA.fullmatch(_number(cell)):
         return cell.replace(",", ".")
     if cell.startswith(("[", "{")):
         return YamlFile(path, cell, line).data

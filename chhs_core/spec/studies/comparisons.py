@@ -5,6 +5,7 @@ The swept keys only name the groups, so it does not matter how a sweep was writt
 
 import json
 import math
+import re
 from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import wraps
@@ -73,7 +74,8 @@ def signature(case: Case, ignore: Collection[str]) -> str:
             if above + key not in ignore and not (key == "sha256" and data.get("path"))
         }
 
-    return json.dumps(kept(case.to_dict(), ""), sort_keys=True)
+    text = json.dumps(kept(case.to_dict() | {"schedules": None}, ""), sort_keys=True)
+    return re.sub(r"\bnoise\([^,]*", "noise(", text) if SEED in ignore else text
 
 
 def named(groups: Sequence[list[Run]], hidden: Collection[str] = ()) -> list[Group]:
@@ -113,7 +115,7 @@ def group_runs(runs: Iterable[Run], ignore: Collection[str]) -> list[Group]:
 
 @_once_per_study
 def ensembles(study: Study) -> list[Group]:
-    """Runs that differ only in their seed. A run without such a twin is its own ensemble."""
+    """Runs that differ only in their seeds. A run without such a twin is its own ensemble."""
     return group_cases(study.runs, [SEED])
 
 

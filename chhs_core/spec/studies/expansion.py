@@ -12,11 +12,12 @@ from chhs_core.spec.cases.identity import run_id
 from chhs_core.spec.cases.initial_check import InitialChecker
 from chhs_core.spec.errors import InputError, KeyProblem, Location, dotted, problems
 from chhs_core.spec.studies.labels import describe
-from chhs_core.spec.studies.points import Point, is_skipped, points
+from chhs_core.spec.studies.points import RIVALS, Point, is_skipped, points
 from chhs_core.spec.studies.run import Check, Companion, Run, finer_case, finer_factors
 from chhs_core.spec.studies.study_keys import StudyKeys
 from chhs_core.spec.studies.sweep import Axis
 from chhs_core.spec.studies.thickness import THINNER, interface_factors, with_other_epsilon
+from chhs_core.spec.units import Typed, one_quantity
 
 _MOST_MESSAGES = 10
 
@@ -51,13 +52,18 @@ def _first_few(messages: list[str]) -> list[str]:
     return messages[:_MOST_MESSAGES] + ([f"... and {more} more."] if more > 0 else [])
 
 
-def _warn_of_unused(base: dict[str, Any], axes: list[Axis], messages: Messages) -> None:
+def _warn_of_unused(keys: StudyKeys, axes: list[Axis], messages: Messages) -> None:
+    base = keys.case
     for axis in axes:
         for name in axis.notes:
             remedy = "If it holds notes, start its name with #."
             messages.warn(axis.location, f"the column {name!r} is no key, and is unused. {remedy}")
-        for key, other in (("dt", "dt_over_h"), ("dt_over_h", "dt")):
-            if other in base and all(key in (s.key for s in row) for row in axis.rows):
+        for key, other in RIVALS.items():
+            if (
+                other in base
+                and key not in keys.parameters
+                and all(key in (s.key for s in row) for row in axis.rows)
+            ):
                 messages.warn(("case", other), f"unused, as '{key}' is swept.")
         switched = any((s.key, s.value) == ("adaptive", True) for row in axis.rows for s in row)
         if switched and isinstance(base.get("adaptive"), dict) and base["adaptive"]:
@@ -77,8 +83,8 @@ def expand(
     # One fault shows at many points of a sweep. It is told once, with the first of them.
     faults: dict[tuple[Location, str], list[dict[str, Any]]] = {}
     base, tried = keys.case, 0
-    _warn_of_unused(base, axes, messages)
-    for point in points(axes, keys.parameters):
+    _warn_of_unused(keys, axes, messages)
+    for point in points(axes, keys.parameters, checker):
         checker.warnings.clear()
         found: Iterable[tuple[Location, str]] = ()
         try:
@@ -99,7 +105,7 @@ def expand(
             continue
         for location, text in checker.warnings:
             messages.warn(point.source(location, base), text)
-        run = Run(run_id(case), case, point.labels(data, constants, case), constants)
+        run = Run(run_id(case), case, point.labels(data, scope, case), constants)
         if (first := runs.setdefault(run.id, run)) is run:
             origins.append(point)
             if warning := resolution_warning(case):
@@ -118,7 +124,19 @@ def expand(
     if not runs:
         raise messages.refusal([(("skip",), "it is true at every point. Loosen it.")])
     _check_inlets(keys.output.inlet, [run.case for run in runs.values()])
+    for key in next(iter(runs.values())).parameters:
+        _in_typed_unit(key, list(runs.values()))
     return list(runs.values()), origins
+
+
+def _in_typed_unit(key: str, runs: list[Run]) -> None:
+    """Let a key's values count in the unit in which they were typed, if that is one for all."""
+    values = [run.parameters[key] for run in runs]
+    typed = [one_quantity(v.text) if isinstance(v, Typed) else None for v in values]
+    if len({quantity and quantity.unit for quantity in typed}) == 1:
+        for run, value, quantity in zip(runs, values, typed, strict=True):
+            if quantity:
+                run.parameters[key] = Typed.of(float(quantity.number), quantity.unit, value.text)
 
 
 def _check_inlets(names: Iterable[str], cases: list[Case]) -> None:

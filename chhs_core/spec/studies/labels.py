@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from chhs_core.spec.units import Typed
+
 # A key's symbol as plain text, and for Matplotlib.
 SYMBOLS = {
     "gamma": ("γ", r"$\gamma$"),
@@ -23,7 +25,7 @@ def symbol(key: str) -> str:
 
 def show(value: Any) -> str:
     """A swept value on one line. Numbers keep enough digits to stay distinct."""
-    if isinstance(value, float):
+    if isinstance(value, float) and not isinstance(value, Typed):
         return f"{value:.12g}"
     if isinstance(value, Mapping):
         kept = (f"{key}: {show(item)}" for key, item in value.items() if item is not None)

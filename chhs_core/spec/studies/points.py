@@ -7,13 +7,16 @@ from typing import Any
 
 from chhs_core.spec.cases.case import CASE, Case
 from chhs_core.spec.cases.initial import KINDS
+from chhs_core.spec.cases.initial_check import InitialChecker
 from chhs_core.spec.cases.scope import Scope
 from chhs_core.spec.errors import KeyProblem, Location, blaming, suggestion
 from chhs_core.spec.formula import is_condition
 from chhs_core.spec.keys import parts_of, value_at
 from chhs_core.spec.studies.sweep import Axis, Setting, canonical, slot_of
+from chhs_core.spec.units import Typed, one_quantity, size_of
 
-_STEP_KEYS = {"dt": "dt_over_h", "dt_over_h": "dt"}
+# A swept key replaces the other way to say it.
+RIVALS = {"dt": "dt_over_h", "dt_over_h": "dt", "gamma": "tension", "tension": "gamma"}
 _WORD_TEST = re.compile(r"""([A-Za-z_][\w.]*)\s*(==|!=)\s*(['"])([^'"]*)\3""")
 
 
@@ -44,13 +47,19 @@ def _holds(value: Any, key: str, part: str | int) -> bool:
     return isinstance(value, dict) or value is True
 
 
-def _own(written: Any, result: Any) -> Any:
-    """What was written, with each part as the case has it. A formula for a field stays as typed."""
+def _own(written: Any, result: Any, inner: bool = True) -> Any:
+    """What was written, with each part as the case has it.
+
+    A formula for a field stays as typed, and so does a quantity inside a list or a mapping.
+    """
     if isinstance(written, dict) and isinstance(result, dict):
         return {key: _own(value, result.get(key)) for key, value in written.items()}
     if isinstance(written, list) and isinstance(result, list) and len(written) == len(result):
         return list(map(_own, written, result))
-    return result if isinstance(written, str) and isinstance(result, int | float) else written
+    worked_out = isinstance(written, str) and isinstance(result, int | float)
+    return (
+        result if worked_out and not (inner and one_quantity(written, lambda _: True)) else written
+    )
 
 
 def _without(value: Any, parts: Location) -> Any:
@@ -65,9 +74,13 @@ class Point:
     """One combination of the axes' rows, put into the study's case and parameters."""
 
     def __init__(
-        self, settings: list[Setting], keys: list[str], parameters: Mapping[str, Any]
+        self,
+        settings: list[Setting],
+        keys: list[str],
+        parameters: Mapping[str, Any],
+        checker: InitialChecker,
     ) -> None:
-        self._keys = keys
+        self._keys, self._checker = keys, checker
         # Outermost first, so that a swept `initial.seed` goes into a swept `initial`.
         self._settings: dict[str, Setting] = {}
         self.idle: set[str] = set()
@@ -105,30 +118,37 @@ class Point:
                 continue
             if key.startswith("initial.") and isinstance(case.get("initial"), str):
                 case = case | {"initial": {"kind": case["initial"]}}
-            if key in _STEP_KEYS and _STEP_KEYS[key] not in self._settings:
-                case = _without(case, (_STEP_KEYS[key],))
+            rival = RIVALS.get(key)
+            if rival and (rival not in self._settings or rival in self._parameters):
+                case = _without(case, (rival,))
             case = _with_value(case, parts_of(key), setting)
         named = {
             str(case.get(key)): given[key] for key in given if not isinstance(given[key], list)
         }
         parameters = {name: named.get(name, value) for name, value in self._parameters.items()}
-        return Scope(CASE, Case.known_keys({**case, **given}), parameters)
+        case = _without(case, ("tension",)) if "gamma" in given else case
+        return Scope(CASE, Case.known_keys({**case, **given}), parameters, self._checker)
 
-    def labels(self, data: Any, constants: dict[str, float], case: Case) -> dict[str, Any]:
+    def labels(self, data: Any, scope: Scope, case: Case) -> dict[str, Any]:
         """Each swept key's value, from the worked-out data; None where the case has no such key."""
-        labels = {}
+        labels, constants = {}, scope.constants()
         for key in self._keys:
             value = constants[key] if key in constants else value_at(data, parts_of(key))
             if value is None:  # left to its default
                 value = value_at(case.model_dump(mode="json"), parts_of(key))
                 value = False if key == "adaptive" else value
             elif key in self._settings:
-                own, value = value, _own(self._settings[key].value, value)
+                own, value = value, _own(self._settings[key].value, value, inner=False)
                 for inner in self._settings:
                     if inner.startswith(f"{key}."):  # it has a label of its own
                         inside = parts_of(inner[len(key) + 1 :])
                         value = own if int in map(type, inside) else _without(value, inside)
             labels[key] = None if key in self.idle else canonical(value, key)
+            text = self.written.get(key) if case.units else None
+            quantity = one_quantity(text, scope.terms.is_name)
+            if case.units and quantity and type(labels[key]) in (int, float):
+                unit = case.unit(size_of(quantity.unit).dimension)
+                labels[key] = Typed.of(float(value), unit, " ".join(str(text).split()))
         return labels
 
     def source(self, location: Location, case: Mapping[str, Any]) -> Location:
@@ -152,11 +172,13 @@ class Point:
         return ("case", *location)
 
 
-def points(axes: list[Axis], parameters: Mapping[str, Any]) -> Iterator[Point]:
+def points(
+    axes: list[Axis], parameters: Mapping[str, Any], checker: InitialChecker
+) -> Iterator[Point]:
     """Every combination, with the last axis changing fastest."""
     keys = [key for axis in axes for key in axis.keys]
     for rows in itertools.product(*(axis.rows for axis in axes)):
-        yield Point([setting for row in rows for setting in row], keys, parameters)
+        yield Point([setting for row in rows for setting in row], keys, parameters, checker)
 
 
 def is_skipped(condition: str, scope: Scope) -> bool:
@@ -172,6 +194,8 @@ def is_skipped(condition: str, scope: Scope) -> bool:
 
     with blaming("skip"):
         formula = _WORD_TEST.sub(tested, condition)
+    formula = scope.terms.plain(formula, ("skip",))
+    with blaming("skip"):
         if not (is_condition(formula) or isinstance(scope.written(formula.strip()), bool)):
             raise KeyProblem("the formula must be true or false. Compare it, as in gamma > 2.")
     return scope.holds(formula, ("skip",))

@@ -7,10 +7,12 @@ from decimal import Decimal
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
+from pydantic.json_schema import SkipJsonSchema
 
 from chhs_core.spec import limits
-from chhs_core.spec.errors import KeyProblem
+from chhs_core.spec.errors import KeyProblem, blaming
 from chhs_core.spec.formula import canonical_formula, evaluate
+from chhs_core.spec.units import in_unit, one_quantity
 from chhs_core.spec.values import NO_NUMBER, Model, Natural, Real, Whole, one_of, read_number
 
 RANGE_KEYS = ("from", "to", "count", "step")
@@ -34,6 +36,20 @@ class Interval(Model):
     start: _Constant = Field(alias="from", description="One end.")
     to: _Constant = Field(description="The other end.")
     log: bool = Field(default=False, description="Spread the values evenly in their logarithm.")
+    unit: SkipJsonSchema[str] = ""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _in_one_unit(cls, data: Any) -> Any:
+        data = cls.known_keys(data)
+        ends = {key: one_quantity(data[key]) for key in ("from", "to", "step") if key in data}
+        unit = next((quantity.unit for quantity in ends.values() if quantity), None)
+        for key, quantity in ends.items() if unit else ():
+            with blaming(key):
+                if not quantity and data[key] != 0:
+                    raise KeyProblem(f"the range is in {unit}. Give this a unit too.")
+                data |= {key: in_unit(quantity, str(unit)) if quantity else 0, "unit": unit}
+        return data
 
     @model_validator(mode="after")
     def _has_a_logarithm(self) -> Self:
@@ -41,7 +57,7 @@ class Interval(Model):
             raise KeyProblem("with 'log', the range cannot reach 0. Move that end.", "log")
         return self
 
-    def at(self, share: Decimal, digits: int) -> float:
+    def at(self, share: Decimal, digits: int) -> Any:
         """The value this share of the way along.
 
         Decimals give the same digits, and so the same run ids, on every processor.
@@ -49,8 +65,9 @@ class Interval(Model):
         start, to = Decimal(repr(self.start)), Decimal(repr(self.to))
         value = start * (to / start) ** share if self.log else start + (to - start) * share
         if not self.log and abs(value) < abs(to - start) * Decimal("1e-20"):
-            return 0.0
-        return float(f"{value:.{digits}g}")
+            value = Decimal(0)
+        number = float(f"{value:.{digits}g}")
+        return f"{number:.15g} {self.unit}" if self.unit else number
 
 
 class Range(Interval):
@@ -84,7 +101,7 @@ class Range(Interval):
         self._resolve(count=round(gaps) + 1, step=None)
         return self
 
-    def values(self) -> list[float]:
+    def values(self) -> list[float | str]:
         count = self.count or 1
         return [self.at(Decimal(i) / max(count - 1, 1), digits=15) for i in range(count)]
 
@@ -124,7 +141,7 @@ class Sample(Model):
         for key, interval in self.ranges.items():
             if whole[key]:
                 low, high = sorted((interval.start, interval.to))
-                if low < 0 or math.ceil(low) > high:
+                if interval.unit or low < 0 or math.ceil(low) > high:
                     why = "this key takes whole numbers from 0. Give a range of those."
                     raise KeyProblem(why, "sample", "ranges", key)
                 ends = {"start": math.ceil(low), "to": math.floor(high) + 1}

@@ -21,6 +21,7 @@ _LIMITS = {
     "Drops": limits.DROPS,
     "Bytes in a study file": limits.STUDY_BYTES,
     "Bytes in a table of cases": limits.TABLE_BYTES,
+    "Bytes in a schedule": limits.SCHEDULE_BYTES,
     "Parameters, and keys in a sample": limits.PARAMETERS,
     "Definitions that depend on each other in a chain": limits.DEFINITION_DEPTH,
     "Levels of YAML nesting": limits.YAML_DEPTH,

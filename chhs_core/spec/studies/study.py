@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,25 +10,29 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from chhs_core.spec import schedules
 from chhs_core.spec.backend import load_matplotlib
 from chhs_core.spec.cases.case import stored_case
 from chhs_core.spec.cases.initial_check import InitialChecker
-from chhs_core.spec.cases.scope import refuse_shadows
+from chhs_core.spec.cases.scope import Scope, refuse_shadows
+from chhs_core.spec.dimensions import IN_DEGREES, of_key
 from chhs_core.spec.errors import InputError, KeyProblem, blaming, problems, suggestion
 from chhs_core.spec.files.paths import locate
 from chhs_core.spec.files.yaml_file import YamlFile
 from chhs_core.spec.formula import substituted, variables_in
+from chhs_core.spec.keys import parts_of
 from chhs_core.spec.measures import FIELDS, checked_measure
 from chhs_core.spec.studies.expansion import Messages, companions_of, expand
 from chhs_core.spec.studies.output import Output
 from chhs_core.spec.studies.run import Check, Companion, Run
 from chhs_core.spec.studies.study_keys import StudyKeys
 from chhs_core.spec.studies.sweep import Axis, read_axes
+from chhs_core.spec.units import Typed, Units, stands_for
 from chhs_core.spec.values import plain
 
 MANIFEST_VERSION = 1
 # A manifest leaves these out while they are empty.
-_OPTIONAL = ("measures", "linked", "sampled", "log_keys")
+_OPTIONAL = ("measures", "linked", "sampled", "log_keys", "own_units")
 
 
 @dataclass(frozen=True)
@@ -55,8 +60,15 @@ class Study:
     log_keys: list[str] = field(default_factory=list)
     # By the id of the run that they check; within a kind, the nearer to it first.
     companions: dict[str, list[Companion]] = field(default_factory=dict)
-    # The table of cases, which only the study's file knows.
+    # Of the swept keys and the measures that have one.
+    own_units: dict[str, str] = field(default_factory=dict)
+    # The table of cases and the schedules, whose places only the study's file knows.
     table: Path | None = field(default=None, compare=False)
+    schedule_files: list[Path] = field(default_factory=list, compare=False)
+
+    @property
+    def units(self) -> Units | None:
+        return self.runs[0].case.units if self.runs else None
 
     @property
     def verify(self) -> tuple[Check, ...]:
@@ -85,7 +97,7 @@ class Study:
             for entry in entries:
                 del entry["case"]  # Its id says all of it but the paths.
         manifest["output"]["style"] = Path(self.output.style or "").name
-        return manifest
+        return manifest | {"units": self.units, "schedules": None}
 
     def to_json(self) -> str:
         """The manifest: all that aggregation needs to know of the study."""
@@ -95,23 +107,28 @@ class Study:
             "format_version": MANIFEST_VERSION,
             "name": self.name,
             "title": self.title,
-            "axes": self.axes,
+            "axes": _kept_typed(self.axes),
             "output": self.output.model_dump(mode="json"),
             "runs": list(map(_entry, self.runs)),
             **{key: value for key, value in optional.items() if value},
         }
+        # Once for all runs, since a log may be long.
+        if tables := schedules.named_in(lambda: json.dumps(manifest)):
+            manifest["schedules"] = tables
         return json.dumps(manifest) + "\n"
 
     @classmethod
     def from_json(cls, text: str) -> "Study":
         """Read back a manifest, without opening any input file."""
         try:
-            manifest = json.loads(text)
+            manifest = json.loads(text, object_hook=_typed_again)
             if (version := manifest["format_version"]) > MANIFEST_VERSION:
                 raise InputError(
                     f"The study's manifest has format {version}, and this version of chhs reads "
                     f"up to {MANIFEST_VERSION}. Upgrade chhs."
                 )
+            for table in manifest.get("schedules", ()):
+                schedules.hand_in(table)
             return cls(
                 manifest["name"],
                 manifest["title"],
@@ -131,8 +148,22 @@ class Study:
 
 
 def _entry(run: Run) -> dict[str, Any]:
-    entry = {"id": run.id, "parameters": run.parameters} | vars(run) | {"case": run.case.to_dict()}
+    entry = {"id": run.id, "parameters": run.parameters} | vars(run)
+    case = {key: value for key, value in run.case.to_dict().items() if key != "schedules"}
+    entry |= {"case": case, "parameters": _kept_typed(run.parameters)}
     return {key: value for key, value in entry.items() if value or key != "constants"}
+
+
+def _kept_typed(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _kept_typed(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return list(map(_kept_typed, value))
+    return {"=": [float(value), value.unit, value.text]} if isinstance(value, Typed) else value
+
+
+def _typed_again(data: dict[str, Any]) -> Any:
+    return Typed.of(*data["="]) if isinstance(data.get("="), list) else data
 
 
 def _with_case(entry: dict[str, Any]) -> dict[str, Any]:
@@ -169,13 +200,17 @@ def _study(data: Any, name: str, folder: Path, messages: Messages) -> Study:
         messages.table = next((axis.table for axis in axes if axis.table), None)
         output = _with_style_located(keys.output, folder)
         runs, origins = expand(keys, axes, checker, messages)
-        _check_measures(keys.measures, runs)
+        scope = origins[0].scope(keys.case)
+        measures = {k: scope.terms.plain(v, ("measures", k)) for k, v in keys.measures.items()}
+        _check_measures(measures, runs)
+        values = {key: _distinct(key, runs, axis) for axis in axes for key in axis.keys}
+        with blaming("output", "select"):
+            output = _with_typed_selection(output, values)
         companions = companions_of(runs, origins, keys, checker, messages)
     except ValidationError as error:
         raise messages.refusal(problems(error)) from None
     except KeyProblem as problem:
         raise messages.refusal([(problem.location, str(problem))]) from None
-    values = {key: _distinct(key, runs, axis) for axis in axes for key in axis.keys}
     for key in (key for key in values if values[key] == [None]):
         messages.warn(("sweep", key), "no run has this key.")
     return Study(
@@ -186,13 +221,48 @@ def _study(data: Any, name: str, folder: Path, messages: Messages) -> Study:
         output,
         keys.checkpoint_seconds,
         messages.warnings,
-        measures=keys.measures,
+        measures=measures,
         linked=[list(axis.keys) for axis in axes if len(axis.keys) > 1],
         sampled=list(keys.sample.ranges) if keys.sample else [],
         log_keys=[key for axis in axes for key in axis.log_keys],
         companions=companions,
+        own_units=_own_units(values, scope, runs[0]),
         table=messages.table,
+        schedule_files=checker.schedule_files,
     )
+
+
+def _own_units(axes: dict[str, list[Any]], scope: Scope, run: Run) -> dict[str, str]:
+    scope.constants()
+    units = {
+        str(at[1]): run.case.unit(found.dimension)
+        for at, found in scope.terms.found.items()
+        if found.sure and found.dimension and at[0] == "measures"
+    }
+    for key, values in axes.items() if scope.units else ():
+        found = scope.terms.found.get(("parameters", key))
+        dimension = found.dimension if found and found.sure else None
+        if key not in scope.parameters:
+            dimension = of_key(parts_of(key))
+        unit = "°" if key in IN_DEGREES and key not in scope.parameters else ""
+        unit = run.case.unit(dimension) if dimension and not unit else unit
+        units[key] = next((v.unit for v in values if isinstance(v, Typed) and v.unit), unit)
+    return {name: unit for name, unit in units.items() if unit}
+
+
+def _with_typed_selection(output: Output, axes: dict[str, list[Any]]) -> Output:
+    """A selected quantity as the number that its runs have."""
+
+    def number(key: str, wanted: Any) -> Any:
+        return next((float(v) for v in axes.get(key, ()) if stands_for(wanted, v)), wanted)
+
+    select = {
+        key: [number(key, one) for one in wanted]
+        if isinstance(wanted, list)
+        else number(key, wanted)
+        for key, wanted in output.select.items()
+    }
+    return output.model_copy(update={"select": select})
 
 
 def _distinct(key: str, runs: list[Run], axis: Axis) -> list[Any]:
@@ -210,6 +280,8 @@ def _check_measures(measures: dict[str, str], runs: list[Run]) -> None:
         with blaming("measures", name):
             if name in ("run", "time", *runs[0].parameters):
                 raise InputError("the tables have a column of this name already. Rename it.")
+            if re.search(r"\bnoise *\(", formula):
+                raise InputError("noise() goes only in a case's formulas. Remove it.")
             for run in unlike.values():
                 refuse_shadows(variables_in(formula).intersection(FIELDS), run.constants)
                 checked_measure(formula, run.case, ("t", *run.constants))

@@ -11,12 +11,12 @@ from pydantic import (
 
 from chhs_core.spec import limits
 from chhs_core.spec.cases.case import Case
-from chhs_core.spec.cases.scope import DERIVED, VARYING
-from chhs_core.spec.errors import KeyProblem
-from chhs_core.spec.formula import CONSTANTS, is_name
+from chhs_core.spec.cases.scope import check_parameters, checked_units
+from chhs_core.spec.errors import InputError, KeyProblem, Location, blaming
 from chhs_core.spec.studies.output import Output
 from chhs_core.spec.studies.ranges import Sample
 from chhs_core.spec.studies.run import Check
+from chhs_core.spec.units import NO_SYSTEM, Units, in_unit, one_quantity
 from chhs_core.spec.values import (
     Model,
     Positive,
@@ -27,14 +27,7 @@ from chhs_core.spec.values import (
     pairs,
 )
 
-# Never add to these. Any other key of a case yields its name to a user's parameter, in formulas and
-# sweeps, so that a new key breaks no study.
-_RESERVED_KEYS = (
-    *("gamma", "epsilon", "length", "cells", "dt", "dt_over_h", "t_end", "initial", "snapshots"),
-    *("boundary", "scheme", "order", "start", "adaptive", "solver", "viscosity", "mobility"),
-    *("buoyancy", "openings", "wells", "source", "expansion", "permeability", "solid"),
-    *("contact_angle", "stop_when"),
-)
+_TIME_KEYS = ("time", "times", "fit_window")
 
 
 def _checks(value: Any) -> list[Any]:
@@ -43,12 +36,31 @@ def _checks(value: Any) -> list[Any]:
     ]
 
 
+def _with_plain_times(value: Any, units: Units | None, at: Location) -> Any:
+    """Part of ``output``, with each time that is a quantity as a number."""
+    if isinstance(value, dict):
+        return {key: _with_plain_times(item, units, (*at, key)) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_with_plain_times(item, units, (*at, i)) for i, item in enumerate(value)]
+    if "select" in at or {*at}.isdisjoint(_TIME_KEYS) or not (quantity := one_quantity(value)):
+        return value
+    with blaming(*at):
+        if units is None:
+            raise InputError(NO_SYSTEM)
+        return in_unit(quantity, units.time)
+
+
 class StudyKeys(Model):
     """A study: one case, and the values to sweep it over."""
 
     title: Text | None = Field(
         default=None,
         description="Shown above figures, and in the report, which otherwise has the file's name.",
+    )
+    units: Units | None = Field(
+        default=None,
+        description="The units of plain numbers. With them, any number may be a quantity, such as "
+        "`0.5 mL/min`.",
     )
     parameters: Annotated[
         dict[str, Any],
@@ -91,6 +103,20 @@ class StudyKeys(Model):
         default=600.0, description="The wall time between the checkpoints of a run."
     )
 
+    @model_validator(mode="before")
+    @classmethod
+    def _share_units(cls, data: Any) -> Any:
+        """The case carries them. One that comes from ``Case.to_dict`` has its own."""
+        data = cls.known_keys(data)
+        units, case = checked_units(data.get("units")), data.get("case", {})
+        if isinstance(case, dict) and "units" in case:
+            with blaming("case"):
+                if (own := checked_units(case["units"])) != (units := units or own):
+                    raise KeyProblem("these differ from the study's. Remove them.", "units")
+        if units and "case" in data and isinstance(case, dict | None):
+            data |= {"units": units, "case": {**(case or {}), "units": units}}
+        return data | {"output": _with_plain_times(data.get("output"), units, ("output",))}
+
     @model_validator(mode="after")
     def _one_line_title(self) -> Self:
         if self.title is not None:
@@ -117,21 +143,7 @@ class StudyKeys(Model):
 
     @model_validator(mode="after")
     def _parameters_can_stand_in_formulas(self) -> Self:
-        if len(self.parameters) > limits.PARAMETERS:
-            raise KeyProblem(f"keep to the limit of {limits.PARAMETERS} names.", "parameters")
-        for name in self.parameters:
-            if name in _RESERVED_KEYS:
-                why = "this is a key of 'case', which formulas may use already. Set it there."
-            elif name in (*DERIVED, *VARYING, *CONSTANTS, "table", "run", "time", "status"):
-                why = "chhs gives this name a meaning of its own. Choose another."
-            elif not is_name(name) or len(name) > limits.NAME_CHARACTERS:
-                why = (
-                    "a formula cannot hold this name. Use letters, digits and _, start with a "
-                    "letter, and avoid reserved words such as 'lambda' and 'in'."
-                )
-            else:
-                continue
-            raise KeyProblem(why, "parameters", name)
+        check_parameters(self.parameters)
         return self
 
     @classmethod

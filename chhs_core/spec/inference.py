@@ -1,0 +1,114 @@
+"""Following dimensions through a formula.
+
+A plain number stands in the case's units, and so may have any dimension. What it multiplies is
+then no longer sure. Only a formula that holds a quantity can be wrong: the others were not written
+with units in mind.
+"""
+
+import ast
+import math
+from collections.abc import Callable, Collection
+from typing import NamedTuple
+
+from chhs_core.spec.dimensions import LENGTH, NUMBER, Dimension
+from chhs_core.spec.errors import InputError
+from chhs_core.spec.formula import CONSTANTS, evaluate, parse, rewritten, variables_in
+
+_KEEPING = ("abs", "min", "max", "minimum", "maximum", "hypot", "mod", "clip", "mean")
+_COMPARING = ("sign", "atan2", "arctan2")
+_ROUNDING = ("floor", "ceil", "round")
+_OF_ANGLES = ("sin", "cos", "tan")
+
+
+class Found(NamedTuple):
+    dimension: Dimension | None = None  # if every plain factor is a pure number
+    sure: bool = False  # whether there is no such factor
+    typed: bool = False  # whether a quantity has a part in it
+
+    def times(self, other: "Found", power: float = 1) -> "Found":
+        known = self.dimension and other.dimension and self.dimension.times(other.dimension, power)
+        return Found(known, self.sure and other.sure, self.typed or other.typed)
+
+
+_PURE = Found(NUMBER, sure=True)
+
+
+class Inference:
+    """`named` gives what is known of a variable, of a schedule's column, and of ``integral()``."""
+
+    def __init__(self, named: Callable[[str], Found], label: Callable[[Dimension], str]) -> None:
+        self._named, self._label = named, label
+
+    def of(self, node: ast.expr) -> Found:
+        match node:
+            case ast.Constant():
+                return Found(NUMBER)
+            case ast.Name(id=name):
+                return _PURE if name in CONSTANTS else self._named(name)
+            case ast.UnaryOp(op=ast.UAdd() | ast.USub()):
+                return self.of(node.operand)
+            case ast.BinOp(op=ast.Mult() | ast.Div()):
+                power = 1 if isinstance(node.op, ast.Mult) else -1
+                return self.of(node.left).times(self.of(node.right), power)
+            case ast.BinOp(op=ast.Pow()):
+                return self._power(node.left, node.right)
+            case ast.BinOp():
+                return self._alike(self.of(node.left), self.of(node.right))
+            case ast.Call(func=ast.Name(id=name)):
+                return self._call(name, node.args)
+            case ast.Compare():
+                self._alike(*map(self.of, [node.left, *node.comparators]))
+            case ast.BoolOp():
+                list(map(self.of, node.values))
+        return _PURE
+
+    def _power(self, base: ast.expr, exponent: ast.expr) -> Found:
+        found, text = self.of(base), ast.unparse(exponent)
+        self._alike(self.of(exponent), _PURE, why="has an exponent in {}, which must be {}")
+        if variables_in(text):
+            return found if found.dimension == NUMBER else Found(typed=found.typed)
+        power = float(evaluate(text, {}))
+        return _PURE.times(found, power) if math.isfinite(power) else Found()
+
+    def _call(self, name: str, arguments: list[ast.expr]) -> Found:
+        if name in ("sqrt", "pow"):
+            return self._power(arguments[0], [*arguments, ast.Constant(0.5)][1])
+        if name == "interp":
+            table = ast.literal_eval(arguments[1])
+            why = "gives interp() {}, where its table's first column is in {}"
+            self._alike(self.of(arguments[0]), self._named(f"{table}[0]"), why=why)
+            return self._named(f"{table}[1]")
+        found = list(map(self.of, arguments))
+        if name in (*_KEEPING, *_ROUNDING, "where"):
+            return self._alike(*found[name == "where" :])
+        if name == "integral":
+            return found[0].times(self._named("integral()"))
+        if name in _COMPARING:
+            self._alike(*found)
+        elif name == "noise":
+            self._alike(found[1], Found(LENGTH, True), why="gives noise() a size in {}, not {}")
+        else:
+            self._alike(found[0], _PURE, why=f"gives {name}() {{}}, where it takes {{}}")
+        return _PURE
+
+    def _alike(self, *terms: Found, why: str = "adds or compares {} and {}") -> Found:
+        typed = any(term.typed for term in terms)
+        sure = list(dict.fromkeys(term.dimension for term in terms if term.sure and term.dimension))
+        if len(sure) > 1 and typed:
+            raise InputError(f"the formula {why.format(*map(self._label, sure))}. Check its units.")
+        first, *others = sure or dict.fromkeys(term.dimension for term in terms)
+        return Found(None if others else first, bool(sure) and not others, typed)
+
+
+def in_degrees(formula: str, angles: Collection[str]) -> str:
+    """With these variables turned from radians to degrees, but for those in a sine or the like."""
+
+    def turned(node: ast.expr) -> ast.expr | None:
+        match node:
+            case ast.Call(func=ast.Name(id=name)) if name in _OF_ANGLES:
+                return node
+            case ast.Name(id=name) if name in angles:
+                return ast.BinOp(node, ast.Mult(), parse("180 / pi"))
+        return None
+
+    return rewritten(formula, turned)
