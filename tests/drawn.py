@@ -13,8 +13,9 @@ from chhs_core.spec.studies.output import Output
 
 
 def pages(study, kind):
-    """The pages of one figure, by name."""
-    return next(figure for figure in FIGURES if figure.name == kind).named_pages(study)
+    """The pages of one figure, by name, the spare ones too."""
+    declared = next(figure for figure in FIGURES if figure.name == kind)
+    return declared.named_pages(study) | declared.spare_pages(study)
 
 
 def draw(results, name, **output):
@@ -24,7 +25,7 @@ def draw(results, name, **output):
     results.study = replace(results.study, output=choices)
     declared = next(figure for figure in FIGURES if figure.name == name.partition("-")[0])
     with canvas.styled(results.study):
-        return declared.drawing(results, declared.named_pages(results.study)[name])
+        return declared.drawing(results, pages(results.study, declared.name)[name])
 
 
 def panel(figure, label):

@@ -21,12 +21,12 @@ def test_the_tutorials_commands_and_its_answer(tmp_path):
         call(*interpreters[language], code, cwd=tmp_path, env=os.environ | {"PATH": path})
 
     for file in [*re.findall(r"`(results/\S+)`", text), "final_energy.pdf", "flow.zip"]:
-        assert (tmp_path / file).stat().st_size > (400 if file.endswith(".csv") else 1000), file
+        assert (tmp_path / file).stat().st_size > (200 if file.endswith(".csv") else 1000), file
     # The second study reuses the first one's three runs.
     assert len(list((tmp_path / "results/runs").glob("*.zarr"))) == 9
 
     results = tmp_path / "results/flow"
-    sizes = pd.read_csv(results / "figures/against-gamma.csv").query("quantity == 'domain size'")
+    sizes = pd.read_csv(results / "figures/plot-size.csv")
     fits = pd.read_csv(results / "coarsening.csv").query("measure == 'length_from_interface'")
     found = np.hstack([sizes[["x", "y", "y_low", "y_high"]], fits.filter(like="exponent")])
     printed = [re.findall(r"[\d.]+", row) for row in re.findall(r"(?m)^\| \d.*", text)]

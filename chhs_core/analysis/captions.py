@@ -6,10 +6,17 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from chhs_core.analysis.columns import HEADINGS, measure_column
 from chhs_core.spec.studies.labels import describe, show, symbol
 from chhs_core.spec.studies.study import Run, Study
 
 _MOST_VALUES = 12
+
+
+def heading(study: Study, column: str) -> str:
+    """A column of a table in words. The user's measures keep their spelling."""
+    own = (name for name in study.measures if column in (name, measure_column(name)))
+    return next(own, HEADINGS.get(column) or column.replace("_", " "))
 
 
 def describe_run(run: Run) -> str:

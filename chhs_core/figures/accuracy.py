@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from chhs_core.figures import canvas, labels
 from chhs_core.figures.curves import Curves
 from chhs_core.figures.pages import Page
-from chhs_core.figures.sheet import read_table
+from chhs_core.figures.relevance import read_table
 from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.spec.studies.comparisons import Refinement, order_in_space, step_power
 

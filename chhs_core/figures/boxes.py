@@ -10,7 +10,8 @@ from skimage import measure
 
 from chhs_core.analysis.domains import SEPARATED
 from chhs_core.figures import canvas, labels, pictures, planes
-from chhs_core.figures.fields import Album, nearest, photo_paper, telling_times
+from chhs_core.figures.fields import Album, nearest, photo_paper, scaled
+from chhs_core.figures.moments import telling_times
 from chhs_core.figures.pages import Page
 from chhs_core.figures.sheet import remark
 from chhs_core.runs.stores.collection import StudyFolder
@@ -26,37 +27,39 @@ def slices(results: StudyFolder, page: Page) -> canvas.Drawing:
     """The three mid-planes at the last time, a row per run."""
     shape = max(pictures.aspect(p.groups[0].runs[0].case, p.quantity) for p in page.panels)
     album = Album(results, page, photo_paper(page, 0.85 * shape, 0.05))
-    output = album.study.output
-    row: planes.Plane = {}
+    output, name = album.study.output, page.variable
+    shown = []
     for ax, panel in album:
         plane, case = panel.quantity, panel.groups[0].runs[0].case
         planes.draw_box(ax, case, plane)
-        ax.set_xlabel(f"${plane[0]}$", labelpad=-8)
-        ax.set_ylabel(f"${plane[1]}$", labelpad=-4)
+        planes.name_axes(ax, plane)
         album.notes += planes.stretch_note(case, plane)
         if not (run := album.run_of(panel)):
             remark(ax, album.why_empty(panel))
             continue
         data = album.open(run)
         index = nearest(data, max(output.times, default=math.inf))
-        values, time = (
-            planes.read_plane(data, index, output.flow, plane),
-            float(data["time"][index]),
-        )
-        planes.draw_plane(ax, case, values, plane)
-        (normal,) = set("xyz") - set(plane)
+        time, (normal,) = float(data["time"][index]), set("xyz") - set(plane)
         position = float(data[normal][data.sizes[normal] // 2])
         ax.set_title(f"${normal}$ = {position:.3g}, {labels.time_label(time)}", size="small", pad=3)
-        row |= {f"{name}_{plane}": array for name, array in values.items()}
-        if panel.quantity == page.panels[-1].quantity:
+        shown.append(
+            (ax, run, time, plane, planes.read_plane(data, index, output.flow, plane, name))
+        )
+    cases = [run.case for run in page.runs]
+    scale = planes.field_scale(name, cases, (values[name] for *_, values in shown))
+    row: planes.Plane = {}
+    for ax, run, time, plane, values in shown:
+        planes.draw_plane(ax, run.case, values, scale, plane)
+        row |= {f"{key}_{plane}": array for key, array in values.items()}
+        if plane == page.panels[-1].quantity:
             album.record(run, time, row)
     album.notes += planes.flow_note(output.flow)
-    planes.phi_bar(album.figure, page.runs[0].case)
+    planes.field_bar(album.figure, scale, name)
     return album.drawing()
 
 
 def _surfaces(phi: np.ndarray) -> dict[str, np.ndarray]:
-    """Triangles, in cells, of φ = 0 in the fluid and of the solid's walls."""
+    """Triangles, in cells, of the interface in the fluid and of the solid's walls."""
     found, solid = {}, np.isnan(phi)
     if solid.any():
         # The interface meets a wall squarely if the solid takes the nearest fluid's value.
@@ -90,7 +93,7 @@ def _painted(surfaces: dict[str, np.ndarray]) -> Poly3DCollection:
 
 
 def interface(results: StudyFolder, page: Page) -> canvas.Drawing:
-    """The surface φ = 0, a row per run and a column per time."""
+    """The interface, a row per run and a column per time."""
     album = Album(results, page, canvas.blank(0.3 * page.rows + 0.05), projection="3d")
     for number, (axes, panel) in enumerate(album):
         ax: Any = axes
@@ -99,14 +102,17 @@ def interface(results: StudyFolder, page: Page) -> canvas.Drawing:
         if run:
             data = album.open(run)
             asked = sorted({nearest(data, time) for time in album.study.output.times})
-            indices = asked[-page.columns :] or telling_times(run, data, page.columns)
+            indices = asked[-page.columns :] or telling_times(
+                [(run, data)], page.columns, alike=True
+            )
             if number % page.columns >= len(indices):
                 ax.set_axis_off()
                 continue
             index = indices[number % page.columns]
             stride = math.ceil(math.prod(case.cells) ** (1 / 3) / _SURFACE_CELLS - 1e-9)
             stride = min(stride, min(case.cells) - 1)
-            surfaces = _surfaces(data["phi"][index, ::stride, ::stride, ::stride].values.T)
+            phi = data["phi"][index, ::stride, ::stride, ::stride].values.T
+            surfaces = _surfaces(scaled(case, phi))
             for name in surfaces.keys() & {"vertices", "solid_vertices"}:
                 surfaces[name] = np.clip((surfaces[name] * stride + 0.5) * case.h, 0, case.length)
             if surfaces:

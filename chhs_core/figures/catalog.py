@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from pkgutil import resolve_name
@@ -13,7 +13,8 @@ from chhs_core.analysis.benchmarks import pfhub_runs, theory_runs
 from chhs_core.analysis.catalog import fits_coarsening
 from chhs_core.analysis.columns import flow_columns, outcomes
 from chhs_core.analysis.products import Product
-from chhs_core.figures import pictures
+from chhs_core.figures import captions, pictures
+from chhs_core.figures.asked import driven, other_outcomes, own_outcomes, plot_pages
 from chhs_core.figures.keys import directions, selected
 from chhs_core.figures.pages import (
     CURVES_PER_PANEL,
@@ -24,13 +25,16 @@ from chhs_core.figures.pages import (
     map_pages,
 )
 from chhs_core.spec.backend import load_matplotlib
+from chhs_core.spec.errors import InputError, shown, suggestion
 from chhs_core.spec.studies import comparisons
-from chhs_core.spec.studies.comparisons import SEED, Group, ensembles
+from chhs_core.spec.studies.comparisons import SEED, Group, ensembles, map_axes
 from chhs_core.spec.studies.study import Run, Study
 
 if TYPE_CHECKING:
     from chhs_core.figures.canvas import Drawing
     from chhs_core.runs.stores.collection import StudyFolder
+
+Dealer = Callable[[Study], Sequence[Page]]
 
 
 @dataclass(frozen=True)
@@ -41,20 +45,40 @@ class Figure:
         name: the stem of its files. A page's topic and its number from 2 follow, after hyphens.
         draw: ``module:function`` in this package. ``draw(results, page)`` gives a ``Drawing``.
         pages: of the study as ``output.select`` narrows it; none if the figure does not apply.
-        caption: plain text.
+        caption: plain text, or sentences that depend on the page.
         data: the suffix of the plotted data: ``csv`` for curves, ``npz`` for fields.
+        usual: whether a study gets it without asking.
+        brief: the pages that it then gets, if they are fewer or smaller.
     """
 
     name: str
     draw: str
-    pages: Callable[[Study], Sequence[Page]]
-    caption: str
+    pages: Dealer
+    caption: str | tuple[captions.Sentence, ...]
     data: str = "csv"
+    usual: Callable[[Study], object] = lambda study: True
+    brief: Dealer | None = None
+
+    def _dealer(self, study: Study) -> Dealer | None:
+        if study.output.in_full(self.name):
+            return self.pages
+        return (self.brief or self.pages) if self.usual(study) else None
 
     def named_pages(self, study: Study) -> dict[str, Page]:
-        """Each page, by the stem of its files."""
+        """Each page that the study gets, by the stem of its files."""
+        dealer = self._dealer(study)
+        return self._named(dealer(selected(study)) if dealer else [])
+
+    def spare_pages(self, study: Study) -> dict[str, Page]:
+        """The others, which are drawn when their files are asked for."""
+        if self._dealer(study) is self.pages:
+            return {}
+        every, drawn = self._named(self.pages(selected(study))), self.named_pages(study)
+        return {stem: page for stem, page in every.items() if stem not in drawn}
+
+    def _named(self, pages: Sequence[Page]) -> dict[str, Page]:
         named, seen = {}, Counter[str]()
-        for page in self.pages(selected(study)):
+        for page in pages:
             topic = re.sub(r"\W", "_", page.topic, flags=re.ASCII)[:40]
             stem = f"{self.name}-{topic}" if topic else self.name
             # Some file systems take B and b for the same letter.
@@ -62,16 +86,17 @@ class Figure:
             named[f"{stem}-{n}" if (n := seen[stem.lower()]) > 1 else stem] = page
         return named
 
-    def products(self, study: Study) -> list[Product]:
-        """What this declaration yields for a study."""
+    def products(self, study: Study, pages: dict[str, Page]) -> list[Product]:
+        """What some of its pages yield."""
+        sentences = (self.caption,) if isinstance(self.caption, str) else self.caption
         return [
             Product(
                 f"figures/{stem}",
                 tuple(f"figures/{stem}.{suffix}" for suffix in ("png", "pdf", self.data)),
-                self.caption,
+                captions.caption(sentences, study, page),
                 partial(self._write, stem, page),
             )
-            for stem, page in self.named_pages(study).items()
+            for stem, page in pages.items()
         ]
 
     def drawing(self, results: "StudyFolder", page: Page) -> "Drawing":
@@ -86,15 +111,21 @@ class Figure:
             canvas.save(self.drawing(results, page), folder, stem)
 
 
-def _driven(study: Study) -> bool:
-    return any(run.case.driven for run in study.runs)
+def _brief(
+    deal: Callable[[Study, Sequence[str]], Sequence[Page]], study: Study, most: int = 4
+) -> list[Page]:
+    """The user's measures, and room for others up to ``most``, unless a comparison is the point."""
+    asked = own_outcomes(study)
+    others = () if study.output.compare_with else tuple(other_outcomes(study))
+    names = [*asked, *others[: max(most - len(asked), 0)]]
+    return [replace(page, optional=others * (len(asked) < most)) for page in deal(study, names)]
 
 
 def _energy(study: Study) -> list[Page]:
     names = ["energy", "dissipation_diffusion"]
     if any(run.case.gamma > 0 for run in study.runs):
         names = ["energy", "dissipation", "dissipation_diffusion", "dissipation_flow"]
-    names += ["power"] if _driven(study) else []
+    names += ["power"] if driven(study) else []
     return curve_pages(study, ensembles(study), names)
 
 
@@ -104,9 +135,9 @@ def _energy_mass(study: Study) -> list[Page]:
     shown = {
         "energy": True,
         "modified_energy": not all(bdf),
-        "energy_balance": any(bdf) or _driven(study),
+        "energy_balance": any(bdf) or driven(study),
         "mass_change": True,
-        "mass_balance": _driven(study),
+        "mass_balance": driven(study),
         "mass_correction": True,
     }
     names = [name for name in shown if shown[name]]
@@ -161,122 +192,43 @@ def _flow(study: Study) -> list[Page]:
     return curve_pages(study, ensembles(study), [n for n in names if n != "breakthrough_time"])
 
 
+def _brief_flow(study: Study) -> list[Page]:
+    names = tuple(
+        n for n in other_outcomes(study) if n not in ("breakthrough_time", "final_energy")
+    )
+    return [replace(one, optional=names) for one in curve_pages(study, ensembles(study), names[:4])]
+
+
 def _structure_factor(study: Study) -> list[Page]:
     defined = any(run.case.solid is None for run in study.runs)
     return _pattern("structure_factor", "scaled")(study) if defined else []
 
 
+def _two_phases(study: Study) -> bool:
+    return any(run.case.free_energy.phases for run in study.runs)
+
+
 def _fronts(study: Study) -> list[Page]:
-    moving = _driven(study) or any(run.case.initial.kind == "drops" for run in study.runs)
-    return pictures.grid_pages(pictures.pictured(study)) if moving else []
+    moving = driven(study) or any(run.case.initial.kind == "drops" for run in study.runs)
+    return pictures.grid_pages(pictures.pictured(study)) if moving and _two_phases(study) else []
 
 
-_SEEDS = "Over several seeds, a line is the mean and its band the 95% confidence interval."
+def _separating(study: Study) -> bool:
+    """Whether a pattern grows from noise, and the user has not said what to measure of it."""
+    noisy = any(run.case.initial.kind == "random" for run in study.runs)
+    return noisy and not (study.measures or driven(study))
+
+
+# In the order of the study's page: what was asked comes first.
 FIGURES = (
-    Figure(
-        "snapshots",
-        "fields:snapshots",
-        pictures.snapshot_pages,
-        "The phase field φ, at the finest resolution and for the first seed; in 3D, on the mid-"
-        "plane in z. Arrows or streamlines, where drawn, show the velocity in the plane.",
-        data="npz",
-    ),
-    Figure(
-        "patterns",
-        "fields:snapshots",
-        pictures.pattern_pages,
-        "The phase field φ at the final time, with a swept key along each direction.",
-        data="npz",
-    ),
-    Figure(
-        "fronts",
-        "fields:fronts",
-        _fronts,
-        "The interface φ = 0 at several times; in 3D, on the mid-plane in z.",
-        data="npz",
-    ),
-    Figure(
-        "slices",
-        "boxes:slices",
-        lambda study: pictures.box_pages(study, ["xy", "xz", "yz"]),
-        "The phase field φ on the three mid-planes of the box.",
-        data="npz",
-    ),
-    Figure(
-        "interface",
-        "boxes:interface",
-        lambda study: pictures.box_pages(study, [pictures.SEVERAL] * 3),
-        "The interface φ = 0. Each side has the colour of the phase that it faces.",
-        data="npz",
-    ),
+    Figure("plot", "plots:plot", plot_pages, (captions.plot,)),
     Figure(
         "pfhub",
         "theory:pfhub",
         _pfhub,
-        "The free energy of PFHub benchmark 1 (NIST) in PFHub's units. For 1b, the markers are "
-        "the values published by R. Dingreville with MEMPHIS (memphis-snl/memphis). For 1c, the "
-        "band is the range of three public MOOSE results.",
+        ("The free energy of PFHub benchmark 1 (NIST) in PFHub's units.", captions.published),
     ),
-    Figure(
-        "theory",
-        "theory:theory",
-        _theory,
-        "The values of theory.csv: measurements as markers, the theory of sharp interfaces as "
-        "lines, and the limits as ε → 0 as stars. Dotted lines add the model's own diffusion.",
-    ),
-    Figure(
-        "measures",
-        "patterns:measures",
-        lambda study: curve_pages(study, ensembles(study), list(study.measures)),
-        f"The study's own measures against time. {_SEEDS}",
-    ),
-    Figure(
-        "flow",
-        "patterns:flow",
-        _flow,
-        f"The measures of the driven flow against time. {_SEEDS}",
-    ),
-    Figure(
-        "against",
-        "outcomes:against",
-        lambda study: against_pages(study, outcomes(study)),
-        "The outcomes in runs.csv against one swept key. Pale bars are 95% confidence intervals "
-        "over seeds, and capped bars the errors that verify estimates.",
-    ),
-    Figure(
-        "final_energy",
-        "outcomes:maps",
-        lambda study: map_pages(study, ["final_energy"]),
-        "The energy at the final time over two swept keys, averaged over seeds.",
-    ),
-    Figure(
-        "maps",
-        "outcomes:maps",
-        lambda study: map_pages(study, outcomes(study)[1:]),
-        "The last values of the measures over two swept keys, averaged over seeds.",
-    ),
-    Figure(
-        "energy",
-        "energy:energy",
-        _energy,
-        "The energy E and its rate of dissipation, in total and split into diffusion and Darcy "
-        f"flow; for a driven flow, also the power put in. {_SEEDS}",
-    ),
-    Figure(
-        "energy_panels",
-        "energy:energy",
-        _energy_panels,
-        "The energy E, with a panel for each combination of the swept keys that colour does not "
-        "show.",
-    ),
-    Figure(
-        "energy_mass",
-        "energy:energy_mass",
-        _energy_mass,
-        "The energy E, the scheme's modified energy F, the change of mass, and the mass that was "
-        "added to undo the solver's tolerance, at the finest resolution of the study. For a "
-        "driven flow, also what the budgets of energy and mass leave over.",
-    ),
+    Figure("theory", "theory:theory", _theory, (captions.theory,)),
     Figure(
         "convergence",
         "accuracy:convergence",
@@ -292,34 +244,163 @@ FIGURES = (
         "the multigrid cycles and the wall time.",
     ),
     Figure(
-        "morphology",
-        "patterns:morphology",
-        _pattern("characteristic_length", "interface", "domains", "shape_factor"),
-        "Characteristic length, size of the interface φ = 0, and the number and shape factor of "
-        "the minority phase's domains. The shape factor is 1 for a disc or ball and grows with "
-        f"elongation. {_SEEDS}",
+        "against",
+        "outcomes:against",
+        lambda study: against_pages(study, outcomes(study)),
+        (captions.against, captions.pale_bars, captions.capped_bars),
+        usual=lambda study: study.measures or map_axes(study),
+        brief=partial(_brief, against_pages),
     ),
     Figure(
-        "structure_factor",
-        "patterns:structure_factor",
-        _structure_factor,
-        "The shell-averaged structure factor at the final time, and its rescaling by the "
-        "characteristic length L at several times for the first case. Self-similar coarsening "
-        "makes the rescaled curves coincide.",
+        "maps",
+        "outcomes:maps",
+        lambda study: map_pages(study, outcomes(study)[1:]),
+        ("Values at the final time over two swept keys.", captions.means),
+        usual=lambda study: len(map_axes(study)) > 1 and outcomes(study)[1:],
+        brief=partial(_brief, map_pages, most=1),
+    ),
+    Figure(
+        "final_energy",
+        "outcomes:maps",
+        lambda study: map_pages(study, ["final_energy"]),
+        ("The energy at the final time over two swept keys.", captions.means),
+        usual=lambda study: len(map_axes(study)) > 1 and not outcomes(study)[1:],
+    ),
+    Figure(
+        "measures",
+        "patterns:measures",
+        lambda study: curve_pages(study, ensembles(study), list(study.measures)),
+        ("The study's own measures against time.", captions.bands),
+    ),
+    Figure(
+        "flow",
+        "patterns:flow",
+        _flow,
+        ("Measures of the driven flow against time.", captions.bands),
+        usual=lambda study: not study.output.compare_with,
+        brief=_brief_flow,
     ),
     Figure(
         "coarsening",
         "patterns:coarsening",
         _coarsening,
-        "Three measures of domain size against time. Black lines are the fitted power laws, drawn "
-        f"over their windows. {_SEEDS}",
+        ("Three measures of domain size against time, with any fitted power laws.", captions.bands),
+        usual=lambda study: study.output.fit_window or _separating(study),
+    ),
+    Figure(
+        "snapshots",
+        "fields:snapshots",
+        pictures.for_each_field(pictures.snapshot_pages),
+        (captions.field, "at the times shown.", captions.mid_plane, captions.velocity),
+        data="npz",
+    ),
+    Figure(
+        "patterns",
+        "fields:snapshots",
+        pictures.for_each_field(pictures.pattern_pages),
+        (captions.field, "at the final time.", captions.mid_plane, captions.velocity),
+        data="npz",
+        usual=lambda study: study.output.times,
+    ),
+    Figure(
+        "fronts",
+        "fields:fronts",
+        _fronts,
+        ("The interface at several times.", captions.mid_plane),
+        data="npz",
+        # Linear theory is about waves that are too small to see.
+        usual=lambda study: study.output.compare_with not in ("dispersion", "radial_mode"),
+    ),
+    Figure(
+        "slices",
+        "boxes:slices",
+        pictures.for_each_field(lambda study: pictures.box_pages(study, ["xy", "xz", "yz"])),
+        (captions.field, "on the three mid-planes of the box.", captions.velocity),
+        data="npz",
+    ),
+    Figure(
+        "interface",
+        "boxes:interface",
+        lambda study: pictures.box_pages(study, [pictures.SEVERAL] * 3) * _two_phases(study),
+        "The interface. Each side has the colour of the phase that it faces.",
+        data="npz",
+    ),
+    Figure(
+        "energy",
+        "energy:energy",
+        _energy,
+        (
+            "The energy E and its rate of dissipation.",
+            captions.where("dissipation_flow", "That is split into diffusion and Darcy flow."),
+            captions.where("power", "The power is what the drive puts in."),
+            captions.bands,
+        ),
+        usual=lambda study: not driven(study),
+    ),
+    Figure(
+        "energy_panels",
+        "energy:energy",
+        _energy_panels,
+        (
+            "The energy E, with a panel for each combination of the swept keys that colour does "
+            "not show.",
+            captions.bands,
+        ),
+        usual=lambda study: False,
+    ),
+    Figure(
+        "energy_mass",
+        "energy:energy_mass",
+        _energy_mass,
+        (
+            "The energy E, the change of mass, and the mass that was added to undo the solver's "
+            "tolerance, at the finest resolution of the study.",
+            captions.where("modified_energy", "F is the scheme's modified energy."),
+            captions.where("energy_balance", "A balance is what a budget leaves over."),
+        ),
+        usual=lambda study: study.output.compare_with == "paper",
+    ),
+    Figure(
+        "morphology",
+        "patterns:morphology",
+        _pattern("characteristic_length", "interface", "domains", "shape_factor"),
+        (
+            "Characteristic length, size of the interface, and the number and shape factor of the "
+            "minority phase's domains. The shape factor is 1 for round ones, and grows with "
+            "elongation.",
+            captions.bands,
+        ),
+        usual=_separating,
+    ),
+    Figure(
+        "structure_factor",
+        "patterns:structure_factor",
+        _structure_factor,
+        (
+            "The shell-averaged structure factor at the final time, and its rescaling by the "
+            "characteristic length L at several times for the first case. Self-similar coarsening "
+            "makes the rescaled curves coincide.",
+            captions.bands,
+        ),
+        usual=_separating,
     ),
 )
 
 
 def figures(study: Study) -> list[Product]:
-    """The figures of a study."""
-    return [product for figure in FIGURES for product in figure.products(study)]
+    """The figures that a study gets."""
+    known = ["all", *(figure.name for figure in FIGURES)]
+    for name in (name for name in study.output.figures if name not in known):
+        raise InputError(
+            f"Study '{study.name}': output.figures: there is no figure {shown(name)}. "
+            + suggestion(name, known)
+        )
+    return [made for one in FIGURES for made in one.products(study, one.named_pages(study))]
+
+
+def spare_figures(study: Study) -> list[Product]:
+    """Those that are drawn when their files are asked for."""
+    return [made for one in FIGURES for made in one.products(study, one.spare_pages(study))]
 
 
 def movie(run: Run) -> Product:
@@ -332,7 +413,8 @@ def movie(run: Run) -> Product:
 
         write_movie(results, run, folder / file)
 
-    caption = "The phase field φ, one frame per snapshot; in 3D, on the mid-plane in z."
+    plane = " on the mid-plane in z" * (len(run.case.cells) == 3)
+    caption = f"The phase field φ{plane}, one frame per snapshot."
     return Product(f"movies/{run.id}", (file,), caption, write)
 
 

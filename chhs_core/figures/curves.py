@@ -19,6 +19,7 @@ from chhs_core.analysis.morphology import spread
 from chhs_core.figures import canvas, labels, scales
 from chhs_core.figures.keys import Direction
 from chhs_core.figures.pages import Page
+from chhs_core.figures.relevance import round_off
 from chhs_core.figures.sheet import Sheet, remark
 from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.spec.studies.comparisons import Group
@@ -35,7 +36,8 @@ def graded(count: int) -> list[Any]:
 
 def graph_paper(page: Page, aspect: float) -> Figure:
     """A figure for the page's panels, each ``aspect`` times as high as wide."""
-    width = 0.62 if page.columns == 1 else 1.0
+    # One column of a journal is 3.4 inches wide.
+    width = 1.0 if page.columns > 1 else 3.4 / 7 if page.plot else 0.62
     # A narrow panel must still be as high as its label is long.
     return canvas.blank(page.rows * max(aspect * width / page.columns, 0.215) + 0.06, width)
 
@@ -64,6 +66,15 @@ def drop_repeated_labels(sheet: Sheet) -> None:
             ax.set_xlabel("")
 
 
+def suited(ax: Axes, points: pd.DataFrame) -> pd.DataFrame:
+    """On a logarithmic axis, the interval is that of the mean's logarithm, and so stays above 0."""
+    if ax.get_yscale() != "log":
+        return points
+    mean = points["y"].where(points["y"] > 0)
+    factor = np.exp((points["y_high"] - mean) / mean)
+    return points.assign(y_low=mean / factor, y_high=mean * factor)
+
+
 class Curves(Sheet):
     """Draws groups in the page's colours and dashes, and keeps every point for the data file."""
 
@@ -72,11 +83,12 @@ class Curves(Sheet):
         share_axes(self, every)
         for ax, panel in self:
             ax.set_ylabel(self.name(panel.quantity))
+            if page.plot and "y" in page.plot.log:
+                ax.set_yscale("log", nonpositive="mask")
         cycle = mpl.rcParams["axes.prop_cycle"].by_key().get("color", ["black"])
         self._graded = len(page.colours) > len(cycle)
         self._colours = graded(len(page.colours)) if self._graded else cycle
         self._marked = False
-        self._bands: list[tuple[Axes, pd.DataFrame, Any]] = []
         self._drawn: list[pd.DataFrame] = []
         # Why a quantity may have nothing to show.
         self.absent: dict[str, str] = {}
@@ -85,6 +97,8 @@ class Curves(Sheet):
         """Make time the abscissa of every panel."""
         for ax in self.axes:
             ax.set(xlabel="$t$", xscale=scales.time_scale(self.page.groups[0].runs[0].case))
+            if self.page.plot and "x" in self.page.plot.log:
+                ax.set_xscale("log", nonpositive="mask")
             ax.margins(x=0)
 
     def look(self, group: Group, markers: bool = False) -> dict[str, Any]:
@@ -103,12 +117,13 @@ class Curves(Sheet):
         """Draw the mean of the members, with its confidence band if there are several."""
         if not members or not all(len(x) for x, _ in members):
             return
-        points = band(members)
+        points = suited(ax, band(members))
         if not np.isfinite(points["y"]).any():
             return
         line = self.plot(ax, group, quantity, points, **style)
         if len(members) > 1:
-            self._bands.append((ax, points, line.get_color()))
+            edges = points["x"], points["y_low"], points["y_high"]
+            ax.fill_between(*edges, color=line.get_color(), alpha=0.2, lw=0)
             self.notes.append(labels.literal("Lines are means over seeds, bands 95% intervals."))
 
     def plot(
@@ -132,19 +147,19 @@ class Curves(Sheet):
         self._drawn.append(pd.DataFrame({**swept, "quantity": quantity, **points}))
 
     def drawing(self) -> canvas.Drawing:
-        """Add the bands and the key to colours and dashes, and finish."""
+        """Add the key to colours and dashes, and finish."""
         self._mark_empty_panels()
-        self._fill_bands()
         self._add_key()
         drop_repeated_labels(self)
         lettered = len(self.axes) > 1 and not any(panel.values for panel in self.page.panels)
         for ax, letter in zip(self.axes, string.ascii_lowercase if lettered else "", strict=False):
             ax.set_title(f"({letter})", loc="left")
-        for ax in self.axes:
+        noise = {name: round_off(self.results, name) for name in self.page.quantities}
+        for ax, panel in self:
             scales.readable_logs(ax, self.page.columns > 2)
             if ax.get_yscale() == "linear":
                 ax.ticklabel_format(axis="y", useMathText=True)
-                ax.set_ylim(scales.widened(*ax.get_ylim()))
+                ax.set_ylim(scales.widened(*ax.get_ylim(), noise[panel.quantity]))
             if lettered:
                 # The power of ten would sit under the letter.
                 ax.yaxis.get_offset_text().set(x=1, ha="right")
@@ -158,20 +173,6 @@ class Curves(Sheet):
             for name, shared in (("x", ax.get_shared_x_axes()), ("y", ax.get_shared_y_axes())):
                 if not any(other.lines for other in shared.get_siblings(ax)):
                     ax.set(**{f"{name}scale": "linear", f"{name}ticks": []})
-
-    def _fill_bands(self) -> None:
-        """A band may reach zero, so a logarithmic axis is fitted first and the band cut to it."""
-        for ax, points, _ in self._bands:
-            low = points["y_low"]
-            if ax.get_yscale() == "log":
-                low = np.maximum(low, points["y"] / 3)
-            for edge in (low, points["y_high"]):
-                ax.update_datalim(np.column_stack([points["x"], edge]), updatex=False)
-            ax.autoscale_view()
-        for ax, points, colour in self._bands:
-            bottom, _ = ax.set_ylim(ax.get_ylim())
-            low = np.maximum(points["y_low"], bottom)
-            ax.fill_between(points["x"], low, points["y_high"], color=colour, alpha=0.2, lw=0)
 
     def _add_key(self) -> None:
         colours, dashes = self.page.colours, self.page.dashes

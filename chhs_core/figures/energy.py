@@ -61,20 +61,25 @@ def _read(curves: Curves) -> dict[str, dict[str, Curve]]:
     return {run.id: {name: _series(data, name) for name in names} for run, data in opened}
 
 
+def draw_series(curves: Curves, name: str) -> None:
+    """Fill the panels of one quantity that every step has."""
+    for ax, panel in curves:
+        for group in panel.groups if panel.quantity == name else ():
+            members = [_series(curves.open(run), name) for run in curves.done(group)]
+            if ax.get_yscale() != "log" or any((values > 0).any() for _, values in members):
+                curves.draw(ax, group, name, members)
+
+
 def energy(results: StudyFolder, page: Page) -> canvas.Drawing:
     """The energy of every ensemble, how diffusion and flow dissipate it, and what feeds it."""
     curves = Curves(results, page)
     curves.against_time()
     curves.absent = dict.fromkeys(_DISSIPATIONS, "zero throughout")
-    series = _read(curves)
     for ax, panel in curves:
-        logarithmic = panel.quantity in _DISSIPATIONS
-        if logarithmic:
+        if panel.quantity in _DISSIPATIONS:
             ax.set_yscale("log", nonpositive="mask")
-        for group in panel.groups:
-            members = [series[run.id][panel.quantity] for run in curves.done(group)]
-            if not logarithmic or any((values > 0).any() for _, values in members):
-                curves.draw(ax, group, panel.quantity, members)
+    for name in page.quantities:
+        draw_series(curves, name)
     return curves.drawing()
 
 

@@ -1,4 +1,4 @@
-"""Pictures of φ on a plane: snapshots, and interfaces at several times."""
+"""Pictures on a plane: snapshots of a field, and interfaces at several times."""
 
 import math
 from typing import Any
@@ -16,23 +16,19 @@ from chhs_core.analysis.domains import SEPARATED
 from chhs_core.analysis.morphology import spread
 from chhs_core.figures import canvas, labels, pictures, planes
 from chhs_core.figures.curves import graded
+from chhs_core.figures.moments import telling_times
 from chhs_core.figures.pages import QUANTITY, Page, Panel
 from chhs_core.figures.sheet import Sheet, remark
 from chhs_core.runs.stores.collection import StudyFolder
+from chhs_core.spec.cases.case import Case
 from chhs_core.spec.studies.study import Run
 
 _MOST_FRONTS = 10
 
 
-def telling_times(run: Run, data: xr.Dataset, most: int) -> list[int]:
-    """Snapshots to show. Noise is left out, and so are early times when there are many."""
-    times = data["time"].values
-    if len(times) <= most:
-        return list(range(run.case.initial.kind == "random" and len(times) > 1, len(times)))
-    first = 1
-    if len(times) > 2 * most:
-        first = min(int(np.searchsorted(times, times[-1] / 100)), len(times) - most)
-    return [first + index for index in spread(len(times) - first, most)]
+def scaled(case: Case, phi: np.ndarray) -> np.ndarray:
+    """φ with the interface at 0. A fluid of one phase has none."""
+    return case.free_energy.scaled(phi) if case.free_energy.phases else 0 * phi
 
 
 def nearest(data: xr.Dataset, time: float) -> int:
@@ -91,20 +87,29 @@ def _plane_album(results: StudyFolder, page: Page, timed: bool) -> Album:
         album.notes += planes.stretch_note(case)
         if why := album.why_empty(panel):
             remark(ax, why)
-        if len({case.length for case in cases}) == 1:
-            last = number + page.columns >= len(page.panels)
-            ax.tick_params(labelleft=number % page.columns == 0, labelbottom=last)
+        last = not any(one.quantity for one in page.panels[number + page.columns :: page.columns])
+        planes.name_axes(ax, "xy", last, number % page.columns == 0)
+        if len({case.length for case in cases}) > 1:
+            ax.tick_params(labelleft=True, labelbottom=True)
     return album
 
 
 def _over_time(results: StudyFolder, page: Page) -> Page:
     """Times down and runs across, unless the reverse fits better. Long channels are stacked."""
     groups = page.groups
-    most = 8 if len(groups) == 1 else 4
-    times: dict[str, list[float]] = {}
+    shape = max(pictures.aspect(group.runs[0].case) for group in groups)
+    # Channels that are too many to stack get a row each.
+    in_rows = len(groups) > 1 and shape < 1 / 3 and pictures.wrapping(4 * len(groups), shape) == 3
+    most = 8 if len(groups) == 1 else 3 if in_rows else 4
+    # Runs with the same snapshots are pictured at the same times.
+    by_times: dict[bytes, list[tuple[Run, xr.Dataset]]] = {}
     for run in (group.runs[0] for group in groups if group.runs[0].id not in results.gaps):
         data = results.open(run)
-        times[run.id] = data["time"].values[telling_times(run, data, most)].tolist()
+        by_times.setdefault(data["time"].values.tobytes(), []).append((run, data))
+    times: dict[str, list[float]] = {}
+    for runs in by_times.values():
+        chosen = telling_times(runs, most, page.variable, results.study.output.in_full("snapshots"))
+        times |= {run.id: data["time"].values[chosen].tolist() for run, data in runs}
     longest = max(times.values(), key=len, default=[math.inf])
     keys = pictures.varied_keys(groups)
     by_run = []
@@ -115,18 +120,18 @@ def _over_time(results: StudyFolder, page: Page) -> Page:
         by_run.append(
             [Panel(time, {k: group.parameters[k] for k in keys}, [group]) for time in own]
         )
-    shape = max(pictures.aspect(group.runs[0].case) for group in groups)
-    if len(groups) == 1 or shape < 1 / 3:
+    if len(groups) == 1 or len(longest) == 1 or (shape < 1 / 3 and not in_rows):
         panels = [panel for row in by_run for panel in row if panel.quantity]
         return Page(panels, pictures.wrapping(len(panels), shape), keys)
-    if len(groups) > len(longest) > 2 and shape < 0.8:
+    if in_rows or (len(groups) > len(longest) > 2 and shape < 0.8):
         return Page([panel for row in by_run for panel in row], len(longest), (QUANTITY,), keys)
     panels = [panel for row in zip(*by_run, strict=True) for panel in row]
     return Page(panels, len(groups), keys, (QUANTITY,))
 
 
 def snapshots(results: StudyFolder, page: Page) -> canvas.Drawing:
-    """φ at the time that each panel asks for, or the nearest that its run stored."""
+    """A field at the time that each panel asks for, or the nearest that its run stored."""
+    name = page.variable
     if page.panels[0].quantity == pictures.SEVERAL:
         page = _over_time(results, page)
     shown: dict[int, tuple[Run, int, float]] = {}
@@ -147,29 +152,36 @@ def snapshots(results: StudyFolder, page: Page) -> canvas.Drawing:
     by_line = page.down and QUANTITY in page.down + page.across and len(lines) == len(dict(lines))
     album = _plane_album(results, page, timed=len(times) > 1 and not by_line)
     flow = results.study.output.flow
-    for number, (run, index, time) in shown.items():
+    read = {
+        number: planes.read_plane(album.open(run), index, flow, name=name)
+        for number, (run, index, _) in shown.items()
+    }
+    cases = [run.case for run in page.runs]
+    scale = planes.field_scale(name, cases, (plane[name] for plane in read.values()))
+    for number, (run, _, time) in shown.items():
         ax = album.axes[number]
-        plane = planes.read_plane(album.open(run), index, flow)
-        planes.draw_plane(ax, run.case, plane)
-        album.record(run, time, plane)
+        planes.draw_plane(ax, run.case, read[number], scale)
+        album.record(run, time, read[number])
         if len(times) == 1:
             album.headings = [labels.time_label(time)]
-        elif by_line and down:
-            album.axes[heads[number]].set_ylabel(labels.time_label(time), labelpad=1)
-        else:
+        elif not (by_line and down):
             head = album.axes[heads[number]] if by_line else ax
             head.set_title(labels.time_label(time), size="small", pad=4)
+    for head_number, time in sorted(lines) if len(times) > 1 and by_line and down else ():
+        album.name_row(album.axes[head_number + page.columns - 1], labels.time_label(time))
     for ax, panel in album:
         if not panel.quantity:
             ax.set_frame_on(False)
             ax.tick_params(labelleft=False, labelbottom=False)
+            ax.set(xlabel="", ylabel="")
     album.notes += planes.flow_note(flow)
-    planes.phi_bar(album.figure, page.runs[0].case)
+    planes.field_bar(album.figure, scale, name)
     return album.drawing()
 
 
 def _outline(run: Run, phi: np.ndarray) -> list[np.ndarray]:
-    """The lines φ = 0, carried through the half cell to the box's sides."""
+    """The interface, carried through the half cell to the box's sides."""
+    phi = scaled(run.case, phi)
     if not np.nanmax(np.abs(phi), initial=0) >= SEPARATED:
         return []
     lines = measure.find_contours(np.pad(phi, 1, "edge").T, 0)

@@ -22,9 +22,8 @@ _PORTS = {"velocity given": "#009E73", "pressure given": "#E69F00", "well": "bla
 def geometry(study: Study, run: Run) -> Figure:
     """A column per mid-plane: φ at t = 0, and below it the permeability if that varies."""
     case, where = run.case, Geometry(run.case)
-    rows: list[tuple[str, np.ndarray, ScalarMappable]] = [
-        (r"$\phi$", initial_field(case), ScalarMappable(Normalize(*case.free_energy.phases)))
-    ]
+    phi = initial_field(case)
+    rows = [(r"$\phi$", phi, planes.field_scale("phi", [case], [phi]))]
     if np.ndim(where.permeability):
         low, high = np.percentile(where.permeability[where.fluid], [0, 100])
         norm = (LogNorm if high > 30 * low else Normalize)(low, high)
@@ -43,8 +42,7 @@ def geometry(study: Study, run: Run) -> Figure:
             middle = tuple(slice(None) if axis in plane else n // 2 for axis, n in along)[::-1]
             colours = {"cmap": scale.cmap, "norm": scale.norm}
             planes.draw_field(ax, case, planes.thinned(field[middle]), plane, **colours)
-            ax.set_xlabel(f"${plane[0]}$", labelpad=-8)
-            ax.set_ylabel(f"${plane[1]}$", labelpad=-4)
+            planes.name_axes(ax, plane)
             marks |= _mark_ports(ax, case, plane)
         figure.colorbar(scale, ax=axes, label=name, pad=0.03, aspect=max(4, 40 * side * shape))
     notes = [note for plane in cuts for note in planes.stretch_note(case, plane)]

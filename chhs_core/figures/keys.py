@@ -84,14 +84,14 @@ def directions(groups: Sequence[Group], first: str | None = None) -> list[Direct
 def colour_key(study: Study) -> str | None:
     """The key that the user chose for colours."""
     name = study.output.color_by
-    return None if name is None else _swept_key(study, name, "color_by")
+    return None if name is None else swept_key(study, name, "color_by")
 
 
 def selected(study: Study) -> Study:
     """The study with only the runs that ``output.select`` keeps."""
     runs = study.runs
     for name, wanted in study.output.select.items():
-        key = _swept_key(study, name, "select")
+        key = swept_key(study, name, "select")
         whole = not isinstance(wanted, list) or wanted in study.axes[key]
         kept = [_swept_value(study, key, one) for one in ([wanted] if whole else wanted)]
         runs = [run for run in runs if run.parameters[key] in kept]
@@ -100,7 +100,8 @@ def selected(study: Study) -> Study:
     return study if runs is study.runs else replace(study, runs=runs)
 
 
-def _swept_key(study: Study, name: str, option: str) -> str:
+def swept_key(study: Study, name: str, option: str) -> str:
+    """The key that ``output.<option>`` names, in full or by its end."""
     matches = [name] if name in study.axes else [k for k in study.axes if k.endswith(f".{name}")]
     if len(matches) != 1:
         raise InputError(

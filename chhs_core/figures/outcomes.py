@@ -16,10 +16,11 @@ from chhs_core.analysis.ensemble import mean_and_margin
 from chhs_core.analysis.frames import swept_columns
 from chhs_core.analysis.morphology import spread
 from chhs_core.figures import canvas, labels, scales
-from chhs_core.figures.curves import Curves, drop_repeated_labels, graph_paper, share_axes
+from chhs_core.figures.curves import Curves, drop_repeated_labels, graph_paper, share_axes, suited
 from chhs_core.figures.keys import Direction, direction
 from chhs_core.figures.pages import Page
-from chhs_core.figures.sheet import Sheet, filled, read_table, remark
+from chhs_core.figures.relevance import filled, read_table, round_off
+from chhs_core.figures.sheet import Sheet, remark
 from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.spec.studies.comparisons import SEED, Group, group_cases
 
@@ -27,19 +28,20 @@ _COLOURS = "viridis"
 _FAILED: canvas.Style = {"marker": "x", "linestyle": "", "markersize": 5}
 
 
-def _outcomes(sheet: Sheet, table: pd.DataFrame, group: Group, name: str) -> pd.DataFrame:
+def summarised(results: StudyFolder, table: pd.DataFrame, group: Group, name: str) -> pd.DataFrame:
     """A row per ensemble of the group: its mean, the 95% interval, and the error from `verify`."""
-    columns = error_columns(sheet.study)
-    verified = [columns[name, kind] for kind in sheet.study.verify if (name, kind) in columns]
+    columns = error_columns(results.study)
+    verified = [columns[name, kind] for kind in results.study.verify if (name, kind) in columns]
     rows = []
     for point in group_cases(group.runs, [SEED]):
-        runs = table.reindex([run.id for run in sheet.done(point)])
+        done = [run.id for run in point.runs if run.id not in results.gaps]
         mean = margin = error = np.nan
-        if len(runs):
-            mean, margin = map(float, mean_and_margin(runs[name].to_numpy(float)))
-            error = runs[verified].abs().to_numpy(float).sum(axis=1).mean() if verified else np.nan
+        if done:
+            mean, margin = map(float, mean_and_margin(table[name][done].to_numpy(float)))
+        if done and verified:
+            error = table.loc[done, verified].abs().to_numpy(float).sum(axis=1).mean()
         values = {"y": mean, "y_low": mean - margin, "y_high": mean + margin, "y_error": error}
-        rows.append({"at": point.parameters, "runs": len(runs), **values})
+        rows.append({"at": point.parameters, "runs": len(done), **values})
     return pd.DataFrame(rows)
 
 
@@ -64,27 +66,40 @@ def _name_ticks(sheet: Sheet, axis: Axis, along: Direction, most: int) -> None:
 
 
 def against(results: StudyFolder, page: Page) -> canvas.Drawing:
-    """Outcomes against one key: lines along a sweep, and a scatter for samples."""
+    """Outcomes against one key."""
     table = read_table(results, "runs")
-    curves = Curves(results, filled(page, table))
-    table, key, (along,) = table.set_index("run"), page.topic, page.along
-    places, numeric = direction([key], along.values), key in along.numeric_keys
+    curves = Curves(results, filled(results, page, table))
+    draw_against(curves, table.set_index("run"))
+    return curves.drawing()
+
+
+def draw_against(curves: Curves, table: pd.DataFrame) -> None:
+    """Lines along a sweep, and a scatter for samples. The abscissa is a key or an outcome."""
+    study, page = curves.study, curves.page
+    key, (along,), swept = page.abscissa, page.along, page.abscissa in curves.study.axes
+    named = swept and key not in along.numeric_keys
+    places = direction([key] if swept else [], along.values)
     for ax, panel in curves:
-        ax.set_xlabel(labels.key_label(key))
-        if numeric:
-            ax.set_xscale(**_scale(curves, key))
-        else:
+        ax.set_xlabel(labels.key_label(key) if swept else labels.quantity_label(study, key, 40))
+        if named:
             _name_ticks(curves, ax.xaxis, places, 12)
             ax.set_xlim(-0.5, len(places) - 0.5)
+        elif page.plot and "x" in page.plot.log:
+            ax.set_xscale(**scales.logarithmic([one[key] for one in places.values if swept]))
+        elif swept:
+            ax.set_xscale(**_scale(curves, key))
         for group in panel.groups:
-            points = _outcomes(curves, table, group, panel.quantity)
-            points.insert(0, "x", [at[key] if numeric else places.index(at) for at in points["at"]])
-            points = points.sort_values("x", kind="stable")
+            points = suited(ax, summarised(curves.results, table, group, panel.quantity))
             ordered = direction(along.keys, list(points["at"]))
-            cloud = key in curves.study.sampled or ordered.scattered
-            joined = numeric and points["x"].is_unique and not cloud
+            if swept:
+                x = [places.index(at) if named else at[key] for at in points["at"]]
+            else:
+                x = list(summarised(curves.results, table, group, key)["y"])
+            points.insert(0, "x", x)
+            points = points.sort_values("x", kind="stable")
+            cloud = not set(along.keys).isdisjoint(study.sampled) or ordered.scattered
+            joined = not named and points["x"].is_unique and not cloud
             _draw_points(ax, curves, group, panel.quantity, points, joined)
-    return curves.drawing()
 
 
 def _draw_points(
@@ -102,7 +117,7 @@ def _draw_points(
     if points["y_error"].notna().any():
         ax.errorbar(x, y, points["y_error"], fmt="none", ecolor=colour, elinewidth=0.7, capsize=2)
         curves.notes.append("Capped bars are the errors that verify estimates, where it can.")
-    if len(lost := x[points["runs"] == 0]):
+    if len(lost := x[points["runs"] == 0].dropna()):
         on_axis: canvas.Style = {"transform": ax.get_xaxis_transform(), "clip_on": False}
         ax.add_artist(Line2D(lost, [0] * len(lost), color=colour, **on_axis, **_FAILED))
         ax.update_datalim(np.column_stack([lost, lost]), updatey=False)
@@ -112,13 +127,13 @@ def _draw_points(
 def maps(results: StudyFolder, page: Page) -> canvas.Drawing:
     """Outcomes as colours over two directions: cells on a grid, and dots for samples."""
     table = read_table(results, "runs")
-    page, table = filled(page, table), table.set_index("run")
+    page, table = filled(results, page, table), table.set_index("run")
     sheet = Sheet(results, page, graph_paper(page, 0.75 if len(page.quantities) == 1 else 0.55))
     share_axes(sheet, "xy")
     rows = []
     for name in page.quantities:
         drawn = {
-            ax: _outcomes(sheet, table, panel.groups[0], name)
+            ax: summarised(results, table, panel.groups[0], name)
             for ax, panel in sheet
             if panel.quantity == name and panel.groups
         }
@@ -126,7 +141,7 @@ def maps(results: StudyFolder, page: Page) -> canvas.Drawing:
             continue
         every = pd.concat(drawn.values())
         limits = every["y"].agg(["min", "max"]) if every["y"].notna().any() else (0, 1)
-        norm = Normalize(*scales.widened(*limits))
+        norm = Normalize(*scales.widened(*limits, round_off(results, name)))
         text = sheet.name(name)
         bar = sheet.figure.colorbar(
             ScalarMappable(norm, _COLOURS), ax=list(drawn), label=text, pad=0.02

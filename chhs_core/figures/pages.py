@@ -15,6 +15,7 @@ from chhs_core.spec.studies.comparisons import (
     group_cases,
     map_axes,
 )
+from chhs_core.spec.studies.output import Plot
 from chhs_core.spec.studies.study import Run, Study
 
 # What a panel shows is dealt like a swept key, under a name that no key has.
@@ -46,11 +47,19 @@ class Page:
     along: tuple[Direction, ...] = ()
     colours: Direction = field(default_factory=Direction)
     dashes: Direction = field(default_factory=Direction)
-    # The key that the page is named after, if any, and how many pages were left out after it.
+    # The key or column on the x axis, unless that is time; and the field in pictures.
+    abscissa: str = ""
+    variable: str = "phi"
+    # The user's request, if this is one of `output.plots`.
+    plot: Plot | None = None
+    # What the page is named after, if anything, and how many pages were left out after it.
     topic: str = ""
     omitted: int = 0
-    # Quantities that were dealt to the page, and that its runs turned out not to have.
+    # Quantities that nobody asked for. Those that turn out to tell something share their panels.
+    optional: tuple[str, ...] = ()
+    # Quantities that the runs turned out not to have, or to have all alike.
     lacking: tuple[str, ...] = ()
+    steady: tuple[str, ...] = ()
 
     @property
     def rows(self) -> int:
@@ -60,15 +69,16 @@ class Page:
     def quantities(self) -> list[str]:
         return list(dict.fromkeys(panel.quantity for panel in self.panels))
 
-    def only(self, quantities: Collection[str]) -> "Page":
-        """The page without its other quantities, unless that would leave nothing."""
-        lacking = tuple(name for name in self.quantities if name not in quantities)
-        if not (panels := [panel for panel in self.panels if panel.quantity not in lacking]):
-            return self
+    def showing(self, quantities: Sequence[str]) -> "Page":
+        """The page with these quantities in the places of its own, as far as those go."""
+        names = dict(zip(self.quantities, quantities, strict=False))
+        panels = [
+            replace(p, quantity=names[p.quantity]) for p in self.panels if p.quantity in names
+        ]
         columns = (
             _columns(len(panels), self.columns) if self.across == (QUANTITY,) else self.columns
         )
-        return replace(self, panels=panels, columns=columns, lacking=lacking)
+        return replace(self, panels=panels, columns=columns)
 
     @property
     def groups(self) -> list[Group]:
@@ -77,6 +87,18 @@ class Page:
     @property
     def runs(self) -> list[Run]:
         return list({run.id: run for group in self.groups for run in group.runs}.values())
+
+    def held(self, study: Study) -> Values:
+        """The swept values that hold on the whole page, and that nothing on it names."""
+        named = [key for one in (*self.along, self.colours, self.dashes) for key in one.keys]
+        runs = self.runs
+        return {
+            key: value
+            for key, value in runs[0].parameters.items()
+            if key not in (*self.across, *self.down, *named)
+            and len(study.axes[key]) > 1
+            and all(run.parameters[key] == value for run in runs)
+        }
 
 
 def deal(
@@ -141,7 +163,11 @@ def _columns(count: int, most: int) -> int:
 
 
 def curve_pages(
-    study: Study, groups: Sequence[Group], quantities: Sequence[str], dashed: bool = True
+    study: Study,
+    groups: Sequence[Group],
+    quantities: Sequence[str],
+    dashed: bool = True,
+    colour: str | None = None,
 ) -> list[Page]:
     """Pages on which colour, dash and the panel's place name every group.
 
@@ -150,7 +176,7 @@ def curve_pages(
     """
     if not (groups and quantities):
         return []
-    chosen = colour_key(study)
+    chosen = colour or colour_key(study)
     found = directions(groups, chosen)
     colours = max(found, key=lambda one: (chosen in one.keys, len(one)), default=Direction())
     facets = [one for one in found if one is not colours]
@@ -174,12 +200,12 @@ def merged(groups: Sequence[Group], keys: Collection[str]) -> list[Group]:
 def against_pages(study: Study, quantities: Sequence[str]) -> list[Page]:
     """For each swept key, pages with that key as the abscissa."""
     pages = []
-    for along in directions(ensembles(study)):
+    for along in directions(ensembles(study)) if quantities else ():
         for key in along.keys:
             # The user's key can colour points even where it changes with the abscissa.
             groups = merged(ensembles(study), set(along.keys) - ({colour_key(study)} - {key}))
             found = curve_pages(study, groups, quantities)
-            pages += [replace(page, along=(along,), topic=key) for page in found]
+            pages += [replace(page, along=(along,), topic=key, abscissa=key) for page in found]
     return pages
 
 

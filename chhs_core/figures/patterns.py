@@ -9,7 +9,7 @@ from chhs_core.analysis.ensemble import Curve
 from chhs_core.figures import canvas, labels
 from chhs_core.figures.curves import Curves, graded
 from chhs_core.figures.pages import CURVES_PER_PANEL, Page
-from chhs_core.figures.sheet import filled, read_table
+from chhs_core.figures.relevance import filled, read_table
 from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.spec.studies.comparisons import Group
 
@@ -27,14 +27,20 @@ def _members(tables: _Tables, group: Group, x: str, y: str) -> list[Curve]:
     return [(one[x].to_numpy(), one[y].to_numpy(float)) for one in rows]
 
 
-def _against_time(curves: Curves, table: pd.DataFrame) -> None:
-    curves.against_time()
+def draw_column(curves: Curves, table: pd.DataFrame, name: str) -> None:
+    """Fill the panels of one column of a table that has a row per run and snapshot."""
     tables = _by_run(table)
     for ax, panel in curves:
-        ax.margins(x=0.04)
-        for group in panel.groups:
-            members = _members(tables, group, "time", panel.quantity)
-            curves.draw(ax, group, panel.quantity, members, markers=True)
+        if panel.quantity == name:
+            ax.margins(x=0.04)
+            for group in panel.groups:
+                curves.draw(ax, group, name, _members(tables, group, "time", name), markers=True)
+
+
+def _against_time(curves: Curves, table: pd.DataFrame) -> None:
+    curves.against_time()
+    for name in curves.page.quantities:
+        draw_column(curves, table, name)
 
 
 def _after_noise(curves: Curves, name: str) -> pd.DataFrame:
@@ -74,12 +80,14 @@ def coarsening(results: StudyFolder, page: Page) -> canvas.Drawing:
     table = _after_noise(curves, "morphology")
     # Before the phases separate there is no domain size to show.
     lengths = {name: table[name].where(table["interface"] > 0) for name in page.quantities}
+    for ax in curves.axes:
+        ax.set_yscale("log")
     _against_time(curves, table.assign(**lengths))
     fits = read_table(results, "coarsening", "exponent", "measure", "seeds").dropna(
         subset="exponent"
     )
     for ax, panel in curves:
-        ax.set(xscale="log", yscale="log")
+        ax.set_xscale("log")
         handles = []
         for group in panel.groups:
             # A fit over all seeds does not belong to the mean of a selected few.
@@ -146,7 +154,7 @@ def _collapse(ax: Axes, curves: Curves, group: Group, spectra: pd.DataFrame) -> 
 def measures(results: StudyFolder, page: Page, name: str = "measures") -> canvas.Drawing:
     """The user's measures, or the columns of another table with a row per run and snapshot."""
     table = read_table(results, name, *page.quantities)
-    curves = Curves(results, filled(page, table))
+    curves = Curves(results, filled(results, page, table))
     _against_time(curves, table)
     return curves.drawing()
 

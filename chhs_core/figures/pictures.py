@@ -1,11 +1,13 @@
 """Which runs are pictured on which page, and in what shape. No Matplotlib."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 from chhs_core.figures.keys import direction, directions
 from chhs_core.figures.pages import Page, Panel, deal
 from chhs_core.spec.cases.case import Case
+from chhs_core.spec.fields import STORED, fields_of
 from chhs_core.spec.studies.comparisons import Group, pictured_runs
 from chhs_core.spec.studies.study import Study
 
@@ -31,6 +33,27 @@ def aspect(case: Case, plane: str = "xy") -> float:
 def pictured(study: Study) -> list[Group]:
     """The finest runs of the first seed, each as a group."""
     return [Group(run.parameters, [run]) for run in pictured_runs(study)]
+
+
+def pictured_fields(case: Case) -> list[str]:
+    """φ, and the case's own fields."""
+    return [name for name in fields_of(case) if name == "phi" or name not in STORED]
+
+
+def for_each_field(deal: Callable[[Study], list[Page]]) -> Callable[[Study], list[Page]]:
+    """The same pages for every field that all runs have. Those of φ have no topic."""
+
+    def pages(study: Study) -> list[Page]:
+        first, *others = (pictured_fields(run.case) for run in pictured_runs(study))
+        dealt = deal(study)
+        return [
+            replace(page, variable=name, topic=name * (name != "phi"))
+            for name in first
+            if all(name in names for names in others)
+            for page in dealt
+        ]
+
+    return pages
 
 
 def varied_keys(groups: Sequence[Group]) -> tuple[str, ...]:

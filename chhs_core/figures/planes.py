@@ -1,6 +1,7 @@
 """One plane of a snapshot, read without the rest and drawn with its solid and its flow."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import matplotlib as mpl
@@ -17,6 +18,7 @@ from matplotlib.ticker import FuncFormatter
 from chhs_core.figures import labels
 from chhs_core.figures.canvas import Style
 from chhs_core.figures.pictures import aspect, sides
+from chhs_core.figures.scales import widened
 from chhs_core.spec.cases.case import Case
 
 Plane = dict[str, np.ndarray]
@@ -39,10 +41,12 @@ def thinned(field: np.ndarray) -> np.ndarray:
     return field[rows // 2 :: rows, columns // 2 :: columns].astype(np.float32)
 
 
-def read_plane(run: xr.Dataset, index: int, flow: bool | str, plane: str = "xy") -> Plane:
-    """φ on a mid-plane and, with ``flow``, the velocity there as (x, y, u, v)."""
-    phi = cut(run["phi"], index, plane)
-    data = {"phi": thinned(phi)}
+def read_plane(
+    run: xr.Dataset, index: int, flow: bool | str, plane: str = "xy", name: str = "phi"
+) -> Plane:
+    """First a field on a mid-plane and then, with ``flow``, the velocity there as (x, y, u, v)."""
+    phi = cut(run[name], index, plane)
+    data = {name: thinned(phi)}
     if not flow:
         return data
     u, v = (cut(run[f"u_{axis}"], index, plane) for axis in plane)
@@ -76,6 +80,15 @@ def draw_box(ax: Axes, case: Case, plane: str = "xy") -> None:
         text.set(va=side if aspect(case, plane) > 1 / 8 else "center")
 
 
+def name_axes(ax: Axes, plane: str = "xy", across: bool = True, up: bool = True) -> None:
+    """Label the sides of a box, between the numbers at its corners if there is room."""
+    ax.tick_params(labelbottom=across, labelleft=up)
+    if across:
+        ax.set_xlabel(f"${plane[0]}$", labelpad=-8)
+    if up:
+        ax.set_ylabel(f"${plane[1]}$", labelpad=-4)
+
+
 def draw_field(ax: Axes, case: Case, field: np.ndarray, plane: str = "xy", **colours: Any) -> None:
     """A field of cells, with the solid where it is NaN."""
     width, height = sides(case, plane)
@@ -87,7 +100,7 @@ def draw_field(ax: Axes, case: Case, field: np.ndarray, plane: str = "xy", **col
     draw_box(ax, case, plane)
 
 
-def draw_plane(ax: Axes, case: Case, data: Plane, plane: str = "xy") -> None:
+def draw_plane(ax: Axes, case: Case, data: Plane, scale: ScalarMappable, plane: str = "xy") -> None:
     """Draw what ``read_plane`` read."""
     if "velocity" in data and data["velocity"][2:].any():
         x, y, u, v = data["velocity"]
@@ -96,7 +109,7 @@ def draw_plane(ax: Axes, case: Case, data: Plane, plane: str = "xy") -> None:
         ax.streamplot(
             x[0], y[:, 0], u, v, density=(max(0.7 / shape, 0.2), max(0.7 * shape, 0.2)), **look
         )
-    draw_field(ax, case, data["phi"], plane, norm=Normalize(*case.free_energy.phases))
+    draw_field(ax, case, next(iter(data.values())), plane, norm=scale.norm, cmap=scale.cmap)
     if "arrows" in data and np.nan_to_num(data["arrows"][2:]).any():
         _draw_arrows(ax, data["arrows"], sides(case, plane)[0] / data["arrows"].shape[2])
 
@@ -142,11 +155,23 @@ def solid_handle() -> Patch:
     return Patch(color=SOLID, label="solid")
 
 
-def phi_bar(figure: Figure, case: Case) -> None:
-    """The scale of φ, from one fluid to the other."""
-    ticks = np.linspace(*case.free_energy.phases, 3)
-    scale = ScalarMappable(Normalize(ticks[0], ticks[-1]), mpl.rcParams["image.cmap"])
-    colour_bar(figure, scale, r"$\phi$", ticks)
+def field_scale(name: str, cases: Iterable[Case], fields: Iterable[np.ndarray]) -> ScalarMappable:
+    """φ goes from one fluid to the other. Anything else spans ``fields``, which are read then."""
+    phases = [case.free_energy.phases for case in cases]
+    if name == "phi" and all(phases):
+        return ScalarMappable(Normalize(min(map(min, phases)), max(map(max, phases))))
+    ends = [float(end(field)) for field in fields for end in (np.nanmin, np.nanmax)] or [0, 1]
+    return ScalarMappable(Normalize(*widened(min(ends), max(ends))), field_colours(name))
+
+
+def field_colours(name: str) -> str:
+    return mpl.rcParams["image.cmap"] if name == "phi" else "viridis"
+
+
+def field_bar(figure: Figure, scale: ScalarMappable, name: str) -> None:
+    """The scale of a field, with its ends and its middle."""
+    text = r"$\phi$" if name == "phi" else labels.literal(name)
+    colour_bar(figure, scale, text, np.linspace(*scale.get_clim(), 3))
 
 
 def colour_bar(figure: Figure, scale: ScalarMappable, name: str, ticks: Any = None) -> None:

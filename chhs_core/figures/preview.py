@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from chhs_core.figures.catalog import figures
+from chhs_core.figures.catalog import figures, spare_figures
 from chhs_core.figures.keys import selected
 from chhs_core.spec.backend import load_matplotlib
 from chhs_core.spec.errors import InputError
@@ -44,7 +44,7 @@ def write_geometry(study: Study, path: Path) -> list[Path]:
 def write_preview(results: "StudyFolder", folder: Path) -> list[Path]:
     """Draw below ``folder`` what the stores alone can show, and return the pictures' paths."""
     written = []
-    for product in figures(results.study):
+    for product in [*figures(results.study), *spare_figures(results.study)]:
         if Path(product.name).name.partition("-")[0] in _FROM_STORES:
             (folder / product.name).parent.mkdir(parents=True, exist_ok=True)
             product.write(results, folder)

@@ -21,8 +21,15 @@ def scale_for(values: Sequence[float]) -> dict[str, Any]:
         return {"value": "log" if wide else "linear"}
     if positive[-1] < 30 * positive[0]:
         return {"value": "linear"}
-    # Zero, as in 0, 0.01, 0.1, 1, gets a linear stretch below the decades.
-    return {"value": "symlog", "linthresh": positive[0], "linscale": 0.5}
+    return logarithmic(values)
+
+
+def logarithmic(values: Sequence[float]) -> dict[str, Any]:
+    """Zero, as in 0, 0.01, 0.1, 1, gets a linear stretch below the decades."""
+    if min(values, default=1) > 0:
+        return {"value": "log"}
+    least = min((abs(value) for value in values if value), default=1)
+    return {"value": "symlog", "linthresh": least, "linscale": 0.5}
 
 
 def _uneven(ordered: np.ndarray) -> float:
@@ -37,12 +44,12 @@ def time_scale(case: Case) -> str:
     return "log" if spans_decades and len(times) > 4 else "linear"
 
 
-def widened(low: float, high: float) -> tuple[float, float]:
+def widened(low: float, high: float, noise: float = 0) -> tuple[float, float]:
     """Limits within which values that differ only by a solver's noise look alike."""
     middle = (low + high) / 2
-    if high - low > 1e-5 * abs(middle):
+    if high - low > max(1e-5 * abs(middle), noise):
         return low, high
-    margin = 0.01 * abs(middle) or 0.01
+    margin = max(0.01 * abs(middle), 1e6 * noise) or 0.01
     return middle - margin, middle + margin
 
 

@@ -10,7 +10,6 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from chhs_core.analysis.markup import read_csv
 from chhs_core.figures import canvas, labels
 from chhs_core.figures.pages import Page, Panel
 from chhs_core.runs.stores.collection import StudyFolder
@@ -24,18 +23,6 @@ def title(study: Study) -> str:
     """The study's title, if the user gave one."""
     given = labels.spelt_out(study.title) if study.title != study.name else ""
     return labels.literal(" ".join(textwrap.wrap(given, 40, break_on_hyphens=False)))
-
-
-def read_table(results: StudyFolder, name: str, *columns: str) -> pd.DataFrame:
-    """A table of the study. It has ``columns``, if only as NaN, even when no run is done."""
-    table = read_csv(results.folder / f"{name}.csv")
-    return table.reindex(columns=list(dict.fromkeys([*table, *columns])))
-
-
-def filled(page: Page, table: pd.DataFrame) -> Page:
-    """The page without the columns of a table in which its runs have no value."""
-    rows = table[table["run"].isin([run.id for run in page.runs])]
-    return page.only(rows.dropna(axis="columns", how="all").columns)
 
 
 def remark(ax: Axes, text: str) -> None:
@@ -90,6 +77,12 @@ class Sheet:
         values = {key: panel.values[key] for key in keys if key in panel.values}
         return labels.label(self.study, values, separator)
 
+    def name_row(self, last: Axes, text: str) -> None:
+        """Write a header beside a row's last panel."""
+        side: canvas.Style = {"va": "center", "ma": "center", "size": "small"}
+        side["rotation"] = 0 if self.low else -90
+        last.annotate(text, (1, 0.5), (4, 0), "axes fraction", "offset points", **side)
+
     def finish(self, data: pd.DataFrame | dict[str, Any]) -> canvas.Drawing:
         """Name the rows, the columns and the page, and hand over the figure with its data."""
         page = self.page
@@ -100,32 +93,20 @@ class Sheet:
                 text = separator.join(filter(None, [text, ax.get_title()]))
                 ax.set_title(text, size="small", pad=4)
             if (text := self._header(panel, page.down, "\n")) and column == page.columns - 1:
-                side: canvas.Style = {"va": "center", "ma": "center", "size": "small"}
-                side["rotation"] = 0 if self.low else -90
-                ax.annotate(text, (1, 0.5), (4, 0), "axes fraction", "offset points", **side)
-        runs = page.runs
-        heading = ", ".join(filter(None, [self._shared(runs), *self.headings]))
-        notes = [*dict.fromkeys(self.notes), *self._gaps(runs)]
-        if page.lacking:
-            names = [labels.quantity_label(self.study, name, 100) for name in page.lacking]
-            notes.append(f"These runs give no {', '.join(names)}.")
+                self.name_row(ax, text)
+        if page.plot:
+            canvas.frame(self.figure, [], self.legends, [])
+            return self.figure, data
+        held = labels.label(self.study, page.held(self.study))
+        heading = ", ".join(filter(None, [held, *self.headings]))
+        notes = [*dict.fromkeys(self.notes), *self._gaps(page.runs)]
+        for names, text in ((page.lacking, "These runs give no"), (page.steady, "Hardly varying:")):
+            if listed := ", ".join(labels.quantity_label(self.study, name, 100) for name in names):
+                notes.append(f"{text} {listed}.")
         if page.omitted:
             notes.append(f"{page.omitted} more pages are not drawn. Choose with output.select.")
         canvas.frame(self.figure, [title(self.study), heading], self.legends, notes)
         return self.figure, data
-
-    def _shared(self, runs: list[Run]) -> str:
-        """The swept values that hold on the whole page."""
-        page = self.page
-        named = [key for one in (*page.along, page.colours, page.dashes) for key in one.keys]
-        shared = {
-            key: value
-            for key, value in runs[0].parameters.items()
-            if key not in (*page.across, *page.down, *named)
-            and len(self.study.axes[key]) > 1
-            and all(run.parameters[key] == value for run in runs)
-        }
-        return labels.label(self.study, shared)
 
     def _gaps(self, runs: list[Run]) -> list[str]:
         found: dict[str, list[str]] = {}

@@ -16,7 +16,7 @@ from chhs_core.figures import canvas, labels
 from chhs_core.figures.curves import Curves
 from chhs_core.figures.keys import Direction, directions
 from chhs_core.figures.pages import Page, curve_pages, merged
-from chhs_core.figures.sheet import read_table
+from chhs_core.figures.relevance import read_table
 from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.spec.errors import InputError
 from chhs_core.spec.studies.comparisons import Group

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from chhs_core.analysis.catalog import tables
 from chhs_core.analysis.products import Product, remove_products, vacate, write_products
-from chhs_core.figures.catalog import figures, movies
+from chhs_core.figures.catalog import figures, movies, spare_figures
 from chhs_core.spec.backend import load_matplotlib
 from chhs_core.spec.errors import InputError
 from chhs_core.spec.studies.study import Run, Study
@@ -53,25 +53,28 @@ def withdraw(folder: Path) -> None:
     """Clear ``results/<study>/`` of its products, before its manifest changes."""
     with suppress(FileNotFoundError, InputError):
         study = Study.from_json((folder / "study.json").read_text(encoding="utf-8"))
-        vacate(folder, product_files(study))
+        spare = (file for product in spare_figures(study) for file in product.files)
+        vacate(folder, [*product_files(study), *spare])
     remove_products(folder)
 
 
-def write_stage(results: "StudyFolder", stage: str, run_id: str | None = None) -> dict[str, str]:
-    """Write one stage, or one run's movie, and delete what the study no longer yields.
+def write_stage(results: "StudyFolder", stage: str, only: str | None = None) -> dict[str, str]:
+    """Write one stage, or ``only`` one run's movie or one spare figure, and delete what is stale.
 
     Returns the cause for each product that failed.
     """
     study = results.study
+    # Every figure is drawn after the tables, so new tables outdate the spare ones.
+    spare = [] if stage == "tables" else spare_figures(study)
     wanted = STAGES[stage](study)
-    if run_id is not None:
-        wanted = [product for product in wanted if product.name == f"movies/{run_id}"]
+    if only is not None:
+        wanted = [one for one in (*wanted, *spare) if Path(one.name).name == only]
         if not wanted:
             raise InputError(
-                f"Study '{study.name}' has no movie of a run '{run_id}'. Its runs.csv lists the "
-                "runs, and output.movies turns movies on."
+                f"Study '{study.name}' has no figure '{only}', nor a movie of such a run. Its "
+                "runs.csv lists the runs, and output.movies turns movies on."
             )
-    remove_products(results.folder, keep=products(study))
+    remove_products(results.folder, keep=[*products(study), *spare])
     return write_products(_opening_once(results), wanted)
 
 

@@ -44,11 +44,15 @@ def test_energy_and_each_dissipation_with_their_bands(seeded):
     }
     for label, (name, samples) in expected.items():
         ax, (low, high) = panel(figure, label), interval(samples)
+        if name != "energy":
+            low, high = np.exp(
+                np.log(np.mean(samples)) + np.array([-1, 1]) * (high / np.mean(samples) - 1)
+            )
         line = curve(ax, FLOWING)
         assert line.get_xydata()[-1] == approx([1.6, np.mean(samples)], rel=1e-6)
         assert line.get_xdata()[0] == (0 if name == "energy" else 0.02)
         assert ax.get_yscale() == ("linear" if name == "energy" else "log")
-        assert band_at(ax.collections[-1], 1.6) == approx((max(low, ax.get_ylim()[0]), high), 1e-5)
+        assert band_at(ax.collections[-1], 1.6) == approx((low, high), 1e-5)
         row = data.query("quantity == @name and gamma == 3").iloc[-1]
         assert (row["y"], row["y_low"], row["y_high"]) == approx(
             (np.mean(samples), low, high), 1e-5
@@ -58,15 +62,16 @@ def test_energy_and_each_dissipation_with_their_bands(seeded):
     assert_fits(figure)
 
 
-def test_a_band_that_reaches_zero_runs_to_the_foot_of_a_log_axis(seeded):
+def test_a_band_on_a_log_axis_stays_off_its_foot(seeded):
     figure, data = draw(seeded, "energy", select={"gamma": 3})
     ax, rows = panel(figure, "dissipation by flow"), data.query("quantity == 'dissipation_flow'")
-    below = rows[rows["y_low"] <= 0]
-    assert len(below) > 3 and len(ax.collections[0].get_paths()) == 1
+    # At these times a plain interval would reach below zero.
+    wide = rows[np.log(rows["y_high"] / rows["y"]) > 1]
+    assert len(wide) > 3 and len(ax.collections[0].get_paths()) == 1
     bottom, top = ax.get_ylim()
-    assert rows["y"].min() / 10 < bottom < rows["y"].min() and top > rows["y_high"].max()
-    for row in below.itertuples():
-        assert band_at(ax.collections[0], row.x) == approx((bottom, row.y_high))
+    assert rows["y"].min() / 100 < bottom < rows["y_low"].min() and top > rows["y_high"].max()
+    for row in wide.itertuples():
+        assert band_at(ax.collections[0], row.x) == approx((row.y**2 / row.y_high, row.y_high))
 
 
 def test_modified_energy_mass_and_its_correction(tmp_path):

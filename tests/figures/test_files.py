@@ -24,7 +24,7 @@ PLAIN = {"morphology": False}
 def quick(folder):
     """Options that give every figure of a closed box, with few pixels."""
     (folder / "quick.mplstyle").write_text("figure.dpi: 50")
-    return {"fit_window": [0, 1], "style": "quick.mplstyle"}
+    return {"figures": "all", "fit_window": [0, 1], "style": "quick.mplstyle"}
 
 
 def built(results):
@@ -55,11 +55,16 @@ def test_uniform_fields_give_empty_panels_and_users_files_stay(tmp_path):
 
 
 def test_a_study_whose_every_run_failed_still_has_figures_that_say_so(tmp_path):
-    output = {"fit_window": [0, 1]}
+    plots = [{"x": x, "y": "domains"} for x in ("dt", "time", "steps")]
+    output = {"fit_window": [0, 1], "figures": "all", "plots": plots}
     results = compute(tmp_path, COSINE, {"dt": [0.02, 0.01]}, failing=[0, 1], output=output)
     for name in (name for figure in FIGURES for name in figure.named_pages(results.study)):
         figure, _ = draw(results, name)
-        assert words(figure)[-1].startswith("Missing, failed: "), name
+        if name.startswith("plot"):
+            ax = figure.axes[0]
+            assert words(ax) == ["failed"] or list(ax.lines[0].get_xdata()) == [0.01, 0.02]
+        else:
+            assert words(figure)[-1].startswith("Missing, failed: "), name
 
 
 def test_a_movie_has_a_frame_per_snapshot_and_the_same_bytes_again(tmp_path):

@@ -12,6 +12,7 @@ from studies import COSINE, compute, declare, table
 
 from chhs_core.analysis.benchmarks import PFHUB_FIELD
 from chhs_core.figures import canvas, movie, planes
+from chhs_core.figures.catalog import figures
 from chhs_core.figures.geometry import geometry
 from chhs_core.figures.preview import write_geometry
 from chhs_core.runs.stores.collection import StudyFolder
@@ -88,7 +89,7 @@ def test_the_energy_balance_of_bdf_steps_is_a_small_share_of_what_is_dissipated(
 
 
 def test_measures_against_time_against_a_key_and_on_a_map(plug):
-    choice, times = {"select": {"viscosity": 3}}, np.array([0, 0.1, 0.2])
+    choice, times = {"select": {"viscosity": 3}, "figures": "all"}, np.array([0, 0.1, 0.2])
     figure, _ = draw(plug, "flow", **choice)
     known = {
         "front position": 0.6 + 2 * times,
@@ -106,18 +107,74 @@ def test_measures_against_time_against_a_key_and_on_a_map(plug):
     assert curve(panel(figure, r"cost in \$"), FAST).get_ydata() == approx(
         1.6 * times - 0.32, abs=1e-3
     )
-    figure, _ = draw(plug, "against-viscosity")
+    figure, _ = draw(plug, "against-viscosity", figures="against")
     line = curve(panel(figure, "pressure drop"), FAST)
     assert line.get_xydata() == approx(np.array([[1, 4], [3, 12]]), rel=0.03)
     # A measure may bear the name of one of our columns, and a constant one reads as flat.
     assert curve(panel(figure, "work"), FAST).get_ydata() == approx([0.2, 0.2])
     assert panel(figure, "work").get_ylim() == approx((0.2, 0.2), rel=0.06)
 
-    figure, data = draw(plug, "maps-2")
+    figure, data = draw(plug, "maps-2", figures="maps")
     (ax,) = panel(figure, "pressure drop")._colorbar_info["parents"]
     assert ax.collections[0].get_array().data == approx(np.array([[2, 4], [6, 12]]), rel=0.03)
     assert sorted(data["pressure_drop"].dropna()) == approx([2, 4, 6, 12], rel=0.03)
     assert_fits(figure)
+
+
+def test_unasked_a_driven_flow_shows_its_own_measures_and_what_varies(plug):
+    figure, _ = draw(plug, "against-viscosity")
+    names = [ax.get_ylabel() for ax in figure.axes]
+    assert names == [r"cost in \$", "work", "pressure drop", "saturation"]
+    assert curve(figure.axes[2], FAST).get_ydata() == approx([4, 12], rel=0.03)
+    figure, _ = draw(plug, "against-viscosity", select={"velocity": 2})
+    assert [ax.get_ylabel() for ax in figure.axes][2:] == ["pressure drop"]
+    assert words(figure)[-1] == "Hardly varying: saturation, front position, trapped fluid."
+    assert not {"figures/energy", "figures/energy_mass"} & {one.name for one in figures(plug.study)}
+
+
+def test_a_plot_has_just_what_was_asked(plug):
+    asked = {"x": "velocity", "y": ["pressure_drop", "work"], "color": "viscosity"}
+    figure, data = draw(plug, "plot-1", plots=asked)
+    assert [ax.get_ylabel() for ax in figure.axes] == ["pressure drop", "work"]
+    assert not words(figure) and len(figure.legends) == 1
+    line = curve(figure.axes[0], "viscosity = 3")
+    assert line.get_xydata() == approx(np.array([[1, 6], [2, 12]]), rel=0.03)
+    assert data.query("quantity == 'measure_work'")["y"].to_numpy() == approx([0.2] * 4)
+    assert_fits(figure)
+
+    asked = {"x": "saturation", "y": "pressure_drop", "color": "viscosity", "log": ["x", "y"]}
+    figure, _ = draw(plug, "plot-mine", plots=asked | {"name": "mine"})
+    (ax,) = figure.axes
+    line = curve(ax, "viscosity = 3")
+    assert line.get_xydata() == approx(np.array([[0.4, 6], [0.5, 12]]), rel=0.03)
+    assert (ax.get_xlabel(), ax.get_xscale(), ax.get_yscale()) == ("saturation", "log", "log")
+    assert figure.get_figwidth() == approx(3.4)
+
+    asked = {"x": "time", "y": ["saturation", "power", "work"]}
+    figure, _ = draw(plug, "plot-1", plots=asked, select={"viscosity": 3})
+    saturation, power, work = (curve(ax, FAST).get_xydata().T for ax in figure.axes)
+    assert saturation[1] == approx(0.3 + saturation[0], rel=0.01) and work[1] == approx(work[0])
+    assert power[1] == approx(3 * 4 * 0.8 / 0.5, rel=0.02) and not words(figure)
+
+
+@pytest.mark.parametrize(
+    ("depth", "shown", "moot"),
+    [
+        ("0.25 - hypot(x, y - 0.4)", "bubble speed", "front position"),
+        ("0.4 + 0.02 * cos(pi * x / Lx) - y", "growth rate", "bubble speed"),
+    ],
+)
+def test_a_bubble_has_a_speed_and_a_layer_a_growth_rate(tmp_path, depth, shown, moot):
+    case = CHANNEL | {"length": [0.5, 1], "cells": 12, "openings": None, "t_end": 0.02}
+    case |= {
+        "snapshots": [0.01],
+        "initial": {"kind": "expression", "formula": f"tanh(({depth}) / 0.07)"},
+    }
+    results = compute(tmp_path, case, {"buoyancy": [[0, 1], [0, 2]]}, output=PLAIN)
+    assert table(results, "runs")[["centroid_speed", "front_position"]].notna().all(axis=None)
+    figure, _ = draw(results, "against-buoyancy")
+    said = " ".join([*(ax.get_ylabel() for ax in figure.axes), *words(figure)])
+    assert figure.axes[0].get_ylabel() == shown and moot not in said
 
 
 def test_error_bars_reach_about_to_the_converged_value(tmp_path):

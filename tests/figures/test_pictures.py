@@ -1,6 +1,7 @@
 """Pictures show the stored fields, upright, to scale and under true labels."""
 
 import signal
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from studies import COSINE, compute, declare
 
 from chhs_core import simulate
 from chhs_core.figures import canvas, movie
+from chhs_core.figures.catalog import FIGURES, figures
 from chhs_core.runs.jobs.job import run_job
 from chhs_core.runs.loop.simulation import Simulation
 from chhs_core.runs.stores.collection import StudyFolder
@@ -25,24 +27,65 @@ def test_the_snapshot_grid_has_times_down_and_runs_across(seeded):
     figure, data = draw(seeded, "snapshots")
     *axes, bar = figure.axes
     assert [ax.get_title() for ax in axes[:3]] == [r"$\gamma$ = 0", r"$\gamma$ = 3", ""]
-    assert [ax.get_ylabel() for ax in axes[::2]] == [f"$t$ = {t}" for t in (0.2, 0.6, 1.2, 1.6)]
-    assert list(data["time"]) == approx(np.repeat([0.2, 0.6, 1.2, 1.6], 2))
+    times = data["time"][::2]
+    assert [words(ax) for ax in axes[1::2]] == [[f"$t$ = {t:.4g}"] for t in times]
+    assert list(data["time"][1::2]) == list(times) and (len(times), times[-1]) == (4, 1.6)
     run = seeded.study.runs[3]
-    expected = seeded.open(run)["phi"][6].values
+    expected = seeded.open(run)["phi"].sel(time=times[2]).values
     assert_shows(axes[5], expected, 4, 3)
     assert data["run"][5] == run.id and data["phi_5"] == approx(expected, abs=1e-6)
+    assert [(ax.get_xlabel(), ax.get_ylabel()) for ax in axes[-3:]] == [
+        ("", ""),
+        ("$x$", "$y$"),
+        ("$x$", ""),
+    ]
     assert [text.get_text() for text in axes[-2].get_xticklabels()] == ["0", "4"]
     assert [text.get_text() for text in axes[-2].get_yticklabels()] == ["0", "3"]
     assert bar.get_ylim() == (-1, 1) and "seed = 0" in words(figure)
     assert_fits(figure)
 
 
-def test_log_spaced_snapshots_are_pictured_over_their_last_two_decades(tmp_path):
-    case = COSINE | {"cells": 8, "epsilon": 0.4, "dt": 0.001, "t_end": 1, "snapshots": {"log": 30}}
+def test_pictures_are_of_the_times_at_which_something_changed(tmp_path):
+    """The pattern settles early, and most snapshots come after that."""
+    case = COSINE | {"cells": 8, "epsilon": 0.4, "dt": 0.1, "t_end": 30, "snapshots": {"log": 30}}
     results = compute(tmp_path, case, output={"morphology": False})
+    phi = results.open(results.done[0])["phi"]
+    assert (abs(phi - phi[-1]).max(["x", "y"]) < 0.05).sum() > 5
     times = draw(results, "snapshots")[1]["time"]
-    assert len(times) == 8 and 0.01 <= times[0] < 0.015 and times[-1] == 1
+    changes = np.sqrt((phi.sel(time=times).diff("time") ** 2).mean(["x", "y"]))
+    assert len(times) > 3 and times[-1] == 30 and changes.min() > 0.08
     assert draw(results, "energy")[0].axes[0].get_xscale() == "log"
+
+
+def test_pictures_that_are_alike_are_drawn_only_on_request(ball):
+    assert list(draw(ball, "snapshots")[1]["time"]) == [0.002]
+    assert list(draw(ball, "snapshots", figures="snapshots")[1]["time"]) == [0, 0.002]
+
+
+@pytest.mark.parametrize("kind", ["snapshots", "slices"])
+def test_another_field_is_drawn_like_phi_over_its_own_range(ball, kind):
+    declared = next(figure for figure in FIGURES if figure.name == kind)
+    page = replace(pages(ball.study, kind)[kind], variable="mu")
+    with canvas.styled(ball.study):
+        figure, data = declared.drawing(ball, page)
+    *axes, bar = figure.axes
+    mu = ball.open(ball.done[0])["mu"][-1, 6].values
+    drawn = [ax.images[0].get_array().data for ax in axes]
+    last = drawn[-1 if kind == "snapshots" else 0]
+    assert last == approx(mu, abs=1e-6) and bar.get_title() == "mu"
+    ends = min(map(np.min, drawn)), max(map(np.max, drawn))
+    assert bar.get_ylim() == approx(ends) and axes[0].images[0].get_clim() == approx(ends)
+    assert not any(name.startswith("phi") for name in data)
+
+
+def test_captions_speak_only_of_their_figure(seeded, refined, ball):
+    flat, plain, deep = (
+        {f.name: f.caption for f in figures(r.study)} for r in (seeded, refined, ball)
+    )
+    assert flat["figures/snapshots"] == "The phase field φ at the times shown."
+    assert deep["figures/snapshots"].endswith(" This is the mid-plane in z.")
+    assert "seeds" in flat["figures/energy"] and "seeds" not in " ".join(plain.values())
+    assert not any(word in " ".join(flat.values()) for word in ("3D", "plane", "drive", "Capped"))
 
 
 def test_many_3d_runs_are_cut_short_and_the_page_says_so(tmp_path):
@@ -156,7 +199,7 @@ def test_fronts_are_the_drops_outline_in_the_colour_of_their_time(ball):
 def test_long_channels_are_stacked_to_scale_or_say_that_they_are_not(tmp_path, length, stretch):
     case = COSINE | {"length": [length, 0.4], "cells": round(length / 0.2), "dt": 0.02}
     results = compute(tmp_path, case | {"snapshots": [0.02]}, output={"morphology": False})
-    figure, _ = draw(results, "snapshots")
+    figure, _ = draw(results, "snapshots", figures="all")
     assert_fits(figure)
     boxes = [ax.bbox for ax in figure.axes[:3]]
     assert boxes[0].y0 > boxes[1].y1 and boxes[0].width > 0.75 * figure.bbox.width
@@ -168,7 +211,7 @@ def test_six_wide_runs_go_down_and_their_times_across(tmp_path):
     case = COSINE | {"length": [3.2, 1.6], "dt": 0.02, "snapshots": [0.02]}
     output = {"morphology": False}
     results = compute(tmp_path, case, {"gamma": list(range(6))}, failing=range(5), output=output)
-    figure, _ = draw(results, "snapshots")
+    figure, _ = draw(results, "snapshots", figures="all")
     assert [ax.get_title() for ax in figure.axes[:4]] == ["$t$ = 0", "$t$ = 0.02", "$t$ = 0.04", ""]
     assert_shows(figure.axes[16], results.open(results.done[0])["phi"][1], 3.2, 1.6)
     assert words(figure.axes[17]) == [r"$\gamma$ = 5"]
@@ -191,8 +234,7 @@ def test_an_interrupted_run_is_drawn_to_its_checkpoint_and_marked(tmp_path, monk
     results, whole = StudyFolder(folder, partial=True), simulate(TINY | {"t_end": 0.03})
     pictures, curves = draw(results, "snapshots")[0], draw(results, "energy")[0]
     assert_shows(pictures.axes[2], whole["phi"][-1], 1.6, 1.2)
-    assert pictures.axes[2].get_ylabel() == "$t$ = 0.03"
-    assert words(pictures.axes[3]) == ["not finished"]
+    assert words(pictures.axes[3]) == ["not finished", "$t$ = 0.03"]
     assert curves.axes[0].lines[0].get_ydata() == approx(whole["energy"].values)
     for figure in (pictures, curves):
         assert words(figure)[-2:] == [

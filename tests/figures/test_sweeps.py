@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from drawn import assert_fits, curve, draw, pages, panel, words
 from pytest import approx
-from studies import NOISE, compute, declare
+from studies import NOISE, compute, declare, table
 
 from chhs_core.figures.catalog import FIGURES, figures
 from chhs_core.figures.scales import scale_for
@@ -103,6 +103,13 @@ def test_log_spaced_values_get_log_axes(values, scale):
         ({"color_by": "gama"}, "color_by: 'gama' does not name one swept key.* gamma, epsilon"),
         ({"select": {"dt": 1}}, "select: 'dt' does not name"),
         ({"select": {"gamma": [1, 2]}}, "no run has gamma = 2. Choose from"),
+        ({"figures": "enrgy"}, "no figure 'enrgy'. Did you mean 'energy'"),
+        ({"plots": {"x": "gama", "y": "domains"}}, "plots.x: 'gama' is not .* mean 'gamma'"),
+        ({"plots": {"x": "gamma", "y": "saturation"}}, "plots.y: 'saturation' is not measured"),
+        ({"plots": {"x": "gamma", "y": "energy"}}, "'energy' is measured in time"),
+        ({"plots": {"x": "time", "y": "steps"}}, "'steps' is measured once per run"),
+        ({"plots": {"x": "gamma", "y": "steps", "color": "gamma"}}, "gamma is the abscissa"),
+        ({"plots": {"x": "gamma", "y": []}}, "line 1.* the list is empty"),
     ],
 )
 def test_choices_that_fit_no_run_are_refused_before_anything_runs(tmp_path, output, message):
@@ -148,6 +155,27 @@ def test_an_outcome_over_seeds_has_its_interval(seeded):
     mean, margin = np.mean(finals), 4.302653 * np.std(finals, ddof=1) / np.sqrt(3)
     assert ax.lines[0].get_xydata()[1] == approx([3, mean])
     assert ax.collections[0].get_segments()[1][:, 1] == approx([mean - margin, mean + margin])
+
+
+def test_round_off_is_no_trend_but_a_tiny_measure_is(tmp_path):
+    measures = {"mass": "mean(phi)", "tiny": "1e-20 * mean(phi^2)"}
+    case = SMALL | {"initial": {"kind": "expression", "formula": "cos(pi*x/Lx) * cos(2*pi*y/Ly)"}}
+    results = compute(tmp_path, case, {"epsilon": [0.3, 0.4, 0.5]}, measures=measures)
+    mass, tiny, _ = draw(results, "against-epsilon")[0].axes
+    assert 0 < np.ptp(mass.lines[0].get_ydata()) < 1e-9 * np.ptp(mass.get_ylim())
+    assert np.ptp(tiny.lines[0].get_ydata()) > 0.8 * np.ptp(tiny.get_ylim())
+
+
+def test_a_plot_of_a_patterns_last_values_over_seeds(seeded):
+    plots = {"x": "gamma", "y": "interface", "log": "y"}
+    figure, data = draw(seeded, "plot-1", plots=plots)
+    lengths = table(seeded, "morphology").query("time > 1.59 and gamma == 3")["interface"]
+    factor = np.exp(4.302653 * lengths.sem() / lengths.mean())
+    known = lengths.mean() * np.array([1 / factor, factor])
+    assert figure.axes[0].collections[0].get_segments()[1][:, 1] == approx(known)
+    assert data["y"].iloc[1] == approx(lengths.mean()) and not words(figure)
+    with pytest.raises(InputError, match="shows the mean over seeds"):
+        draw(seeded, "plot-1", plots=plots | {"color": "seed"})
 
 
 def test_a_map_averages_the_seeds_that_did_not_fail(tmp_path):
@@ -224,7 +252,7 @@ def test_a_grid_of_patterns_has_headers_and_marks_the_failed_run(gapped):
 
 
 def test_every_figure_is_made_from_the_rest_and_names_the_gap(gapped):
-    choice = {"select": {"epsilon": 0.4, "mean": 0}}
+    choice = {"select": {"epsilon": 0.4, "mean": 0}, "figures": ("all",)}
     study = replace(gapped.study, output=gapped.study.output.model_copy(update=choice))
     names = [name for figure in FIGURES for name in figure.named_pages(study)]
     assert len(names) >= 6

@@ -3,7 +3,9 @@
 import json
 import re
 
+import pandas as pd
 from harness import CHHS, TINY, call, write_study
+from pytest import approx
 
 from chhs_core.pipeline.products import product_files
 from chhs_core.spec.studies.study import load_study
@@ -33,6 +35,12 @@ def test_from_study_file_to_report(tmp_path):
         assert name.endswith(".mp4") or title.replace("</script>", "&lt;/") in entry["caption"]
 
     assert "Nothing to be done" in call(*run, cwd=here)
+    # A figure that the study does not get is drawn when its file is asked for.
+    spare = folder / "figures/energy_mass.csv"
+    assert not spare.exists()
+    call(*run, "--", str(spare.with_suffix(".pdf").relative_to(here)), cwd=here)
+    energy = pd.read_csv(spare).query("quantity == 'energy'")["y"].iloc[-1]
+    assert energy == approx(pd.read_csv(folder / "runs.csv")["final_energy"].iloc[-1])
     style.write_text("font.size: 11\n")
     planned = call(*run, "--", "--dry-run", cwd=here)
     assert set(re.findall(r"rule (\w+):", planned)) == {"figures_1", "movie_1", "all"}

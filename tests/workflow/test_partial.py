@@ -63,17 +63,17 @@ def test_a_failed_figure_leaves_the_others_and_is_tried_again(partial, tmp_path,
     folder = shutil.copytree(partial[0], tmp_path / "copy")
     write_study(folder / "s.yaml", TINY, sweep={"solver.max_cycles": [100]}, output=OUTPUT)
     with (source.package / "figures/energy.py").open("a") as file:
-        file.write("\n\ndef energy_mass(*_):\n    raise MemoryError\n")
+        file.write("\n\ndef energy(*_):\n    raise MemoryError\n")
     run = (*CHHS, "run", "s.yaml")
     output = call(*run, cwd=folder, ok=False, env=source.environment)
     results = folder / "results/s"
     assert list(pd.read_csv(results / "runs.csv").status) == ["done"]
     wanted = product_files(load_study(folder / "s.yaml"))
     assert [file for file in wanted if not (results / file).exists()] == [
-        file for file in wanted if "energy_mass" in file
+        file for file in wanted if "figures/energy." in file
     ]
     summary = output[output.index("\nfailed: ") :]
-    assert re.search(r"energy_mass.*Out of memory.*\n +log: results/s/logs/figures.log", summary)
+    assert re.search(r"figures/energy.*Out of memory.*\n +log: results/s/logs/figures.log", summary)
     planned = call(*run, "--", "-n", cwd=folder, env=source.environment)
     assert set(re.findall(r"rule (\w+):", planned)) == {"figures_s", "all"}
 

@@ -1,11 +1,12 @@
-# Stores in; tables, figures and movies out. Two jobs per study, and one per movie.
+# Stores in; tables, figures and movies out. Two jobs per study, one per movie, and one per
+# spare figure whose files are asked for.
 
 import re
 from pathlib import Path
 
 from chhs_core.analysis import captions, budget
 from chhs_core.analysis.catalog import tables
-from chhs_core.figures.catalog import figures, movie
+from chhs_core.figures.catalog import figures, movie, spare_figures
 from chhs_core.pipeline.products import PAGE
 
 AND_STAMP = "2>&1 | tee {log:q} && echo {params.code} > {output.stamp:q}"
@@ -29,6 +30,10 @@ def table_outputs(study):
                 yield reported(study, file, "Tables", table.name, table.caption)
             else:
                 yield reported(study, file, "Downloads", file, table.caption)
+
+
+def table_paths(study):
+    return [f"results/{study.name}/{file}" for table in tables(study) for file in table.files]
 
 
 def figure_outputs(study):
@@ -89,9 +94,7 @@ for number, study in enumerate(STUDIES.values(), start=1):
         input:
             manifest=f"{folder}/study.json",
             stores=PLAN.available(store_paths(study)),
-            tables=PLAN.available(
-                [f"{folder}/{file}" for one in tables(study) for file in one.files]
-            ),
+            tables=PLAN.available(table_paths(study)),
             style=style_file(study),
         output:
             list(figure_outputs(study)),
@@ -111,6 +114,38 @@ for number, study in enumerate(STUDIES.values(), start=1):
             code=stage_code("figures"),
         shell:
             f"{CHHS} aggregate figures {{input.manifest:q}} {AND_STAMP}"
+
+    spare = {}
+    for figure in spare_figures(study):
+        spare.setdefault(Path(figure.files[-1]).suffix[1:], []).append(Path(figure.name).name)
+
+    for data, stems in spare.items():
+
+        rule:
+            name:
+                f"spare_{data}_figure_{tag}"
+            input:
+                manifest=f"{folder}/study.json",
+                stores=PLAN.available(store_paths(study)),
+                tables=PLAN.available(table_paths(study)),
+                style=style_file(study),
+            output:
+                [f"{folder}/figures/{{figure}}.{suffix}" for suffix in ("png", "pdf", data)],
+                stamp=str(stamp_path(study.name, "figure-{figure}")),
+            log:
+                f"{folder}/logs/figure-{{figure}}.log",
+            wildcard_constraints:
+                figure="|".join(stems),
+            conda:
+                CONDA_ENV
+            threads: 1
+            resources:
+                mem_mb=growing(budget.megabytes(study.all_runs)),
+                runtime=growing(budget.minutes(study.all_runs)),
+            params:
+                code=stage_code("figures"),
+            shell:
+                f"{CHHS} aggregate figures {{input.manifest:q}} {{wildcards.figure:q}} {AND_STAMP}"
 
     if study.output.movies:
         runs = {run.id: run for run in study.runs}

@@ -35,6 +35,7 @@ _Comparison = Literal[
     "radial_mode",
 ]
 _Flow = Literal["arrows", "streamlines"]
+_Axis = Literal["x", "y"]
 
 
 def _window(value: Any) -> list[Any]:
@@ -78,9 +79,44 @@ def _pictured_times(value: Any) -> list[Any]:
     return times
 
 
+class Plot(Model):
+    """A figure for a paper: no title, no notes, and only these quantities."""
+
+    x: Text = Field(description="A swept key, `time`, or a column of `runs.csv`.")
+    y: Annotated[
+        tuple[Text, ...], BeforeValidator(one_or_list, json_schema_input_type=str | list[str])
+    ] = Field(description="A measure or another column, or a list of them, with a panel each.")
+    color: Text | None = Field(
+        default=None, description="The swept key that colours curves. Without it, as elsewhere."
+    )
+    log: Annotated[
+        tuple[Annotated[_Axis, BeforeValidator(one_of(_Axis))], ...],
+        BeforeValidator(none_or_list, json_schema_input_type=_Axis | list[_Axis] | None),
+    ] = Field(default=(), description="The axes to make logarithmic: `x`, `y` or `[x, y]`.")
+    name: Text | None = Field(
+        default=None, description="Names the files `plot-<name>`. Without it, `plot-1` and so on."
+    )
+
+    @model_validator(mode="after")
+    def _has_a_quantity(self) -> Self:
+        if not self.y:
+            raise KeyProblem("the list is empty. Name what to plot.", "y")
+        return self
+
+
 class Output(Model):
     """Choices for the tables and figures. Changing them reruns no simulation."""
 
+    plots: Annotated[tuple[Plot, ...], BeforeValidator(none_or_list)] = Field(
+        default=(), description="Bare figures of your choice, for a paper."
+    )
+    figures: Annotated[
+        tuple[Text, ...],
+        BeforeValidator(none_or_list, json_schema_input_type=str | list[str] | None),
+    ] = Field(
+        default=(),
+        description="Figures to draw in full, besides those that apply: their names, or `all`.",
+    )
     style: Text | None = Field(
         default=None,
         description="A Matplotlib style: its name, or a `.mplstyle` file relative to the study.",
@@ -123,6 +159,10 @@ class Output(Model):
     compare_with: Annotated[_Comparison, BeforeValidator(one_of(_Comparison))] | None = Field(
         default=None, description="Published values to show beside the results."
     )
+
+    def in_full(self, figure: str) -> bool:
+        """Whether a figure was asked for, with all that it can show."""
+        return "all" in self.figures or figure in self.figures
 
     @model_validator(mode="after")
     def _ordered_window(self) -> Self:
