@@ -19,14 +19,16 @@ def test_the_example_has_the_pressure_drop_of_its_cell(tmp_path):
     study = load_study(path)
     assert study.warnings == []
     slow, fast = (run.case for run in study.runs)
-    tensions = [case.gamma * case.numbers["sigma"] for case in (slow, fast)]
-    assert tensions == approx([0.00875, 0.00875 / 2])
-    assert slow.buoyancy == approx((0.00935, 0), abs=5e-6)
+    assert [case.gamma * case.numbers["sigma"] for case in (slow, fast)] == approx([35, 35])
+    assert (slow.t_end, fast.t_end) == (240, 120)
 
-    # With oil alone, 0.5 mL/min loses Poiseuille's pressure and gains the weight of the oil.
-    oil = {"initial": {"kind": "expression", "formula": -1}, "cells": 36, "epsilon": 0.2}
-    oil["openings"] = {"x_low": {"velocity": 1, "phi": -1}, "x_high": {"pressure": 0}}
-    run = simulate(slow.to_dict() | oil | {"t_end": 1e-4, "snapshots": []})
+    # With oil alone, the pump loses Poiseuille's pressure and gains the weight of the oil.
     friction = 12 * 0.1 * (0.5e-6 / 60) * 0.225 / (0.05 * 0.5e-3**3)
     weight = (965 - (965 + 1000) / 2) * 9.81 * 0.225 * np.sin(np.radians(5))
-    assert 80 * flow_measures(run)["pressure_drop"].iloc[-1] == approx(friction - weight, rel=1e-5)
+    oil = {"initial": {"kind": "expression", "formula": -1}, "cells": 36, "epsilon": "1 cm"}
+    for case, rate in ((slow, 1), (fast, 2)):
+        data = case.to_dict() | oil | {"t_end": "10 ms", "snapshots": []}
+        data["openings"]["x_low"]["phi"] = -1
+        run = simulate(data)
+        drop = flow_measures(run)["pressure_drop"].iloc[-1]
+        assert (drop, run.p.units) == (approx(rate * friction - weight, rel=1e-5), "Pa")
