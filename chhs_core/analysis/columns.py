@@ -158,18 +158,19 @@ _DIMENSIONS: Columns = {
 }
 
 
-def unit_of(study: Study, name: str) -> str:
+def unit_of(study: Study, name: str, swept: bool = True) -> str:
     """The unit of a column, a stored variable, a coordinate, a measure or a key, as in ``mm²/s``.
 
     It is empty without ``units``, for a pure number, and where no one unit is known. A swept
     quantity's values count in the unit in which they were typed, and ``show`` gives each as typed.
+    A swept key wins over a column of its name, unless ``swept`` is false.
     """
     if study.units is None:
         return ""
     own = {measure_column(measure): measure for measure in study.measures}.get(name, name)
     if name not in _DIMENSIONS and name.startswith("swept_"):
         own = name.removeprefix("swept_")
-    if own in study.axes or own in study.measures:
+    if (swept and own in study.axes) or own in study.measures:
         return study.own_units.get(own, "")
     if THEORY.get(name) is Kind.QUANTITY:
         from chhs_core.analysis.benchmarks import THEORIES  # which imports this module
@@ -179,7 +180,7 @@ def unit_of(study: Study, name: str) -> str:
     if name not in _DIMENSIONS:
         for (quantity, _), column in error_columns(study).items():
             if name == column:
-                return unit_of(study, quantity)
+                return unit_of(study, quantity, swept=False)
     return _common_unit(study, _DIMENSIONS.get(name) or of_key((name,)))
 
 

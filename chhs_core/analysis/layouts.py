@@ -107,7 +107,7 @@ def theory_layout(study: Study, frame: pd.DataFrame) -> list[Table]:
         del columns["extrapolated"], columns["extrapolated_error"]
     if frame["extrapolated_margin"].isna().all():
         del columns["extrapolated_margin"]
-    unit = unit_of(study, "measured")
+    unit = unit_of(study, "measured", swept=False)
     subject = f"{theory.quantity}{f' in {unit}' * bool(unit)}, beside {theory.source}."
     notes = _notes_by_run(study, frame)
     if frame["diffusion_share"].isna().all():
@@ -129,7 +129,7 @@ def errors_layout(study: Study, frame: pd.DataFrame) -> list[Table]:
     """The estimates, by run."""
     names = _run_names(study)
     titles = {"phi": "φ (RMS)"} | HEADINGS
-    units = {name: unit for name in frame["quantity"] if (unit := unit_of(study, name))}
+    units = {name: unit for name in frame["quantity"] if (unit := unit_of(study, name, False))}
     titles |= {name: f"{titles.get(name, name)} ({unit})" for name, unit in units.items()}
     shown = frame.assign(quantity=frame["quantity"].replace(titles))
     tables, limits = [], shown["refined"] == "interface"
@@ -210,8 +210,8 @@ def _table(
     for heading, row in zip(headings, frame.to_dict("records"), strict=True):
         cells = [_cell(row[name], spec) for name, (_, spec) in columns.items()]
         sections.setdefault(heading, []).append(cells)
-    units = {name: unit_of(study, name.strip()) for name in columns if columns is not _BAND}
-    # A quantity that was swept shows its own unit.
+    # A swept key ends in a space. If it is a quantity, each value shows its own unit.
+    units = {n: unit_of(study, n.strip(), n.endswith(" ")) for n in columns if columns is not _BAND}
     header = [
         f"{title} ({units[name]})" if units.get(name) and not _is_typed(study, name) else title
         for name, (title, _) in columns.items()
@@ -221,7 +221,7 @@ def _table(
 
 
 def _is_typed(study: Study, name: str) -> bool:
-    return any(isinstance(value, Typed) for value in study.axes.get(name.strip(), ()))
+    return any(isinstance(value, Typed) for value in study.axes.get(name[:-1], ()))
 
 
 def _cell(value: Any, spec: str) -> str:

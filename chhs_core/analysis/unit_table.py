@@ -17,5 +17,8 @@ def units_table(results: StudyFolder) -> pd.DataFrame:
         if (path := results.folder / f"{product.name}.csv").is_file():
             with path.open(encoding="utf-8", newline="") as file:
                 names = next(csv.reader(file), [])
-            rows += [(path.name, name, unit_of(results.study, name)) for name in names]
+            rows += [
+                (path.name, name, unit_of(results.study, name, f"swept_{name}" not in names))
+                for name in names
+            ]
     return pd.DataFrame([row for row in rows if row[2]], columns=["table", "column", "unit"])

@@ -137,12 +137,15 @@ def _parsed(unit: str) -> Any:
 def size_of(unit: str) -> Size:
     powers = {name: float(power) for name, power in _parsed(unit).dimensionality.items()}
     length, time, mass = (powers.pop(f"[{name}]", 0) for name in ("length", "time", "mass"))
-    if powers or (length % 1, time % 1, mass % 1) != (0, 0, 0):
+    try:
+        base = _registry().Quantity(Fraction(1), _parsed(unit)).to_base_units()
+    except TypeError:  # such as decibels
+        base = None
+    if base is None or powers or any(power % 1 for power in (length, time, mass)):
         raise InputError(
             f"{unit} is not made of length, time and mass, which are all that a case has. "
             "Check its spelling, or give a plain number."
         )
-    base = _registry().Quantity(Fraction(1), _parsed(unit)).to_base_units()
     dimension = Dimension(length + mass, time + 2 * mass, mass)
     return Size(Fraction(base.magnitude), dimension, base.units == _registry().radian)
 

@@ -104,6 +104,8 @@ def test_a_quantity_inside_a_formula_or_from_pint():
         ("4 min", "gap + 4 min", "line 12: .* adds or compares mm and s"),
         ("cosine", "cosine\n  source: sin(t / gap)", r"line 11: .* gives sin\(\) s/mm"),
         ("cells: 20", "cells: 20 mm", "line 5: .* needs that of a pure number"),
+        ("4 min", "4,5 min", "line 12: .* decimals with a point"),
+        ("4 min", "4 dB", "line 12: .* not made of length"),
         ("4 min", "4 K", "line 12: .* not made of length"),
         ("length: mm", "length: s", "line 1: units.length: s is no unit of length"),
         ("units:", "#", "line 2: parameters.pump: .* needs a system"),
@@ -122,6 +124,17 @@ def test_a_plain_factor_may_have_a_dimension_and_so_only_warns(tmp_path):
     assert "line 13" in warning and "needs that of Pa/mm" in warning
     study = study_of(tmp_path, STUDY + "  buoyancy: [35 kg/m^3 * 9.81 m/s^2, 0]\n")
     assert study.runs[0].case.buoyancy == approx((35 * 9.81e-3, 0))
+
+
+def test_plain_values_in_place_of_a_quantity_warn(tmp_path):
+    [warning] = study_of(tmp_path, STUDY + "sweep: {pump: [1, 2], gap: [1, 2]}").warnings
+    assert "line 13: sweep.pump: the plain values of pump count in mm³/s" in warning
+
+
+def test_a_swept_parameter_may_bear_the_name_of_a_column(tmp_path):
+    text = STUDY.replace("{pump", "{amplitude: 1, pump") + "sweep: {amplitude: [5 um]}"
+    study = study_of(tmp_path, text)
+    assert [unit_of(study, "amplitude", swept) for swept in (True, False)] == ["um", "mm"]
 
 
 def test_a_gap_adds_a_length_to_volumes_and_takes_two_from_permeability():

@@ -49,9 +49,15 @@ class Terms:
         try:
             parse(formula)
         except InputError as error:
-            if not self._units and "cannot be read" in str(error) and one_quantity(text):
-                remedy = f"Write a product with *. {NO_SYSTEM}"
-                raise KeyProblem(f"{shown(text)} is not a number. {remedy}", *at) from None
+            unreadable = "cannot be read" in str(error) or re.fullmatch(r"[\d.]+,\d[^(]*", text)
+            if unreadable and "quantity." in formula:
+                why = "Check the brackets, write decimals with a point, and join terms with + or *."
+                raise KeyProblem(f"{shown(text)} cannot be read. {why}", *at) from None
+            if "quantity." in formula:
+                raise KeyProblem(str(error), *at) from None
+            if unreadable and not self._units and one_quantity(text):
+                why = f"Write a product with *. {NO_SYSTEM}"
+                raise KeyProblem(f"{shown(text)} is not a number. {why}", *at) from None
             return formula  # Whoever asked knows better what was expected.
         if self._units:
             formula = self._checked(formula, text, at)

@@ -40,7 +40,7 @@ def without_units(text: str) -> str:
 
 def split_unit(heading: str) -> tuple[str, str]:
     """``x (mm)`` and ``x [mm]`` as the name and the unit. A pure number's is empty."""
-    if not (found := re.fullmatch(r"(.*?)[\s/]*(?:\[(.*)\]|\((.*)\))", heading)):
+    if not (found := re.fullmatch(r"(.*?)[\s/]*(?:\[(.*)\]|[(（](.*)[)）])", heading)):
         return heading, ""
     unit = (found[2] or found[3] or "").strip()
     return found[1], "" if unit in ("-", "–", "1") else unit

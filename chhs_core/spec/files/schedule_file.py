@@ -1,5 +1,6 @@
 """A logged schedule, as people and instruments save it: two columns, perhaps with units."""
 
+import csv
 import io
 import re
 from pathlib import Path
@@ -15,6 +16,7 @@ from chhs_core.spec.files.workbook import read_sheets
 from chhs_core.spec.units import Units, in_unit, is_unit, one_quantity
 
 _FORM = "Give it two columns: the time, and the value then."
+_TIME = re.compile(r"(?i:time)\b|t\b")
 _STARTS_WITH_NUMBER = re.compile(r"[-+−]?[.,]?\d")
 
 
@@ -31,11 +33,16 @@ def read_schedule(path: Path, system: Units | None) -> Schedule:
     body = [row for row in rows[start:] if row[1] not in heads]  # joined files repeat their head
     if len(body) < 2:
         raise InputError(f"{path} has fewer than two rows of numbers. {_FORM}")
+    if heads and any(map(is_value, heads[-1][1:])) and len(heads[-1]) == len(body[0][1]):
+        raise InputError(f"{path}, line {rows[start - 1][0]} mixes words and numbers. {_FORM}")
     if above:
         heads = [_headings(line) for line in above[: body[0][0] - 1] if line.strip()]
     kept = _two_columns(body, heads, path)
-    heads = [[cells[i] for i in kept] for cells in heads if len(cells) > kept[1]][-2:]
-    body = [(line, [c for i, c in enumerate(cells) if i in kept]) for line, cells in body]
+    heads = [cells for cells in heads if len(cells) > kept[1]][-2:]
+    if any([bool(_TIME.match(cells[i])) for i in kept] == [False, True] for cells in heads):
+        kept.reverse()
+    heads = [[cells[i] for i in kept] for cells in heads]
+    body = [(line, [cells[i] for i in kept if i < len(cells)]) for line, cells in body]
     units = [_unit([head[i] for head in heads], system) for i in range(2)]
     if not all(map(is_value, body[-1][1])):
         body = [(line, _bare(cells, units, f"{path}, line {line}")) for line, cells in body]
@@ -91,8 +98,10 @@ def _is_data(cells: list[str]) -> bool:
 
 def _headings(line: str) -> list[str]:
     line = line.lstrip("#% ")
-    marks = next((mark for mark in (";", r"\|", "\t", ",") if re.search(mark, line)), None)
-    cells = re.split(marks or r"\s+(?![\s(\[]|[^(\[]*[)\]])", line.rstrip())
+    if mark := next((mark for mark in ";|\t," if mark in line), None):
+        cells = next(csv.reader([line[:10_000]], delimiter=mark, skipinitialspace=True))
+    else:
+        cells = re.split(r"\s+(?![\s(\[]|[^(\[]*[)\]])", line[:1000].rstrip())
     return [cell.strip().strip('"') for cell in cells]
 
 
@@ -115,12 +124,12 @@ def _two_columns(body: list[Row], heads: list[list[str]], path: Path) -> list[in
 
 
 def _unit(headings: list[str], system: Units | None) -> str:
-    """In brackets, after a slash, or in a row of its own below the name."""
+    """In brackets, after a slash or a comma, or in a row of its own below the name."""
     for index, heading in reversed(list(enumerate(headings))):
         if unit := split_unit(heading)[1]:
             return unit
         unit = heading if index else ""
-        for text in (unit, heading.partition("/")[2].strip()):
+        for text in (unit, re.split("[/,]|$", heading, maxsplit=1)[1].strip()):
             if system and text and is_unit(text):
                 return text
     return ""
@@ -140,7 +149,7 @@ def _bare(cells: list[str], units: list[str], place: str) -> list[str]:
 
 def _unread_unit(heads: list[list[str]], units: list[str], path: Path) -> str | None:
     for heading, unit in zip(heads[-1] if heads else (), units, strict=False):
-        if not unit and any(map(is_unit, re.split(r"[_ ]+", heading)[1:])):
+        if not unit and (" / " in heading or any(map(is_unit, re.split(r"[_ ]+", heading)[1:]))):
             return (
                 f"in {path}, the column {heading!r} counts in the case's units. If it has a unit "
                 "of its own, put that in brackets, as in 'time (min)'."

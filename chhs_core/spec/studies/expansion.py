@@ -10,14 +10,16 @@ from chhs_core.spec import limits
 from chhs_core.spec.cases.case import Case, resolution_warning
 from chhs_core.spec.cases.identity import run_id
 from chhs_core.spec.cases.initial_check import InitialChecker
+from chhs_core.spec.dimensions import IN_DEGREES
 from chhs_core.spec.errors import InputError, KeyProblem, Location, dotted, problems
+from chhs_core.spec.keys import parts_of, value_at
 from chhs_core.spec.studies.labels import describe
 from chhs_core.spec.studies.points import RIVALS, Point, is_skipped, points
 from chhs_core.spec.studies.run import Check, Companion, Run, finer_case, finer_factors
 from chhs_core.spec.studies.study_keys import StudyKeys
 from chhs_core.spec.studies.sweep import Axis
 from chhs_core.spec.studies.thickness import THINNER, interface_factors, with_other_epsilon
-from chhs_core.spec.units import Typed, one_quantity
+from chhs_core.spec.units import Typed, Units, is_unit, one_quantity, size_of
 
 _MOST_MESSAGES = 10
 
@@ -74,6 +76,26 @@ def _warn_of_unused(keys: StudyKeys, axes: list[Axis], messages: Messages) -> No
             )
 
 
+def _warn_of_lost_units(
+    units: Units, keys: StudyKeys, axes: list[Axis], messages: Messages
+) -> None:
+    """A plain value does not take the unit of the quantity that it replaces."""
+    for axis in axes:
+        plain = {
+            s.key for row in axis.rows for s in row if s.value and type(s.value) in (int, float)
+        }
+        for key in sorted(plain.difference(IN_DEGREES)):
+            own = keys.parameters.get(key) or value_at(keys.case, parts_of(key))
+            if (
+                (typed := one_quantity(own))
+                and is_unit(typed.unit)
+                and units.convert("1", typed.unit) != 1
+            ):
+                unit = units.label(size_of(typed.unit).dimension) or "radians"
+                why = f"the plain values of {key} count in {unit}. Add {typed.unit} if you mean it."
+                messages.warn(axis.location, why)
+
+
 def expand(
     keys: StudyKeys, axes: list[Axis], checker: InitialChecker, messages: Messages
 ) -> tuple[list[Run], list[Point]]:
@@ -84,6 +106,8 @@ def expand(
     faults: dict[tuple[Location, str], list[dict[str, Any]]] = {}
     base, tried = keys.case, 0
     _warn_of_unused(keys, axes, messages)
+    if keys.units:
+        _warn_of_lost_units(keys.units, keys, axes, messages)
     for point in points(axes, keys.parameters, checker):
         checker.warnings.clear()
         found: Iterable[tuple[Location, str]] = ()
