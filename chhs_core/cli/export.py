@@ -43,7 +43,6 @@ def _run(args: argparse.Namespace) -> int:
     from chhs_core.runs.stores.export import write_netcdf, write_paraview
     from chhs_core.runs.stores.relabel import as_case
     from chhs_core.runs.stores.store import open_run
-    from chhs_core.spec.cases.case import Case
     from chhs_core.spec.studies.labels import describe
 
     stores = {store: ours for source in args.sources for store, ours in _stores(source).items()}
@@ -66,9 +65,7 @@ def _run(args: argparse.Namespace) -> int:
             code = 2
             continue
         if ours:
-            as_case(
-                run, Case.from_json(run.attrs["case"]).model_copy(update={"units": ours.case.units})
-            )
+            as_case(run, ours.case)
         label = describe(ours.parameters, "=") if ours else ""
         for path in [args.output] if named else [args.output / (store.stem + s) for s in suffixes]:
             path.parent.mkdir(parents=True, exist_ok=True)

@@ -127,7 +127,7 @@ def test_a_plain_factor_may_have_a_dimension_and_so_only_warns(tmp_path):
 
 
 def test_plain_values_in_place_of_a_quantity_warn(tmp_path):
-    [warning] = study_of(tmp_path, STUDY + "sweep: {pump: [1, 2], gap: [1, 2]}").warnings
+    [warning] = study_of(tmp_path, STUDY + "sweep: {pump: [1, 2], gap: [1, 3]}").warnings
     assert "line 13: sweep.pump: the plain values of pump count in mm³/s" in warning
 
 

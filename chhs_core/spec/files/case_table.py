@@ -11,7 +11,7 @@ from typing import Any
 from chhs_core.spec import limits
 from chhs_core.spec.errors import InputError, KeyProblem, shown
 from chhs_core.spec.files.matrix import COMMENT, Row, is_value, split_unit
-from chhs_core.spec.files.text_file import decode
+from chhs_core.spec.files.text_file import decode, table_bytes
 from chhs_core.spec.files.workbook import read_sheets
 from chhs_core.spec.files.yaml_file import YamlFile
 from chhs_core.spec.units import one_quantity
@@ -106,13 +106,7 @@ def _with_unit(value: Any, unit: str) -> Any:
 
 def _tables(path: Path) -> dict[str, list[Row]]:
     """The ways to read the file: each sheet of a workbook, or text with each delimiter."""
-    try:
-        with path.open("rb") as stream:
-            data = stream.read(limits.TABLE_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}. Name a CSV file.") from None
-    if len(data) > limits.TABLE_BYTES:
-        raise InputError(f"{path} is above the limit of {limits.TABLE_BYTES:,} bytes. Split it.")
+    data = table_bytes(path, limits.TABLE_BYTES)
     most_rows = limits.CASES + limits.SPARE_ROWS
     if data.startswith(b"PK\x03\x04"):
         sheets = read_sheets(io.BytesIO(data), str(path), 20 * limits.TABLE_BYTES, most_rows)

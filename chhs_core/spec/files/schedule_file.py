@@ -11,7 +11,7 @@ import numpy as np
 from chhs_core.spec import limits
 from chhs_core.spec.errors import InputError
 from chhs_core.spec.files.matrix import Row, is_value, read_numbers, split_text, split_unit
-from chhs_core.spec.files.text_file import decode
+from chhs_core.spec.files.text_file import decode, table_bytes
 from chhs_core.spec.files.workbook import read_sheets
 from chhs_core.spec.units import Units, in_unit, is_unit, one_quantity
 
@@ -69,13 +69,7 @@ def read_schedule(path: Path, system: Units | None) -> Schedule:
 
 def _rows(path: Path) -> tuple[list[Row], list[str]]:
     """With the first lines of a text, whose comments may hold the headings."""
-    try:
-        with path.open("rb") as stream:
-            data = stream.read(limits.SCHEDULE_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}. Name a CSV file.") from None
-    if len(data) > limits.SCHEDULE_BYTES:
-        raise InputError(f"{path} is above the limit of {limits.SCHEDULE_BYTES:,} bytes. Thin it.")
+    data = table_bytes(path, limits.SCHEDULE_BYTES)
     if not data.startswith(b"PK\x03\x04"):
         text = decode(data, str(path)).replace("\xa0", " ")
         # The space in 5 s must not pass for the delimiter.

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from pathlib import Path
 
 from chhs_core.spec.errors import InputError
 
@@ -13,6 +14,17 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _CODE_FENCE = re.compile(r"(?m)^```\w* *$")  # copied along from a README
+
+
+def table_bytes(path: Path, most: int) -> bytes:
+    try:
+        with path.open("rb") as stream:
+            data = stream.read(most + 1)
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}. Name a CSV file.") from None
+    if len(data) > most:
+        raise InputError(f"{path} is above the limit of {most:,} bytes. Keep fewer rows.")
+    return data
 
 
 def _encoding(data: bytes) -> str:
