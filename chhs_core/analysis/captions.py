@@ -3,12 +3,14 @@
 import hashlib
 import re
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from chhs_core.analysis.columns import HEADINGS, measure_column
+from chhs_core.analysis.columns import HEADINGS, measure_column, unit_of
 from chhs_core.spec.studies.labels import describe, show, symbol
 from chhs_core.spec.studies.study import Run, Study
+from chhs_core.spec.units import Typed
 
 _MOST_VALUES = 12
 
@@ -17,6 +19,26 @@ def heading(study: Study, column: str) -> str:
     """A column of a table in words. The user's measures keep their spelling."""
     own = (name for name in study.measures if column in (name, measure_column(name)))
     return next(own, HEADINGS.get(column) or column.replace("_", " "))
+
+
+def system_unit(study: Study, name: str) -> str:
+    """The unit of one of our own quantities, though a swept key or a measure may bear its name."""
+    return unit_of(replace(study, axes={}, measures={}), name)
+
+
+def column_unit(study: Study, name: str) -> str:
+    """Likewise for a measured column, which may be the user's."""
+    return unit_of(replace(study, axes={}), name)
+
+
+def with_unit(text: str, unit: str) -> str:
+    return f"{text} ({unit})" if unit else text
+
+
+def key_heading(study: Study, key: str) -> str:
+    """A swept key above its values, with its unit unless they show their own."""
+    typed = any(isinstance(value, Typed) for value in study.axes[key])
+    return with_unit(symbol(key), "" if typed else unit_of(study, key))
 
 
 def describe_run(run: Run) -> str:

@@ -51,6 +51,7 @@ def convergence(results: StudyFolder, page: Page) -> canvas.Drawing:
     lines = cast(list[Refinement], page.groups)
     even = all(np.ptp(np.diff(np.log(_sizes(line)))) < 1e-9 for line in lines)
     size = "$h$" if lines[0].key == "cells" else r"$\Delta t$"
+    text = f"finer {size}" if even else f"geometric mean of the two {size}"
     if not even:
         curves.notes.append(
             "The ratios of refinement vary, so differences are scaled to a ratio of 2."
@@ -58,7 +59,9 @@ def convergence(results: StudyFolder, page: Page) -> canvas.Drawing:
     curves.absent = dict.fromkeys(table.columns, "no differences")
     for ax, panel in curves:
         ax.loglog(nonpositive="mask")
-        ax.set_xlabel(f"finer {size}" if even else f"geometric mean of the two {size}")
+        ax.set_xlabel(
+            labels.axis_label(curves.study, text, "h" if lines[0].key == "cells" else "dt")
+        )
         by_order: dict[float, list[np.ndarray]] = {}
         for line in cast(list[Refinement], panel.groups):
             ids = [run.id for run in line.runs]
@@ -113,7 +116,8 @@ def error_cost(results: StudyFolder, page: Page) -> canvas.Drawing:
     for ax, panel in curves:
         cost = panel.quantity
         ax.loglog(nonpositive="mask")
-        ax.set(xlabel=_COSTS[cost], ylabel=r"estimated $\ell^2$ error of $\phi$")
+        ax.set_xlabel(labels.axis_label(curves.study, _COSTS[cost], "dt" * (cost == "dt")))
+        ax.set_ylabel(labels.axis_label(curves.study, r"estimated $\ell^2$ error of $\phi$", "l2"))
         for line in panel.groups:
             rows = table.reindex([run.id for run in curves.done(line)])
             if rows["l2_error"].isna().any():

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from chhs_core.analysis.captions import heading
+from chhs_core.analysis.captions import column_unit, heading, key_heading, with_unit
 from chhs_core.analysis.columns import error_columns
 from chhs_core.analysis.markup import Table
 from chhs_core.figures.asked import other_outcomes, own_outcomes
@@ -11,7 +11,7 @@ from chhs_core.figures.outcomes import summarised
 from chhs_core.figures.relevance import applicable, read_table, round_off, varies
 from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.spec.studies.comparisons import SEED, Group
-from chhs_core.spec.studies.labels import show, symbol
+from chhs_core.spec.studies.labels import show
 
 _MOST_OUTCOMES = 5
 
@@ -35,19 +35,25 @@ def outcomes_table(results: StudyFolder) -> Table:
     study, table = results.study, read_table(results, "runs").set_index("run")
     own, others = own_outcomes(study), applicable(results, table, other_outcomes(study))
     others.sort(key=lambda name: not varies(results, table[name]))
+
+    def title(name: str) -> str:
+        return with_unit(heading(study, name), column_unit(study, name))
+
     everything, errors = Group({}, study.runs), error_columns(study)
     points = summarised(results, table, everything, "final_time")
     seeds = len(points) < len(study.runs)
     keys = [key for key in study.axes if not (seeds and key == SEED)]
-    columns = [(symbol(key), [show(at.get(key, "")) for at in points["at"]]) for key in keys]
+    columns = [
+        (key_heading(study, key), [show(at.get(key, "")) for at in points["at"]]) for key in keys
+    ]
     if seeds:
         columns.append(("seeds", list(map(str, points["runs"]))))
-    columns.append(("final time", [with_error(time, 0) for time in points["y"]]))
+    columns.append((title("final_time"), [with_error(time, 0) for time in points["y"]]))
     for name in [*own, *others][: max(len(own), _MOST_OUTCOMES)]:
         rows: Any = summarised(results, table, everything, name)
         noise, margins = round_off(results, name), rows.y_high - rows.y
         pairs = zip(rows.y, margins if seeds else rows.y_error, strict=True)
-        columns.append((heading(study, name), [with_error(*pair, noise) for pair in pairs]))
+        columns.append((title(name), [with_error(*pair, noise) for pair in pairs]))
         if seeds and study.verify:
             columns.append(("its error", [f"{e:.2g}" if e >= 0 else "–" for e in rows.y_error]))
         if sharp := errors.get((name, "sharp")):

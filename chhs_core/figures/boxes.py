@@ -32,7 +32,7 @@ def slices(results: StudyFolder, page: Page) -> canvas.Drawing:
     for ax, panel in album:
         plane, case = panel.quantity, panel.groups[0].runs[0].case
         planes.draw_box(ax, case, plane)
-        planes.name_axes(ax, plane)
+        planes.name_axes(ax, album.study, plane)
         album.notes += planes.stretch_note(case, plane)
         if not (run := album.run_of(panel)):
             remark(ax, album.why_empty(panel))
@@ -41,7 +41,10 @@ def slices(results: StudyFolder, page: Page) -> canvas.Drawing:
         index = nearest(data, max(output.times, default=math.inf))
         time, (normal,) = float(data["time"][index]), set("xyz") - set(plane)
         position = float(data[normal][data.sizes[normal] // 2])
-        ax.set_title(f"${normal}$ = {position:.3g}, {labels.time_label(time)}", size="small", pad=3)
+        place = (
+            labels.coordinate_label(album.study, *at) for at in ((normal, position), ("t", time))
+        )
+        ax.set_title(", ".join(place), size="small", pad=3)
         shown.append(
             (ax, run, time, plane, planes.read_plane(data, index, output.flow, plane, name))
         )
@@ -53,8 +56,8 @@ def slices(results: StudyFolder, page: Page) -> canvas.Drawing:
         row |= {f"{key}_{plane}": array for key, array in values.items()}
         if plane == page.panels[-1].quantity:
             album.record(run, time, row)
-    album.notes += planes.flow_note(output.flow)
-    planes.field_bar(album.figure, scale, name)
+    album.notes += planes.flow_note(album.study)
+    planes.field_bar(album.figure, album.study, scale, name)
     return album.drawing()
 
 
@@ -119,14 +122,14 @@ def interface(results: StudyFolder, page: Page) -> canvas.Drawing:
                 ax.add_collection3d(_painted(surfaces))
             time = float(data["time"][index])
             album.record(run, time, surfaces)
-            ax.set_title(labels.time_label(time), size="small", pad=8)
+            ax.set_title(labels.coordinate_label(album.study, "t", time), size="small", pad=8)
             why = "" if "faces" in surfaces else "no interface"
         ax.text2D(0.5, 0.5, why, transform=ax.transAxes, ha="center")
         for name, length in zip("xyz", case.length, strict=True):
             ax.set(**{f"{name}lim": (0, length)})
             axis = getattr(ax, f"{name}axis")
             axis.set_ticks([0, length], ["" if name == "y" else "0", f"{length:.4g}"])
-            axis.set_label_text(f"${name}$")
+            axis.set_label_text(labels.axis_label(album.study, f"${name}$", name))
             axis.labelpad = -12
         ax.tick_params(pad=-3)
         ax.set_box_aspect(case.length, zoom=0.85)

@@ -96,7 +96,8 @@ class Curves(Sheet):
     def against_time(self) -> None:
         """Make time the abscissa of every panel."""
         for ax in self.axes:
-            ax.set(xlabel="$t$", xscale=scales.time_scale(self.page.groups[0].runs[0].case))
+            ax.set_xlabel(labels.axis_label(self.study, "$t$", "t"))
+            ax.set_xscale(scales.time_scale(self.page.groups[0].runs[0].case))
             if self.page.plot and "x" in self.page.plot.log:
                 ax.set_xscale("log", nonpositive="mask")
             ax.margins(x=0)
@@ -185,7 +186,7 @@ class Curves(Sheet):
             scale = ScalarMappable(
                 Normalize(-0.5, len(colours) - 0.5), ListedColormap(self._colours)
             )
-            name = ", ".join(map(labels.key_label, keys))
+            name = labels.keys_label(self.study, keys)
             bar = self.figure.colorbar(scale, ax=self.axes, label=name, aspect=35, pad=0.02)
             ticks = spread(len(colours), round(6 * self.figure.get_figheight()))
             names = [

@@ -88,7 +88,7 @@ def _plane_album(results: StudyFolder, page: Page, timed: bool) -> Album:
         if why := album.why_empty(panel):
             remark(ax, why)
         last = not any(one.quantity for one in page.panels[number + page.columns :: page.columns])
-        planes.name_axes(ax, "xy", last, number % page.columns == 0)
+        planes.name_axes(ax, album.study, "xy", last, number % page.columns == 0)
         if len({case.length for case in cases}) > 1:
             ax.tick_params(labelleft=True, labelbottom=True)
     return album
@@ -163,19 +163,22 @@ def snapshots(results: StudyFolder, page: Page) -> canvas.Drawing:
         planes.draw_plane(ax, run.case, read[number], scale)
         album.record(run, time, read[number])
         if len(times) == 1:
-            album.headings = [labels.time_label(time)]
+            album.headings = [labels.coordinate_label(album.study, "t", time)]
         elif not (by_line and down):
             head = album.axes[heads[number]] if by_line else ax
-            head.set_title(labels.time_label(time), size="small", pad=4)
+            head.set_title(labels.coordinate_label(album.study, "t", time), size="small", pad=4)
     for head_number, time in sorted(lines) if len(times) > 1 and by_line and down else ():
-        album.name_row(album.axes[head_number + page.columns - 1], labels.time_label(time))
+        album.name_row(
+            album.axes[head_number + page.columns - 1],
+            labels.coordinate_label(album.study, "t", time),
+        )
     for ax, panel in album:
         if not panel.quantity:
             ax.set_frame_on(False)
             ax.tick_params(labelleft=False, labelbottom=False)
             ax.set(xlabel="", ylabel="")
-    album.notes += planes.flow_note(flow)
-    planes.field_bar(album.figure, scale, name)
+    album.notes += planes.flow_note(album.study)
+    planes.field_bar(album.figure, album.study, scale, name)
     return album.drawing()
 
 
@@ -214,5 +217,5 @@ def fronts(results: StudyFolder, page: Page) -> canvas.Drawing:
         if run.case.solid is not None:
             planes.draw_field(ax, run.case, planes.thinned(phi), cmap=ListedColormap(["none"]))
     scale.set_clim(min(every, default=0), max(every, default=1))
-    planes.colour_bar(album.figure, scale, "$t$")
+    planes.colour_bar(album.figure, scale, labels.axis_label(album.study, "$t$", "t"))
     return album.drawing()

@@ -27,7 +27,13 @@ def geometry(study: Study, run: Run) -> Figure:
     if np.ndim(where.permeability):
         low, high = np.percentile(where.permeability[where.fluid], [0, 100])
         norm = (LogNorm if high > 30 * low else Normalize)(low, high)
-        rows.append(("$K$", where.permeability, ScalarMappable(norm, "viridis")))
+        rows.append(
+            (
+                labels.axis_label(study, "$K$", "permeability"),
+                where.permeability,
+                ScalarMappable(norm, "viridis"),
+            )
+        )
     cuts = ["xy"] if len(case.cells) == 2 else ["xy", "xz", "yz"]
     shape = max(pictures.aspect(case, plane) for plane in cuts)
     side = min(0.84 / len(cuts), 1 / (len(rows) * shape), 0.55 / shape**0.5)
@@ -42,7 +48,7 @@ def geometry(study: Study, run: Run) -> Figure:
             middle = tuple(slice(None) if axis in plane else n // 2 for axis, n in along)[::-1]
             colours = {"cmap": scale.cmap, "norm": scale.norm}
             planes.draw_field(ax, case, planes.thinned(field[middle]), plane, **colours)
-            planes.name_axes(ax, plane)
+            planes.name_axes(ax, study, plane)
             marks |= _mark_ports(ax, case, plane)
         figure.colorbar(scale, ax=axes, label=name, pad=0.03, aspect=max(4, 40 * side * shape))
     notes = [note for plane in cuts for note in planes.stretch_note(case, plane)]

@@ -2,17 +2,19 @@
 
 import re
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import matplotlib as mpl
 from matplotlib.font_manager import FontProperties, findfont, get_font
 
-from chhs_core.analysis.columns import HEADINGS, measure_column
+from chhs_core.analysis.captions import column_unit, system_unit, with_unit
+from chhs_core.analysis.columns import HEADINGS, measure_column, unit_of
 from chhs_core.analysis.markup import latex_text
 from chhs_core.figures.keys import is_number
 from chhs_core.spec.studies.labels import SYMBOLS, show
 from chhs_core.spec.studies.study import Study
+from chhs_core.spec.units import Typed
 
 # A quantity that is not here goes by the name of its column.
 _QUANTITIES = {
@@ -63,11 +65,28 @@ def number(value: float, digits: int = 4) -> str:
     return text if mpl.rcParams["text.usetex"] else text.replace("-", "−")
 
 
-def time_label(time: float) -> str:
-    return f"$t$ = {number(time)}"
+def axis_label(study: Study, text: str, name: str) -> str:
+    """A text, with the unit of one of our own quantities."""
+    return with_unit(text, literal(system_unit(study, name)))
+
+
+def _amount(text: str, unit: str) -> str:
+    return f"{text}{' ' * (unit not in ('', '°'))}{literal(unit)}"
+
+
+def coordinate_label(study: Study, name: str, value: float) -> str:
+    """``t = 0.5 s``"""
+    return f"${name}$ = {_amount(number(value), system_unit(study, name))}"
 
 
 def quantity_label(study: Study, name: str, width: int) -> str:
+    """A column's name and its unit, which has a line to itself if the last is full."""
+    text, unit = quantity_name(study, name, width), literal(column_unit(study, name))
+    fits = len(text.rpartition("\n")[2]) + len(unit) <= width
+    return with_unit(text, unit) if fits or not unit else f"{text}\n({unit})"
+
+
+def quantity_name(study: Study, name: str, width: int) -> str:
     """A column of a table, in lines of about ``width`` letters. The user's keep their spelling."""
     for own in study.measures:
         if name in (own, measure_column(own)):
@@ -79,6 +98,11 @@ def quantity_label(study: Study, name: str, width: int) -> str:
 def key_label(key: str) -> str:
     """A swept key, by its symbol if it has one."""
     return SYMBOLS[key][1] if key in SYMBOLS else literal(key.removeprefix("initial."))
+
+
+def keys_label(study: Study, keys: Iterable[str]) -> str:
+    """Swept keys along an axis, with the units in which ``value_label`` gives them."""
+    return ", ".join(with_unit(key_label(key), literal(unit_of(study, key))) for key in keys)
 
 
 def value_label(study: Study, key: str, value: Any) -> str:
@@ -95,7 +119,11 @@ def value_label(study: Study, key: str, value: Any) -> str:
 
 
 def label(study: Study, parameters: Mapping[str, Any], separator: str = ", ") -> str:
-    """``γ = 2, ε = 0.03``"""
-    return separator.join(
-        f"{key_label(key)} = {value_label(study, key, value)}" for key, value in parameters.items()
-    )
+    """``γ = 2, pump = 0.5 mL/min``. A quantity shows as typed, but for a range's many digits."""
+
+    def text(key: str, value: Any) -> str:
+        if isinstance(value, Typed) and not re.search(r"\d{6}", value.text):
+            return literal(value.text)
+        return _amount(value_label(study, key, value), unit_of(study, key) * is_number(value))
+
+    return separator.join(f"{key_label(k)} = {text(k, value)}" for k, value in parameters.items())

@@ -28,15 +28,15 @@ def frames(results: StudyFolder, run: Run) -> Iterator[Figure]:
     ax = figure.subplots()
     every = (planes.cut(data["phi"], index) for index in range(data.sizes["time"]))
     scale = planes.field_scale("phi", [run.case], every)
-    planes.field_bar(figure, scale, "phi")
+    planes.field_bar(figure, study, scale, "phi")
     solid = [[planes.solid_handle()]] if run.case.solid is not None else []
     headings = [title(study), labels.label(study, run.parameters)]
     canvas.frame(figure, headings, solid, planes.stretch_note(run.case))
     for index, time in enumerate(data["time"].values):
         ax.clear()
         planes.draw_plane(ax, run.case, planes.read_plane(data, index, study.output.flow), scale)
-        planes.name_axes(ax)
-        ax.set_title(labels.time_label(time), loc="left")
+        planes.name_axes(ax, study)
+        ax.set_title(labels.coordinate_label(study, "t", time), loc="left")
         # A layout made anew for each frame would make the picture jitter.
         canvas.lay_out(figure)
         yield figure

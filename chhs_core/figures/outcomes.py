@@ -80,7 +80,9 @@ def draw_against(curves: Curves, table: pd.DataFrame) -> None:
     named = swept and key not in along.numeric_keys
     places = direction([key] if swept else [], along.values)
     for ax, panel in curves:
-        ax.set_xlabel(labels.key_label(key) if swept else labels.quantity_label(study, key, 40))
+        ax.set_xlabel(
+            labels.keys_label(study, [key]) if swept else labels.quantity_label(study, key, 40)
+        )
         if named:
             _name_ticks(curves, ax.xaxis, places, 12)
             ax.set_xlim(-0.5, len(places) - 0.5)
@@ -140,8 +142,8 @@ def maps(results: StudyFolder, page: Page) -> canvas.Drawing:
         if not drawn:
             continue
         every = pd.concat(drawn.values())
-        limits = every["y"].agg(["min", "max"]) if every["y"].notna().any() else (0, 1)
-        norm = Normalize(*scales.widened(*limits, round_off(results, name)))
+        low, high = every["y"].agg(["min", "max"]) if every["y"].notna().any() else (0, 1)
+        norm = Normalize(*scales.widened(low, high, round_off(results, name)))
         text = sheet.name(name)
         bar = sheet.figure.colorbar(
             ScalarMappable(norm, _COLOURS), ax=list(drawn), label=text, pad=0.02
@@ -172,7 +174,7 @@ def _cells(ax: Axes, sheet: Sheet, points: pd.DataFrame, norm: Normalize) -> Non
     ax.plot(i[points["runs"] == 0], j[points["runs"] == 0], color="k", **_FAILED)
     for axis, along in ((ax.xaxis, across), (ax.yaxis, up)):
         _name_ticks(sheet, axis, along, 12 // sheet.page.columns + 2)
-        axis.set_label_text(", ".join(map(labels.key_label, along.keys)))
+        axis.set_label_text(labels.keys_label(sheet.study, along.keys))
     ax.tick_params(length=0)
     if len(across) * sheet.page.columns <= 7 and len(up) <= 10:
         for row, column in np.argwhere(np.isfinite(values)):
@@ -190,7 +192,8 @@ def _dots(ax: Axes, sheet: Sheet, points: pd.DataFrame, norm: Normalize) -> None
     ax.plot(x[points["runs"] == 0], y[points["runs"] == 0], color="k", **_FAILED)
     ax.set_xscale(**_scale(sheet, across))
     ax.set_yscale(**_scale(sheet, up))
-    ax.set(xlabel=labels.key_label(across), ylabel=labels.key_label(up))
+    ax.set_xlabel(labels.keys_label(sheet.study, [across]))
+    ax.set_ylabel(labels.keys_label(sheet.study, [up]))
     scales.readable_logs(ax, sheet.page.columns > 2)
     if hidden:
         sheet.notes.append(f"The points also differ in {', '.join(map(labels.key_label, hidden))}.")

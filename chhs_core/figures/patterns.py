@@ -63,7 +63,8 @@ def morphology(results: StudyFolder, page: Page) -> canvas.Drawing:
     sizes = {"length" if len(g.runs[0].case.cells) == 2 else "area" for g in page.groups}
     for ax, panel in curves:
         if panel.quantity == "interface":
-            ax.set_ylabel("interface " + " or ".join(sorted(sizes, reverse=True)))
+            text = "interface " + " or ".join(sorted(sizes, reverse=True))
+            ax.set_ylabel(labels.axis_label(curves.study, text, "interface"))
         if panel.quantity == "domains":
             ax.locator_params(axis="y", integer=True, min_n_ticks=1)
     drawing = curves.drawing()
@@ -118,7 +119,10 @@ def structure_factor(results: StudyFolder, page: Page) -> canvas.Drawing:
     for ax, panel in curves:
         ax.loglog(nonpositive="mask")
         if panel.quantity == "structure_factor":
-            ax.set(xlabel="$k$", ylabel="$S(k)$ at the final time")
+            ax.set_xlabel(labels.axis_label(curves.study, "$k$", "wavenumber"))
+            ax.set_ylabel(
+                labels.axis_label(curves.study, "$S(k)$ at the final time", panel.quantity)
+            )
             for group in panel.groups:
                 members = _members(final, group, "wavenumber", "structure_factor")
                 curves.draw(ax, group, "structure_factor", members)
@@ -143,7 +147,8 @@ def _collapse(ax: Axes, curves: Curves, group: Group, spectra: pd.DataFrame) -> 
         length = rows[_LENGTH].mean()
         members = _members(_by_run(rows), group, "wavenumber", "structure_factor")
         scaled = [(k * length, s / length**d) for k, s in members]
-        style = {"color": colour, "linestyle": "-", "label": labels.time_label(time)}
+        when = labels.coordinate_label(curves.study, "t", time)
+        style = {"color": colour, "linestyle": "-", "label": when}
         curves.draw(ax, group, f"scaled_at_time_{time:.10g}", scaled, **style)
     named = curves.page.colours.of(group.parameters) | curves.page.dashes.of(group.parameters)
     size = "small" if curves.page.columns < 3 else "x-small"

@@ -20,6 +20,7 @@ from chhs_core.figures.canvas import Style
 from chhs_core.figures.pictures import aspect, sides
 from chhs_core.figures.scales import widened
 from chhs_core.spec.cases.case import Case
+from chhs_core.spec.studies.study import Study
 
 Plane = dict[str, np.ndarray]
 SOLID = "0.25"
@@ -80,13 +81,19 @@ def draw_box(ax: Axes, case: Case, plane: str = "xy") -> None:
         text.set(va=side if aspect(case, plane) > 1 / 8 else "center")
 
 
-def name_axes(ax: Axes, plane: str = "xy", across: bool = True, up: bool = True) -> None:
+def name_axes(
+    ax: Axes, study: Study, plane: str = "xy", across: bool = True, up: bool = True
+) -> None:
     """Label the sides of a box, between the numbers at its corners if there is room."""
     ax.tick_params(labelbottom=across, labelleft=up)
+    x, y = (labels.axis_label(study, f"${name}$", name) for name in plane)
+    shape = np.ptp(ax.get_ylim()) / np.ptp(ax.get_xlim())
     if across:
-        ax.set_xlabel(f"${plane[0]}$", labelpad=-8)
+        ax.set_xlabel(x, labelpad=-8 if shape < 2 else 1)
     if up:
-        ax.set_ylabel(f"${plane[1]}$", labelpad=-4)
+        ax.set_ylabel(
+            y.replace(" ", "\n") if shape < 1 / 3 else y, labelpad=-4 if shape > 0.6 else 1
+        )
 
 
 def draw_field(ax: Axes, case: Case, field: np.ndarray, plane: str = "xy", **colours: Any) -> None:
@@ -136,10 +143,11 @@ def _draw_arrows(ax: Axes, arrows: np.ndarray, spacing: float) -> None:
     ax.add_artist(box)
 
 
-def flow_note(flow: bool | str) -> list[str]:
+def flow_note(study: Study) -> list[str]:
     """What the arrows mean."""
-    text = "Arrows are velocities averaged over blocks of cells. The key gives each panel's scale."
-    return [text] if flow and flow != "streamlines" else []
+    scale = labels.axis_label(study, "each panel's scale", "speed")
+    text = f"Arrows are velocities averaged over blocks of cells. The key gives {scale}."
+    return [text] if study.output.flow and study.output.flow != "streamlines" else []
 
 
 def stretch_note(case: Case, plane: str = "xy") -> list[str]:
@@ -168,10 +176,12 @@ def field_colours(name: str) -> str:
     return mpl.rcParams["image.cmap"] if name == "phi" else "viridis"
 
 
-def field_bar(figure: Figure, scale: ScalarMappable, name: str) -> None:
+def field_bar(figure: Figure, study: Study, scale: ScalarMappable, name: str) -> None:
     """The scale of a field, with its ends and its middle."""
     text = r"$\phi$" if name == "phi" else labels.literal(name)
-    colour_bar(figure, scale, text, np.linspace(*scale.get_clim(), 3))
+    colour_bar(
+        figure, scale, labels.axis_label(study, text, name), np.linspace(*scale.get_clim(), 3)
+    )
 
 
 def colour_bar(figure: Figure, scale: ScalarMappable, name: str, ticks: Any = None) -> None:

@@ -95,7 +95,9 @@ def filled(results: StudyFolder, page: Page, table: pd.DataFrame) -> Page:
     asked = [name for name in page.quantities if name not in page.optional]
     known = [name for name in asked if rows[name].notna().any()]
     others = applicable(results, rows, page.optional)
-    telling = [name for name in others if varies(results, rows[name])]
+    # What differs only from one curve to the next has nothing to do with this abscissa.
+    curves = [rows[rows["run"].isin([run.id for run in group.runs])] for group in page.groups]
+    telling = [name for name in others if any(varies(results, one[name]) for one in curves)]
     if not (names := [*known, *telling] or others[:1]):
         return page.showing(asked or page.quantities[:1])
     lacking = tuple(name for name in asked if name not in known)

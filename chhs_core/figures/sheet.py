@@ -86,6 +86,8 @@ class Sheet:
     def finish(self, data: pd.DataFrame | dict[str, Any]) -> canvas.Drawing:
         """Name the rows, the columns and the page, and hand over the figure with its data."""
         page = self.page
+        if isinstance(data, pd.DataFrame) and self.study.units and "units" not in data:
+            data = data.assign(units=", ".join(unit for _, unit in self.study.units))
         separator = "\n" if page.columns > 2 else ", "
         for index, (ax, panel) in enumerate(self):
             row, column = divmod(index, page.columns)
@@ -100,8 +102,11 @@ class Sheet:
         held = labels.label(self.study, page.held(self.study))
         heading = ", ".join(filter(None, [held, *self.headings]))
         notes = [*dict.fromkeys(self.notes), *self._gaps(page.runs)]
-        for names, text in ((page.lacking, "These runs give no"), (page.steady, "Hardly varying:")):
-            if listed := ", ".join(labels.quantity_label(self.study, name, 100) for name in names):
+        for names, text in (
+            (page.lacking, "These runs give no"),
+            (page.steady, "Flat, and left out:"),
+        ):
+            if listed := ", ".join(labels.quantity_name(self.study, name, 100) for name in names):
                 notes.append(f"{text} {listed}.")
         if page.omitted:
             notes.append(f"{page.omitted} more pages are not drawn. Choose with output.select.")

@@ -70,7 +70,12 @@ def theory(results: StudyFolder, page: Page) -> canvas.Drawing:
     span = None if x == "epsilon" else np.linspace(0, 1.1 * table[x].max(), 200)
     for ax, panel in curves:
         measured = panel.quantity == "measured"
-        ax.set(xlabel=text, ylabel=known.quantity if measured else "relative error")
+        ax.set_xlabel(labels.axis_label(study, text, x))
+        ax.set_ylabel(
+            labels.axis_label(
+                study, known.quantity if measured else "relative error", panel.quantity
+            )
+        )
         for group in panel.groups:
             rows = table.loc[[run.id for run in group.runs]].dropna(subset=x).sort_values(x)
             points = rows[x].to_numpy(), rows[panel.quantity].to_numpy()

@@ -15,13 +15,14 @@ import matplotlib as mpl
 import numpy as np
 import xarray as xr
 
+from chhs_core.analysis.captions import key_heading, system_unit
 from chhs_core.analysis.morphology import spread
 from chhs_core.figures import canvas, pictures, planes
 from chhs_core.figures.keys import direction
 from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.spec.cases.case import Case
 from chhs_core.spec.fields import DERIVED, at_centres, fields_of
-from chhs_core.spec.studies.labels import show, symbol
+from chhs_core.spec.studies.labels import show
 from chhs_core.spec.studies.study import Run
 
 # For the frames of all runs, as text. The figures' files come on top.
@@ -52,13 +53,14 @@ def viewer_data(results: StudyFolder, budget: int = BYTES) -> dict[str, Any]:
     share = budget // max(sum(run.id not in results.gaps for run in runs), 1)
     return {
         "keys": [
-            {"name": symbol(key), "values": [show(value[key]) for value in one.values]}
+            {"name": key_heading(study, key), "values": [show(value[key]) for value in one.values]}
             for one in keys
             for key in one.keys
         ],
         "views": {
             f"{name} {plane}": {
                 "name": _NAMES.get(name, name) + f" on {plane}" * (plane != "xy"),
+                "unit": system_unit(study, name),
                 "colours": colours[name],
             }
             for name, plane in views
@@ -72,6 +74,7 @@ def viewer_data(results: StudyFolder, budget: int = BYTES) -> dict[str, Any]:
             | _run_data(results, run, share)
             for run in runs
         ],
+        "units": {"time": system_unit(study, "t"), "length": system_unit(study, "x")},
         "omitted": len(study.runs) - len(runs),
     }
 
@@ -98,7 +101,7 @@ def _run_data(results: StudyFolder, run: Run, budget: int) -> dict[str, Any]:
         for name, plane in weights:
             field = np.where(solid, np.nan, at_centres(name, case, snapshot))
             if field.ndim == 3:
-                normal = "zyx".index(*set("xyz") - set(plane))
+                normal = next(n for n, axis in enumerate("zyx") if axis not in plane)
                 field = field.take(field.shape[normal] // 2, normal)
             frames[name, plane].append(_thinned(field, pixels).astype(np.float32))
     views = {}
@@ -135,9 +138,10 @@ def _thinned(field: np.ndarray, pixels: float) -> np.ndarray:
 
 def _packed(frames: np.ndarray, budget: int) -> dict[str, Any]:
     """The frames with as many pixels as the budget allows."""
-    known, every = np.isfinite(frames), {"axis": (1, 2), "keepdims": True}
-    low = np.nan_to_num(frames.min(**every, where=known, initial=np.inf), posinf=0)
-    high = np.nan_to_num(frames.max(**every, where=known, initial=-np.inf), neginf=0)
+    known = np.isfinite(frames)
+    low, high = (
+        np.nan_to_num(end.reduce(frames, (1, 2), keepdims=True)) for end in (np.fmin, np.fmax)
+    )
     shares = (frames - low) / np.where(high > low, high - low, 1)
     shown = levels = np.where(known, np.rint(shares * (_SOLID - 1)), _SOLID).astype(np.uint8)
     while True:

@@ -50,7 +50,7 @@ def write_page(results: StudyFolder, path: Path, cautions: Sequence[str] = ()) -
     # The page is where a damaged store is reported, so it must not depend on reading them all.
     try:
         if "runs" not in missing:
-            outcomes = markup.body_of(markup.web_page([outcomes_table(results)]))
+            outcomes = outcomes_table(results)
         viewer = viewer_data(results)
     except (InputError, OSError, MemoryError) as error:
         failures["The viewer"] = explain(error)

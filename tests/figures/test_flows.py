@@ -122,13 +122,13 @@ def test_measures_against_time_against_a_key_and_on_a_map(plug):
 
 
 def test_unasked_a_driven_flow_shows_its_own_measures_and_what_varies(plug):
-    figure, _ = draw(plug, "against-viscosity")
+    figure, _ = draw(plug, "against-openings_x_low_velocity")
     names = [ax.get_ylabel() for ax in figure.axes]
     assert names == [r"cost in \$", "work", "pressure drop", "saturation"]
+    figure, _ = draw(plug, "against-viscosity")
+    assert [ax.get_ylabel() for ax in figure.axes] == names[:3]
     assert curve(figure.axes[2], FAST).get_ydata() == approx([4, 12], rel=0.03)
-    figure, _ = draw(plug, "against-viscosity", select={"velocity": 2})
-    assert [ax.get_ylabel() for ax in figure.axes][2:] == ["pressure drop"]
-    assert words(figure)[-1] == "Hardly varying: saturation, front position, trapped fluid."
+    assert words(figure)[-1] == "Flat, and left out: saturation, front position, trapped fluid."
     assert not {"figures/energy", "figures/energy_mass"} & {one.name for one in figures(plug.study)}
 
 

@@ -12,7 +12,7 @@ let times = [];
 let wantedTime = Infinity;
 let latestDrawing = 0;
 
-const number = (value) => String(Number(value.toPrecision(4))).replace("-", "−");
+const number = (value, unit = "") => `${Number(value.toPrecision(4))} ${unit}`.trim().replace("-", "−");
 const best = (items, cost) => items.reduce((a, b) => (cost(b) < cost(a) ? b : a));
 const copyOf = (id) => document.getElementById(id).content.firstElementChild.cloneNode(true);
 
@@ -84,9 +84,9 @@ function drawPane({ pane, view, frame, levels }, low, high, colours) {
   const canvas = element.querySelector("canvas");
   paint(canvas, width, height, (i) => palette[levels[frame * width * height + i]]);
   element.style.setProperty("--aspect", view.aspect);
-  write(".when", `t = ${number(run.times[frame])}`);
-  write(".across", `${view.axes[0]} from 0 to ${number(view.sides[0])}`);
-  write(".up", `${view.axes[1]} from 0 to ${number(view.sides[1])}`);
+  write(".when", `t = ${number(run.times[frame], data.units.time)}`);
+  write(".across", `${view.axes[0]} from 0 to ${number(view.sides[0], data.units.length)}`);
+  write(".up", `${view.axes[1]} from 0 to ${number(view.sides[1], data.units.length)}`);
   const notes = [
     width * height < view.cells[0] * view.cells[1] && `${width} × ${height} of ${view.cells.join(" × ")} cells.`,
     run.times.length < run.stored && `${run.times.length} of ${run.stored} snapshots.`,
@@ -113,7 +113,7 @@ async function draw() {
   times = [...new Set(panes.flatMap((pane) => pane.run.times))].sort((a, b) => a - b);
   timeSlider.max = Math.max(times.length - 1, 0);
   if (times.length) timeSlider.value = nearest(times, wantedTime);
-  timeSlider.nextElementSibling.textContent = times.length ? number(times[timeSlider.value]) : "";
+  timeSlider.nextElementSibling.textContent = number(times[timeSlider.value] ?? 0, data.units.time);
 
   // Both panes have one scale, so that their colours can be compared.
   const ends = shown.flatMap(({ view, frame }) => (view ? (view.limits ?? view.ranges[frame]) : []));
@@ -122,7 +122,7 @@ async function draw() {
   shown.forEach((one) => drawPane(one, low, high, colours));
   paint(document.getElementById("bar"), colours.length, 1, (i) => colours[i]);
   document.getElementById("low").textContent = number(low);
-  document.getElementById("high").textContent = number(high);
+  document.getElementById("high").textContent = number(high, data.views[name].unit);
   document.getElementById("panes").ariaBusy = false;
 }
 
