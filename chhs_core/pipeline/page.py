@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from html import escape
+from itertools import accumulate
 from pathlib import Path
 
 import jinja2
@@ -27,6 +28,8 @@ from chhs_core.spec.studies.study import Run
 FINDINGS = ("theory", "pfhub_band", "convergence", "runs", "coarsening")
 _MOST_WARNINGS = 50
 _MOST_NAMED = 4
+# Further pictures are only linked. With the viewer's data, a page then loads under 50 MB.
+_PICTURE_BYTES = 20_000_000
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("chhs_core.figures", "web"),
     autoescape=True,
@@ -68,6 +71,7 @@ def write_page(results: StudyFolder, path: Path, cautions: Sequence[str] = ()) -
         findings=findings,
         outcomes=outcomes,
         leading=leading,
+        pictured=_within_budget(folder, [one for one in drawn if one.name not in missing]),
         viewer=viewer,
         three_d=any(len(run.case.cells) == 3 for run in study.runs),
         figures=drawn[len(leading) :],
@@ -99,6 +103,11 @@ def _status(results: StudyFolder) -> str:
     states = Counter(["done"] * len(results.done) + [gap.state for gap in results.gaps.values()])
     counts = ", ".join(f"{count} {state}" for state, count in states.items())
     return f"Runs: {counts}." + " Unfinished runs count up to their checkpoint." * results.partial
+
+
+def _within_budget(folder: Path, drawn: Sequence[Product]) -> list[Product]:
+    totals = accumulate((folder / figure.files[0]).stat().st_size for figure in drawn)
+    return [figure for figure, total in zip(drawn, totals, strict=True) if total <= _PICTURE_BYTES]
 
 
 def _typeset(results: StudyFolder, table: Product) -> str:

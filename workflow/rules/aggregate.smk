@@ -118,7 +118,6 @@ for number, study in enumerate(STUDIES.values(), start=1):
     spare = {}
     for figure in spare_figures(study):
         spare.setdefault(Path(figure.files[-1]).suffix[1:], []).append(Path(figure.name).name)
-
     for data, stems in spare.items():
 
         rule:
