@@ -58,7 +58,7 @@ class Controller(ABC):
                 reason = str(error)
                 continue
             cycles += new.cycles
-            if not (reason := self._judge(dt, last, new)):
+            if not (reason := self._judge(dt, last, new._replace(cycles=cycles))):
                 self._stepper.accept()
                 self.dt = min(self.dt, self._dt_max)
                 return dt, new._replace(cycles=cycles)

@@ -7,10 +7,10 @@ import numpy as np
 
 from chhs_core.numerics.grid import Array, Integers
 from chhs_core.numerics.kernels.faces import find_carried
-from chhs_core.numerics.kernels.records import EXPANSION, GAIN, MU, PER_PORT, VOLUME
+from chhs_core.numerics.kernels.records import EXPANSION, GAIN, MU, PER_PORT, VOLUME, P
 from chhs_core.numerics.kernels.simd import LANES
 from chhs_core.numerics.kernels.wide_faces import find_means
-from chhs_core.numerics.medium import ENTERS, HELD, LEAVES, Faces, Medium, Passage
+from chhs_core.numerics.medium import Faces, Medium
 from chhs_core.numerics.multigrid.levels import Layout, Level, address, aligned_zeros
 from chhs_core.numerics.multigrid.outlets import Outlets
 from chhs_core.numerics.multigrid.solver import Multigrid
@@ -20,7 +20,6 @@ from chhs_core.spec.formula import variables_in
 
 # Laws are evaluated on so many faces at a time, so that their temporaries stay in the cache.
 _PIECE = 12_000
-_FREE_TURNS = 8
 
 
 class Coefficients:
@@ -62,16 +61,13 @@ class Coefficients:
             multigrid.levels[0].record["mobility"] = case.mobility
         _set_volumes(layout.as_rows(geometry.fluid), multigrid.levels)
 
-        self._places = [layout.places(port.cells) for port in geometry.ports]
-        self._passages: list[Passage] = []
+        self._places = layout.places(medium.ports.cells)
         self.speed = 0.0  # what the posed step drives
         drives = (law for key, law in formulas_of(case).items() if key[0] in DRIVING_KEYS)
         self._drive_due = True
         self._drive_changes = any(variables_in(law) & {"phi", "t"} for law in drives)
         self._set_port_table()
-        self._outlets = [n for n, port in enumerate(geometry.ports) if port.has_pressure]
-        outlets = [geometry.ports[n] for n in self._outlets]
-        self._coarse_outlets = Outlets(outlets, layout, multigrid.levels) if outlets else None
+        self._outlets = Outlets(medium.ports, layout, multigrid.levels)
 
     def _field(self, constant: Any = None) -> Array:
         field = aligned_zeros((self._layout.size if constant is None else 2 * LANES,), np.float64)
@@ -87,7 +83,7 @@ class Coefficients:
 
     def _set_port_table(self) -> None:
         """A row for each cell of any port, in the order of the slabs."""
-        layout, places = self._layout, np.concatenate([np.zeros(0, np.int64), *self._places])
+        layout, places = self._layout, self._places
         self._port_places, self._rows = np.unique(places, return_inverse=True)
         bounds = np.arange(layout.slabs + 1) * (layout.size // layout.slabs)
         self._starts = np.searchsorted(self._port_places, bounds)
@@ -96,10 +92,10 @@ class Coefficients:
         self._step["port_cells"] = address(self._port_places)
         self._step["port_values"] = address(self._table)
 
-    def pose(self, star: Callable[[Any], Array], time: float, ways: list[Integers]) -> None:
+    def pose(self, star: Callable[[Any], Array], time: float, ways: Integers) -> None:
         """Evaluate whatever depends on the time, or on φ*, which `star` gives at packed places.
 
-        `ways` has each port's, as for `Medium.passage`.
+        `ways` are those of the medium's `ports`.
         """
         if self._reach:
             self._multigrid.apply(find_means)
@@ -129,79 +125,35 @@ class Coefficients:
                     medium.conductance(faces, a, time, k[part].reshape(a.shape))
         self.largest_mobility = float(max(peaks, default=self.largest_mobility))
 
-    def _pose_sources(
-        self, star: Callable[[Any], Array], time: float, ways: list[Integers]
-    ) -> None:
+    def _pose_sources(self, star: Callable[[Any], Array], time: float, ways: Integers) -> None:
         medium, layout, area, rates = self._medium, self._layout, self._medium.grid.h**2, {}
         self._table[:] = 0
         for key, column, field in self._sources:
             rates[key] = medium.laws.in_cells(key, layout.unpack(star(slice(None))), time)
             layout.pack(area * rates[key], field)
             self._table[:, column] = field[self._port_places]
-        self._stars, self._time = [star(at) for at in self._places], time
-        ports = zip(medium.geometry.ports, self._stars, ways, strict=True)
-        self._passages = passages = [medium.passage(port, own, time, to) for port, own, to in ports]
+        self._star, self._time, drive = star(self._places), time, medium.ports.drive(time)
         if self._drive_due:
-            self.speed = self._speed(rates.get("expansion"))
+            self.speed = medium.speed(drive, rates.get("expansion"))
+            medium.check_balance(drive, rates.get("expansion"), time)
             self._drive_due = self._drive_changes
-        medium.laws.check_balance([each.supply for each in passages], rates.get("expansion"), time)
-        if passages:
-            a, supply, g = map(np.concatenate, zip(*passages, strict=True))
-            columns = area * a * supply, area * supply, g, g * a, g * a * a
-            for column, values in enumerate(columns):
-                self._table[:, column] += np.bincount(self._rows, values)
-
-    def _speed(self, expansion: Array | None) -> float:
-        medium, pressures, inflows = self._medium, [], [] if expansion is None else [expansion]
-        for port, passage in zip(medium.geometry.ports, self._passages, strict=True):
-            if port.has_pressure:
-                pressures.append(medium.laws.pressure(port, self._time))
-            else:
-                inflows.append(passage.supply)
-        return medium.yardstick.speed(pressures, inflows)
+        a, supply, g = self._passage = medium.ports.passage(self._star, time, ways)
+        supply, ga = area * supply, g * a
+        for column, values in enumerate((a * supply, supply, g, ga, ga * a)):
+            self._table[:, column] += np.bincount(self._rows, values)
 
     def pose_outlets(self) -> None:
         """Show the pressure openings to the float32 levels, once the step has its `unit`."""
-        if self._coarse_outlets:
-            outlets = (self._passages[n] for n in self._outlets)
-            a, _, g = map(np.concatenate, zip(*outlets, strict=True))
-            self._coarse_outlets.pose(g / self._step["unit"], a, self._medium.case.gamma)
+        a, _, g = self._passage
+        self._outlets.pose(g / self._step["unit"], a, self._medium.case.gamma)
 
-    def turned(self, new: Array, ways: list[Integers], turns: int) -> tuple[list[Integers], float]:
-        """The `ways` that a packed solution asks for, and Σ (∂φ/∂t)² of what these got wrong.
-
-        `turns` counts the earlier changes in this step.
-        """
-        medium, ways, squares = self._medium, list(ways), 0.0
-        for number in self._outlets:
-            port, way, star = medium.geometry.ports[number], ways[number], self._stars[number]
-            if port.given.phi is None:
-                continue
-            mu, p = new[MU:, self._places[number]]
-            if not (way.any() or medium.outflow(self._passages[number], mu, p).max() > 0):
-                continue
-            inward, outward = (
-                medium.passage(port, star, self._time, to) for to in (ENTERS, LEAVES)
-            )
-            entering, leaving = -medium.outflow(inward, mu, p), medium.outflow(outward, mu, p)
-            wanted = np.select([leaving > 0, entering > 0], [LEAVES, ENTERS], HELD)
-            wrong = np.choose(way, [-entering, -leaving, np.maximum(entering, leaving)]).clip(0)
-            if turns == 0:  # p will follow, so it is no guide yet.
-                wanted = np.choose(way, [LEAVES, ENTERS, wanted])
-            elif turns > _FREE_TURNS:  # This ends it.
-                wanted, wrong = np.full_like(way, HELD), wrong * (way != HELD)
-            ways[number] = np.where(wrong > 0, wanted, way)
-            wrong *= np.where(way == HELD, 1, inward.a - star) / medium.grid.h
-            squares += float(wrong @ wrong)
-        return ways, squares
+    def turned(self, new: Array, ways: Integers, turns: int) -> tuple[Integers, float]:
+        """`Ports.turned`, for a packed solution."""
+        solved = self._star, new[MU, self._places], new[P, self._places]
+        return self._medium.ports.turned(solved, self._time, ways, turns)
 
     def outlet_friction(self, mu: Array, p: Array) -> float:
-        """Σ (h u)² / k over the pressure openings, each of which counts as half a face."""
-        medium, total = self._medium, 0.0
-        for number in self._outlets:
-            passage, places = self._passages[number], self._places[number]
-            total += (medium.outflow(passage, mu[places], p[places]) ** 2 / passage.g).sum()
-        return medium.grid.h**2 * float(total)
+        return self._medium.ports.friction(self._passage, mu[self._places], p[self._places])
 
     def wall_energy(self, phi: Array) -> float:
         beside = phi[self._walls]

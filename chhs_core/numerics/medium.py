@@ -12,27 +12,12 @@ import numpy as np
 from chhs_core.numerics.differences import Differences
 from chhs_core.numerics.grid import Array, Grid, Integers
 from chhs_core.numerics.kernels.powers import exp2
+from chhs_core.numerics.ports import Drive, Ports
 from chhs_core.spec.cases.case import Case
-from chhs_core.spec.cases.geometry import Geometry, Port, Position
+from chhs_core.spec.cases.geometry import Geometry, Position
 from chhs_core.spec.cases.laws import Laws
 from chhs_core.spec.cases.typical import Typical
 from chhs_core.spec.cases.yardstick import Yardstick
-
-# The ways of a face with a set pressure and phi. What enters has that phi, and what leaves its own.
-# The two meet different capillary pressures, and between those a meniscus holds the face shut.
-ENTERS, LEAVES, HELD = range(3)
-_HELD_LEAK = 1e-6  # which keeps p defined
-
-
-class Passage(NamedTuple):
-    """A port in one step. Each of its cells gains the volume `supply` − g (p + γ a μ) / h².
-
-    That volume carries φ = a.
-    """
-
-    a: Array
-    supply: Array
-    g: Array
 
 
 class Faces(NamedTuple):
@@ -50,6 +35,7 @@ class Medium:
         self.case, self.geometry = case, Geometry(case)
         self.grid = Grid(case.shape, case.h, case.periodic)
         self.laws = Laws(self.geometry, exp2)
+        self.ports = Ports(self.geometry, self.laws)
         self.yardstick = Yardstick(Typical(self.geometry, end=0.0))
         self.buoyancy = (case.buoyancy or (0.0,) * len(case.shape))[::-1]  # in array order
 
@@ -70,31 +56,22 @@ class Medium:
         """M, in a shape that broadcasts."""
         return self.laws.values("mobility", faces.position, time, a, faces.open)
 
-    def passage(self, port: Port, star: Array, time: float, ways: Any) -> Passage:
-        """`star` is that of the port's cells. At a set pressure, `ways` has each face's."""
-        if not port.has_pressure:
-            supply = self.laws.inflow(port, time)
-            ways = np.where(supply < 0, LEAVES, ENTERS)
-        a = self.laws.entering(port, time)
-        a = star if a is None else np.where(ways == ENTERS, a, star)
-        if not port.has_pressure:
-            return Passage(a, supply, np.zeros_like(a))
-        # Darcy's law over the half cell to the opening, where p + γ a μ is the given pressure.
-        permeability = np.broadcast_to(self.geometry.permeability, self.grid.shape).flat[port.cells]
-        g = 2 * permeability / self.laws.values("viscosity", port.position, time, a)
-        g = np.where(ways == HELD, _HELD_LEAK * g, g)
-        h, outward = self.grid.h, port.sign * self.buoyancy[port.axis]
-        return Passage(a, g * (self.laws.pressure(port, time) - h / 2 * a * outward) / h**2, g)
+    def speed(self, drive: Drive, expansion: Array | None) -> float:
+        """That with which the flow is driven."""
+        pressures, inflows = drive.pressure[self.ports.held], self._by_port(drive.inflow)
+        inflows += [] if expansion is None else [expansion]
+        return self.yardstick.speed([pressures] if len(pressures) else [], inflows)
 
-    def outflow(self, passage: Passage, mu: Array, p: Array) -> Array:
-        """The outward velocity through an opening, from μ and p in its cells."""
-        h = self.grid.h
-        return passage.g * (p + self.case.gamma * passage.a * mu) / h - passage.supply * h
+    def check_balance(self, drive: Drive, expansion: Array | None, time: float) -> None:
+        self.laws.check_balance(self._by_port(drive.inflow), expansion, time)
+
+    def _by_port(self, values: Array) -> list[Array]:
+        return [values[self.ports.number == n] for n in range(len(self.geometry.ports))]
 
     def velocity(
-        self, star: Array, mu: Array, p: Array, time: float, ways: list[Integers], axis: int
+        self, star: Array, mu: Array, p: Array, time: float, ways: Integers, axis: int
     ) -> Array:
-        """One component of u, on its faces. `ways` has each port's, as for `passage`."""
+        """One component of u, on its faces. `ways` are those of the `ports`."""
         grid, faces = self.grid, self.faces(axis)
         along = Differences(grid, self.geometry, axis)
         a, velocity = along.mean(star), along.gradient(mu)
@@ -106,13 +83,13 @@ class Medium:
         ends = velocity.swapaxes(0, axis)
         if grid.periodic[axis]:
             ends[-1] = ends[0]
-        for port, way in zip(self.geometry.ports, ways, strict=True):
-            if port.sign and port.axis == axis:
-                index = list(np.unravel_index(port.cells, grid.shape))
-                index[axis] = index[axis] + (port.sign > 0)
-                passage = self.passage(port, star.take(port.cells), time, way)
-                outflow = self.outflow(passage, mu.take(port.cells), p.take(port.cells))
-                velocity[tuple(index)] = port.sign * outflow
+        ports, cells = self.ports, self.ports.cells
+        passage = ports.passage(star.take(cells), time, ways)
+        outflow = ports.outflow(passage, mu.take(cells), p.take(cells))
+        own = (ports.sign != 0) & (ports.axis == axis)
+        index = list(np.unravel_index(cells[own], grid.shape))
+        index[axis] = index[axis] + (ports.sign[own] > 0)
+        velocity[tuple(index)] = (ports.sign * outflow)[own]
         return velocity
 
     def wetting(self) -> Array:

@@ -9,6 +9,7 @@ from math import inf, sqrt
 
 from chhs_core.numerics.adaptive import ENERGY_ROSE, REJECT_ABOVE, TOO_ROUGH, Controller
 from chhs_core.numerics.budget import Diagnostics
+from chhs_core.numerics.implicitness import Implicitness
 from chhs_core.numerics.pace import breaks_budget, scheme_for
 from chhs_core.numerics.stepper import Stepper
 from chhs_core.spec.cases.case import MAX_ORDER
@@ -16,6 +17,8 @@ from chhs_core.spec.cases.timeline import Timeline
 
 # By order: the ratio of steps that the formula bears for long without growing unstable.
 _MAX_GROWTH = {1: 2.0, 2: 2.0, 3: 1.5, 4: 1.3}
+ALWAYS = None
+_RINGS, RAISE = 1.0, 0.7
 _MAX_SHRINK = 0.2
 # Each order below the highest errs by about this much more, for the same gap.
 _PER_ORDER = 1.5
@@ -28,6 +31,7 @@ _LEAST_SPREAD = 1e-3
 _CEILING_RISE = 0.005
 # A step too long to be convex may never converge. Give up on it well before `solver.max_cycles`.
 _LEAST_PATIENCE, _PATIENCE_PER_CYCLE = 25, 3
+_HASTY_TRIES = 4  # also end as soon as they stall
 
 
 @dataclass
@@ -37,13 +41,14 @@ class _Memory:
     ideal: float = 0.0  # the step that would just have met the tolerance, last time
     ceiling: float = inf  # after a step that could not be solved
     calm: float = 0  # the steps since that one
+    failures: float = 0  # in a row
     patience: float = inf  # in cycles
 
 
 class BdfController(Controller):
     def __init__(self, stepper: Stepper, timeline: Timeline) -> None:
         super().__init__(stepper, timeline)
-        self._now = _Memory()
+        self._now, self._kind = _Memory(), Implicitness()
         self._allowed, self._highest = self._tolerance, self._case.time_order
         self._solver_tolerance = self._case.solver_tolerance
 
@@ -55,11 +60,12 @@ class BdfController(Controller):
 
     @property
     def memory(self) -> list[float]:
-        return [self.dt, *astuple(self._now)]
+        return [self.dt, *astuple(self._now), *astuple(self._kind)]
 
     @memory.setter
     def memory(self, values: list[float]) -> None:
-        self.dt, self._now = values[0], _Memory(*values[1:])
+        self.dt, end = values[0], 1 + len(astuple(self._now))
+        self._now, self._kind = _Memory(*values[1:end]), Implicitness(*values[end:])
 
     def _attempt(self, dt: float, time: float) -> Diagnostics:
         stepper, now = self._stepper, self._now
@@ -68,11 +74,17 @@ class BdfController(Controller):
         if self._case.solver.tolerance is None:
             stepper.tolerance, stepper.loose = scale * self._solver_tolerance, True
         scheme = scheme_for(self._case, dt, stepper.history.steps, int(now.order))
-        return stepper.attempt(scheme, time, int(min(now.patience, stepper.max_cycles)))
+        if (self._kind.implicit if ALWAYS is None else ALWAYS) and stepper.history.steps:
+            scheme = scheme._replace(implicit=True)
+        stepper.hasty = now.failures < _HASTY_TRIES
+        new = stepper.attempt(scheme, time, int(min(now.patience, stepper.max_cycles)))
+        self._cycles = new.cycles
+        return new
 
     def _retreat(self, dt: float) -> None:
         now = self._now
         self.dt, now.ceiling, now.calm, now.patience = dt / 2, 0.7 * dt, 0, 2 * now.patience
+        now.failures += 1
         self._change_order(now.order - 1)
 
     def _change_order(self, order: float) -> None:
@@ -93,11 +105,26 @@ class BdfController(Controller):
         """Of the step that would just meet the tolerance, to the attempt."""
         return (self._allowed / max(error, 1e-300)) ** (1 / (order + 1))
 
+    def _rings(self, order: int, share: float = 0) -> bool:
+        """Whether the gaps have stopped falling with the degree: an instability limits the step."""
+        return order > 0 and self._stepper.gap(order) > (share or _RINGS) * self._stepper.gap(
+            order - 1
+        )
+
     def _next_order(self, order: int, ratio: float, dt: float) -> tuple[int, float]:
         """Of the present order and its neighbours, the best, with its `_ratio`."""
         if not order or self._now.kept < order:
             return order, ratio
         ratios, fixed = {order: ratio}, self._case.order
+        if self._stepper.implicit and not fixed:
+            if order > 2 and self._rings(order):
+                return order - 1, self._ratio(order - 1, self._error(order - 1, dt))
+            if (
+                order > 1
+                and order < min(self._highest, len(self._stepper.history.steps))
+                and self._rings(order + 1, RAISE)
+            ):
+                return order, ratio
         if order > 1 and ratio < _HOLD[0] and not fixed:
             ratios[order - 1] = self._ratio(order - 1, self._error(order - 1, dt))
         if order < min(self._highest, len(self._stepper.history.steps)):
@@ -121,6 +148,8 @@ class BdfController(Controller):
             self._retreat(dt)
             return ENERGY_ROSE
 
+        if self._case.general:
+            self._kind.review(dt, new.cycles, now.ceiling < dt * ratio or self._rings(order))
         order, ratio = self._next_order(order, ratio, dt)
         now.kept += 1
         self._change_order(order)
@@ -128,8 +157,8 @@ class BdfController(Controller):
         ideal = dt * ratio
         trend = min(max(ideal / now.ideal, 0.7), 1.0) if now.ideal else 1.0
         ratio = min(ratio * trend, _MAX_GROWTH[int(now.order)])
-        now.ideal, now.calm = ideal, now.calm + 1
+        now.ideal, now.calm, now.failures = ideal, now.calm + 1, 0
         now.ceiling *= 1 + _CEILING_RISE * now.calm
-        now.patience = _LEAST_PATIENCE + _PATIENCE_PER_CYCLE * new.cycles
+        now.patience = _LEAST_PATIENCE + _PATIENCE_PER_CYCLE * self._cycles
         self.dt = min(dt if _HOLD[0] < ratio < _HOLD[1] else dt * ratio, now.ceiling)
         return ""

@@ -22,7 +22,7 @@ class Posing:
     def __init__(self, case: Case, history: History, multigrid: Multigrid) -> None:
         self._case, self._history, self._multigrid = case, history, multigrid
         self._step = step = multigrid.step
-        step["gamma"] = case.gamma
+        step["gamma"], step["concave"] = case.gamma, 1
         shape = 2 * (case.scheme == "bdf"), len(history[0][PHI])
         self._past = aligned_zeros(shape, np.float64)  # `base` and φ*
         self._past_addresses = np.array(list(map(address, self._past)))
@@ -47,17 +47,23 @@ class Posing:
             self.base, self._other = history[0][PHI], history[1][PHI]
             step["extrapolation"] = self._ahead = -sum(scheme.star[1:])
             self._past_record[:] = history.addresses(0, 2)[:, PHI]
-            step["compared"] = self._past_record[0]
+            step["compared"] = step["stock"] = self._past_record[0]
             return ()
         # The kernels take `base` and φ* for φᵐ and φᵐ⁻¹, and φ* is then the second.
         self.base, self._other = self._past
         step["extrapolation"] = self._ahead = -1.0
         self._past_record[:] = self._past_addresses
-        step["compared"] = self._past_record[1]
+        step["stock"], step["compared"] = self._past_record
         self._blends[0] = scheme.base + (0.0,) * (MAX_HISTORY - len(scheme.base))
         self._blends[1, : len(scheme.star)] = scheme.star
         self._choose_blended(0, len(scheme.star))
         return (form_past,)
+
+    def follow(self) -> None:
+        """From here on, let φ* be the new φ itself."""
+        self._other = self._history[-1][PHI]
+        self._step["extrapolation"] = self._ahead = -1.0
+        self._past_record[1] = self._step["new"][PHI]
 
     def star(self, places: Any) -> Array:
         """φ* at packed places."""

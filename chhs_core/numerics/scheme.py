@@ -39,6 +39,7 @@ class Scheme(NamedTuple):
     laplacian: float  # w
     splitting: Splitting
     moment: float  # the share of the step at which coefficients take their time
+    implicit: bool = False  # whether they take the new φ for φ*, which then only measures the error
 
     @property
     def lags(self) -> bool:

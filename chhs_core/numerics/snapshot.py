@@ -27,17 +27,18 @@ class Snapshots:
         return self._outside_solid(self._unpack(self._history[age][PHI]))
 
     def _star(self, weights: tuple[float, ...]) -> Array:
-        star = start = self._history[1][PHI]
+        star = start = self._history[1 if weights else 0][PHI]
         for age, weight in enumerate(weights[1:], 2):
             change = self._history[age][PHI] - start
             change *= weight
             star = np.add(star, change, out=change)
         return self._unpack(star)
 
-    def fields(
-        self, star: tuple[float, ...], time: float, ways: list[Integers]
-    ) -> dict[str, Array]:
-        """φ, and the μ, p and u of the step that led to it, which had these weights for φ*."""
+    def fields(self, star: tuple[float, ...], time: float, ways: Integers) -> dict[str, Array]:
+        """φ, and the μ, p and u of the step that led to it, which had these weights for φ*.
+
+        An implicit step has none.
+        """
         newest, medium, shape = self._history[0], self._medium, self._medium.grid.shape
         mu, axes = self._unpack(newest[MU]), range(len(shape))
         if len(newest) > P:

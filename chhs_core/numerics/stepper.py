@@ -1,6 +1,7 @@
 """The state of a run, and one step of it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from itertools import count
 from math import isfinite, log2, sqrt
 from typing import Any, NamedTuple
@@ -16,19 +17,22 @@ from chhs_core.numerics.history import History
 from chhs_core.numerics.kernels.diagnostics import shift_phi
 from chhs_core.numerics.kernels.executor import Stage
 from chhs_core.numerics.kernels.records import HISTORY, MAX_HISTORY, PHI, REACH, P
-from chhs_core.numerics.medium import ENTERS, Medium
+from chhs_core.numerics.medium import Medium
 from chhs_core.numerics.multigrid.levels import Layout
 from chhs_core.numerics.multigrid.solver import Multigrid
 from chhs_core.numerics.multigrid.stopping import StoppingTest, flow_weight
 from chhs_core.numerics.multigrid.strategy import ladder_for
 from chhs_core.numerics.pores import MinorPores
+from chhs_core.numerics.ports import ENTERS
 from chhs_core.numerics.posing import Posing
 from chhs_core.numerics.reach import Reach
 from chhs_core.numerics.scheme import Scheme, first_order
 from chhs_core.numerics.snapshot import Snapshots
+from chhs_core.spec.errors import KeyProblem, dotted
 
 _INITIAL_MAX_CYCLES = 500
 _RESTARTS = 4
+_NUDGE = 1e-4
 
 
 class _Taken(NamedTuple):
@@ -50,6 +54,7 @@ class Stepper:
         case, general = self._case, self._case.general
         self.tolerance, self.max_cycles = case.solver_tolerance, case.solver.max_cycles
         self.loose = False  # see flow_weight
+        self.hasty = False  # see StoppingTest
         self.driven = case.driven
         wide = case.space_order > 2
         self._layout = layout = Layout(grid, REACH if wide else 1)
@@ -79,15 +84,18 @@ class Stepper:
         self._snapshots = Snapshots(medium, layout, self.history, levelled)
         self._initial_mass = 0.0
         self._accepted = self._attempted = _Taken(0.0, 0.0, (1.0,), (0.0,), 0.0, 0.0)
-        # For each port, the way of each face: in the accepted step, and in the attempted one.
-        self._ways = self._tried_ways = [
-            np.full(len(port.cells), ENTERS) for port in geometry.ports
-        ]
+        # Of the ports' faces: in the accepted step, and in the attempted one.
+        self._ways = self._tried_ways = np.full(len(medium.ports.cells), ENTERS)
         self.spread = 0.0  # the standard deviation of the attempted φ
 
     @property
     def largest_mobility(self) -> float:
         return self._coefficients.largest_mobility if self._coefficients else 1.0
+
+    @property
+    def implicit(self) -> bool:
+        """Whether the attempted step is."""
+        return self._multigrid.implicit
 
     def start(self, phi: Array) -> Diagnostics:
         """Take φ⁻¹ = φ⁰ = phi, and find its μ and p as a step of length zero."""
@@ -120,6 +128,7 @@ class Stepper:
             first, speed, weight = self._pose(scheme, time)
             step, h, mobility = self._multigrid.step, self._case.h, self.largest_mobility
             test = StoppingTest(step, h, self.tolerance, mean_phi, mobility, weight)
+            test.hasty = self.hasty and scheme.dt > 0
             spent, residual = self._solve(scheme, test, max_cycles or self.max_cycles, first)
             cycles += spent
             if not posed:
@@ -132,11 +141,14 @@ class Stepper:
         lack, dt_h2 = test.mass_defect if scheme.dt else 0.0, scheme.span / self._case.h**2
         self._restore_mass(lack, dt_h2)
         self._closed = means = self._multigrid.apply(shift_phi)
+        self._gaps: dict[int, float] = {}
         self.spread = sqrt(max(means.phi2 - means.phi**2, 0.0))
         mass_input += self.volume * dt_h2 * means.gain
         inputs = (mass_input, *before.mass_inputs[: MAX_HISTORY - 1])
         correction = before.mass_correction + self.volume * lack
-        self._attempted = _Taken(scheme.dt, time, scheme.star, inputs, correction, speed)
+        self._attempted = _Taken(
+            scheme.dt, time, () if scheme.implicit else scheme.star, inputs, correction, speed
+        )
         terms = self._budget.terms(means, self.history[-1], posed, scheme.lags)
         return Diagnostics._make((*terms, mass_input, correction, cycles, residual))
 
@@ -155,8 +167,29 @@ class Stepper:
             step["unit"] = 2.0 ** round(log2(units.diffusivity))  # which changes no digit
             step["probe_p"] = 1 / units.pressure
             posed.pose_outlets()
+        self._multigrid.implicit = scheme.implicit
+        self._multigrid.refresh = self._multigrid.linearise = None
+        if posed and scheme.implicit:
+            self._posing.follow()
+            refresh = partial(self._refresh, time)
+            self._multigrid.refresh = refresh
+            self._multigrid.linearise = partial(self._linearise, refresh)
         self._posing.bound_slope(self.largest_mobility)
         return first, speed, flow_weight(units.time, scheme.span, self.loose and scheme.dt > 0)
+
+    def _refresh(self, time: float) -> None:
+        assert self._coefficients
+        try:
+            self._coefficients.pose(self._posing.star, time, self._tried_ways)
+        except KeyProblem as problem:  # at a φ that is no solution
+            raise ConvergenceError(f"{dotted(problem.location)}: {problem}") from None
+
+    def _linearise(self, refresh: Callable[[], None]) -> None:
+        phi = self.history[-1][PHI]
+        for kept, nudge in (False, _NUDGE), (True, -_NUDGE):
+            phi += nudge
+            refresh()
+            self._multigrid.note_flows(kept, 1 / nudge)
 
     def _solve(
         self, scheme: Scheme, test: StoppingTest, max_cycles: int, first: tuple[Stage, ...]
@@ -168,7 +201,7 @@ class Stepper:
             cycles += spent
             if residual <= self.tolerance:
                 return cycles, residual
-            if cycles >= max_cycles:
+            if cycles >= max_cycles or test.stalled:
                 break
             # It diverged. Start again from the last solution, with the safest cycle.
             weights = [1.0]
@@ -176,7 +209,7 @@ class Stepper:
             f"the solve diverged (residual {residual:.2g} after {cycles} cycles). "
             "Check that the initial field is of order one, or lower dt."
         )
-        if cycles >= max_cycles and isfinite(residual):
+        if (cycles >= max_cycles or test.stalled) and isfinite(residual):
             message = (
                 f"residual {residual:.2g} after {cycles} cycles, above {self.tolerance:.3g}. "
                 "Lower dt or raise solver.max_cycles."
@@ -196,7 +229,9 @@ class Stepper:
 
     def gap(self, degree: int) -> float:
         """The RMS of the attempted φ less its extrapolation of this degree."""
-        return self._posing.gap(degree, self._closed)
+        if degree not in self._gaps:
+            self._gaps[degree] = self._posing.gap(degree, self._closed)
+        return self._gaps[degree]
 
     def accept(self) -> None:
         self._accepted, self._ways = self._attempted, self._tried_ways
@@ -233,15 +268,16 @@ class Stepper:
         return {
             **self.history.state(),
             **{f"last_{name}": np.array(value) for name, value in self._accepted._asdict().items()},
-            **{f"ways_{number}": each for number, each in enumerate(self._ways)},
+            "ways": self._ways,
             "reals": np.array([self._initial_mass, self.spread]),
-            "strategy": np.array(self._multigrid.strategy.memory),
+            "strategy": np.array([each.memory for each in self._multigrid.strategies]),
         }
 
     def restore(self, state: Mapping[str, NDArray[Any]]) -> None:
         self.history.restore(state)
         last = (state[f"last_{name}"].tolist() for name in _Taken._fields)
         self._accepted = _Taken._make(tuple(x) if isinstance(x, list) else x for x in last)
-        self._ways = [state[f"ways_{number}"] for number in range(len(self._ways))]
+        self._ways = state["ways"]
         self._initial_mass, self.spread = state["reals"].tolist()
-        self._multigrid.strategy.memory = state["strategy"].tolist()
+        for strategy, memory in zip(self._multigrid.strategies, state["strategy"], strict=True):
+            strategy.memory = memory.tolist()

@@ -59,6 +59,6 @@ def measure_blend(level: Level, coarse: Level, step: Step, slab: int, variant: V
         fluid = live_cells(step, start)
         for half in (0, 2 * level.odd):
             for n in range(half, half + 2 * level.blocks):
-                blend = load(fluid, n) * total(weights * _differences(fields, 2 * start + n)[1])
-                squares += blend * blend
+                blend = total(weights * _differences(fields, 2 * start + n)[1])
+                squares += load(fluid, n) * blend * blend
     record_sum(level, slab, SUM.blend, squares)

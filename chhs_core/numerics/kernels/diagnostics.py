@@ -1,7 +1,7 @@
 """Stages that close a step: check its residuals, restore its mass and sum its energies."""
 
 from chhs_core.numerics.kernels.model import Packs, Solution, refresh_ports, solution
-from chhs_core.numerics.kernels.potential import double_well
+from chhs_core.numerics.kernels.potential import double_well, within
 from chhs_core.numerics.kernels.records import PHI, SUM, Level, Step, Variant
 from chhs_core.numerics.kernels.residuals import (
     apertures,
@@ -10,7 +10,7 @@ from chhs_core.numerics.kernels.residuals import (
     transport,
     visit_row,
 )
-from chhs_core.numerics.kernels.simd import field64, load, store, to64
+from chhs_core.numerics.kernels.simd import field64, load, store, to64, where
 from chhs_core.numerics.kernels.stencil import (
     HalfRow,
     drops,
@@ -74,6 +74,7 @@ def verify(level: Level, coarse: Level, step: Step, slab: int, variant: Variant)
 def shift_phi(level: Level, coarse: Level, step: Step, slab: int, variant: Variant) -> None:
     """Add the constant `phi_shift` to φ. Sums: mass, bulk, change."""
     new, compared, shift = field64(step.new[PHI], 1), field64(step.compared, 1), step.phi_shift
+    bounded, bounds = step.bounded, (step.bounds[0], step.bounds[1])
     mass = bulk = change = to64(0.0)
     for row in range(rows_in_slab(level, variant)):
         start = row_start(level, slab, row)
@@ -81,10 +82,12 @@ def shift_phi(level: Level, coarse: Level, step: Step, slab: int, variant: Varia
         for half in (0, 2 * level.odd):
             for n in range(half, half + 2 * level.blocks):
                 here, live = 2 * start + n, load(fluid, n)
-                phi = live * (load(new, here) + shift)
-                d = phi - live * load(compared, here)
+                old, added = load(new, here), to64(shift)
+                phi = where(live, old + (within(bounds, old, added) if bounded else added))
+                d = phi - load(compared, here)
                 store(new, here, phi)
-                mass, bulk, change = mass + phi, bulk + double_well(phi), change + d * d
+                mass, bulk = mass + live * phi, bulk + live * double_well(phi)
+                change += live * d * d
         wrap(new, level, start)
     record_sum(level, slab, SUM.mass, mass)
     record_sum(level, slab, SUM.bulk, bulk)

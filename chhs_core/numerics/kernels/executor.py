@@ -17,12 +17,13 @@ from chhs_core.numerics.kernels import (
     blends,
     diagnostics,
     mixing,
+    smoother,
     solution,
     transfer,
     wide,
 )
 from chhs_core.numerics.kernels.cache import kernel_cache
-from chhs_core.numerics.kernels.records import LEVEL, STEP, Level, Step, Variant
+from chhs_core.numerics.kernels.records import LEVEL, STEP, Level, Model, Step, Variant
 from chhs_core.numerics.kernels.simd import intrinsic
 
 Stage: TypeAlias = Callable[[Level, Level, Step, int, Variant], None]
@@ -31,6 +32,11 @@ Stage: TypeAlias = Callable[[Level, Level, Step, int, Variant], None]
 _SHARED_STAGES: tuple[Stage, ...] = (
     *(solution.predict, solution.update, transfer.prolong, diagnostics.shift_phi),
     *(mixing.probe, mixing.mix, blends.form_past, blends.measure_blend, wide.sum_changes),
+)
+# Only these differ in an implicit step.
+_SLOPED_STAGES: tuple[Stage, ...] = (
+    *(smoother.relax_red, smoother.relax_black, smoother.relax_spots),
+    *(transfer.restrict, transfer.restrict_red),
 )
 
 
@@ -54,7 +60,8 @@ def _compile(stage: Stage, variant: Variant) -> Any:
             stage(level, coarse, step, slab, Variant(sides, unknowns, history, general))
 
     # The name becomes a symbol and a cache file, so no two may share it.
-    kind = f"{len(sides) // 2}d_{'general' if general else 'flow' if unknowns[2:] else 'still'}"
+    model = Model(len(general)).name.lower() if general else "flow" if unknowns[2:] else "still"
+    kind = f"{len(sides) // 2}d_{model}"
     over_slabs.__qualname__ = f"{stage.__name__}_{kind}"
     level, step = numba.from_dtype(LEVEL), numba.from_dtype(STEP)
     signature = types.void(level, level, step, types.int64, types.int64)
@@ -63,13 +70,13 @@ def _compile(stage: Stage, variant: Variant) -> Any:
 
 
 @cache
-def compiled_stages(dimension: int, flow: bool, general: bool) -> Callable[[Stage], int]:
+def compiled_stages(dimension: int, flow: bool, model: Model) -> Callable[[Stage], int]:
     """Gives the address of each stage as a C function, which it compiles on first use."""
 
     @cache
     def address(stage: Stage) -> int:
-        variant = Variant.of(dimension, flow, general and stage not in _SHARED_STAGES)
-        return _compile(stage, variant).address
+        most = Model.IMPLICIT if stage in _SLOPED_STAGES else Model(stage not in _SHARED_STAGES)
+        return _compile(stage, Variant.of(dimension, flow, min(model, most))).address
 
     return address
 

@@ -82,6 +82,8 @@ class Faces(NamedTuple):
     x_geometry: Field
     centres: Field
     outlets: Field
+    slopes: Field
+    cell_slopes: Field
     gamma: Pack
     flow: bool
     general: tuple[int, ...]
@@ -104,6 +106,8 @@ def level_faces(level: Level, step: Step, variant: Variant, plain: bool) -> Face
         field32(level.x_geometry, GEOMETRY),
         field32(level.centres, PER_CENTRE),
         field32(level.outlets, PER_OUTLET),
+        field32(level.slopes, values[1]),
+        field32(level.cell_slopes, PER_FACE),
         to32(step.gamma),
         has_flow(variant),
         variant.general,
@@ -111,7 +115,7 @@ def level_faces(level: Level, step: Step, variant: Variant, plain: bool) -> Face
 
 
 @inline
-def _around(array: Field, index: int, faces: Faces, at: HalfRow, block: int) -> Pack:
+def around(array: Field, index: int, faces: Faces, at: HalfRow, block: int) -> Pack:
     x = component(array, index)
     low = x, component(x, PER_FACE), component(x, 2 * PER_FACE)
     return on_faces(low, faces.x_geometry, at, block)
@@ -119,21 +123,21 @@ def _around(array: Field, index: int, faces: Faces, at: HalfRow, block: int) -> 
 
 @inline
 def _coefficient(faces: Faces, index: int, at: HalfRow, block: int) -> Pack:
-    return _around(faces.values, index, faces, at, block)
+    return around(faces.values, index, faces, at, block)
 
 
 @inline
-def _darcy_faces(faces: Faces, at: HalfRow, block: int) -> tuple[Pack, Pack, Pack]:
+def darcy_faces(faces: Faces, at: HalfRow, block: int) -> tuple[Pack, Pack, Pack]:
     """w k, a and w M."""
     k, a = _coefficient(faces, DARCY, at, block), _coefficient(faces, CARRIED, at, block)
     if len(at.faces) == 6 and faces.plain:
         return k, a, faces.mobility * measures(faces.x_geometry, at, block)[1]
-    return k, a, _around(faces.diffusive, DIFFUSIVE, faces, at, block)
+    return k, a, around(faces.diffusive, DIFFUSIVE, faces, at, block)
 
 
 @inline
 def _outlet(faces: Faces, at: HalfRow, block: int) -> tuple[Pack, Pack, Pack]:
-    """The same for the outlets. They lie on the box's sides, so regular blocks have none."""
+    """The same for the outlets. Regular blocks have none."""
     if at.regular:
         return to32(0.0), to32(0.0), to32(0.0)
     here, outlets = at.own + block, faces.outlets
@@ -149,7 +153,7 @@ def _pore_sizes(faces: Faces, at: HalfRow, block: int) -> tuple[Pack, Pack]:
     if len(at.faces) == 6 and faces.plain:
         return measures(faces.x_geometry, at, block)
     volume = load(component(faces.centres, VOLUME), at.own + block)
-    return volume, _around(faces.diffusive, OPEN, faces, at, block)
+    return volume, around(faces.diffusive, OPEN, faces, at, block)
 
 
 # The fluid's volume in each cell, and w on each face.
@@ -183,7 +187,7 @@ def _flows(face: tuple[Pack, Pack, Pack], gamma: Pack, mu: Pack, p: Pack) -> tup
 
 def _general_outflows(faces: Faces, at: HalfRow, block: int, w: Pack, e: Field) -> tuple[Pack, ...]:
     mu, p, gamma = component(e, MU), component(e, P), faces.gamma
-    inner = _flows(_darcy_faces(faces, at, block), gamma, drops(mu, at, block), drops(p, at, block))
+    inner = _flows(darcy_faces(faces, at, block), gamma, drops(mu, at, block), drops(p, at, block))
     if at.regular:
         return inner
     here = at.own + block
@@ -203,7 +207,7 @@ def weigh_cells(level: Level, coarse: Level, step: Step, slab: int, variant: Var
         for parity in range(2):
             at = half_row(level, (slab, row, parity), variant, 1)
             for block in range(level.blocks):
-                k, a, m = _darcy_faces(faces, at, block)
+                k, a, m = darcy_faces(faces, at, block)
                 k_out, a_out, m_out = _outlet(faces, at, block)
                 sum_k = total(k) + k_out
                 inverse = where(sum_k, 1.0 / sum_k)  # with no open face, p is arbitrary
@@ -285,9 +289,9 @@ def _set_uniform_face(v: Solution, faces: Faces, axis: int, n: int, face: Packs)
 
 def _set_general_face(v: Solution, faces: Faces, axis: int, n: int, face: Packs) -> None:
     (darcy, diffusive), (w, k, a, m) = _of_axis(faces, axis), face
-    store_as32(component(darcy, DARCY), n, v.per_unit * w * k)
-    store_as32(component(darcy, CARRIED), n, w * a)
-    store_as32(component(diffusive, DIFFUSIVE), n, v.per_unit * w * m)
+    store_as32(component(darcy, DARCY), n, where(w, v.per_unit * k))
+    store_as32(component(darcy, CARRIED), n, where(w, a))
+    store_as32(component(diffusive, DIFFUSIVE), n, where(w, v.per_unit * m))
     store_as32(component(diffusive, OPEN), n, w)
 
 
@@ -305,7 +309,7 @@ def pose_faces(level: Level, coarse: Level, step: Step, slab: int, variant: Vari
             for n in range(2 * level.blocks):
                 live, apart = apertures(v, at, n)
                 opens, means = (
-                    unstack(low_faces(live * apart)),
+                    unstack(low_faces(where(live, apart))),
                     unstack(low_faces(carried(v, at, n))),
                 )
                 for axis in range(len(opens)):

@@ -1,4 +1,4 @@
-"""The small dense work of `prediction`, compiled because NumPy's overhead would show each step."""
+"""The small dense work of `prediction` and `anderson`, in which NumPy's overhead would show."""
 
 from collections.abc import Callable
 from functools import cache, partial
@@ -110,9 +110,38 @@ def _extrapolations(steps: Array, weights: Array) -> None:
         weights[degree, degree] = last
 
 
+def _mix(products: Array, newest: Array, depth: int, mixture: Array) -> None:
+    """Age the probes' `products`, and find the `mixture` of their differences that cancels best.
+
+    Cholesky's elimination on the normal equations, which passes over a dependent difference.
+    """
+    for i in range(depth, -1, -1):
+        for j in range(depth, -1, -1):
+            products[i, j] = products[i - 1, j - 1] if i and j else newest[i + j]
+    normal = np.empty((depth, depth + 2))
+    for i in range(depth):
+        for j in range(depth):
+            normal[i, j] = products[i, j] - products[i + 1, j]
+            normal[i, j] -= products[i, j + 1] - products[i + 1, j + 1]
+        normal[i, depth], normal[i, depth + 1] = products[i + 1, 0] - products[i, 0], normal[i, i]
+    for k in range(depth):
+        if not normal[k, k] > _INDEPENDENT * abs(normal[k, depth + 1]):
+            normal[k, k] = 0.0
+            continue
+        for i in range(k + 1, depth):
+            share = normal[i, k] / normal[k, k]
+            for j in range(k, depth + 1):
+                normal[i, j] -= share * normal[k, j]
+    for k in range(depth - 1, -1, -1):
+        rest = normal[k, depth]
+        for j in range(k + 1, depth):
+            rest -= normal[k, j] * mixture[j]
+        mixture[k] = rest / normal[k, k] if normal[k, k] else 0.0
+
+
 @cache
 def compiled_fitting() -> tuple[Callable[..., Any], ...]:
-    """`_observe`, `_guess` and `_extrapolations`, compiled."""
+    """`_observe`, `_guess`, `_extrapolations` and `_mix`, compiled."""
     vector, matrix, index = types.float64[::1], types.float64[:, ::1], types.int64
     jit: Any = partial(numba.njit, cache=True, error_model="numpy")
     with kernel_cache("common"):
@@ -120,4 +149,5 @@ def compiled_fitting() -> tuple[Callable[..., Any], ...]:
             jit(types.void(matrix, vector, index, index, index[:, ::1]))(_observe),
             jit(types.boolean(matrix, matrix, matrix, matrix, matrix))(_guess),
             jit(types.void(vector, matrix))(_extrapolations),
+            jit(types.void(matrix, vector, index, vector))(_mix),
         )

@@ -1,13 +1,15 @@
 """The model, stated once, in float64: what crosses a face, and what must balance in a cell.
 
-    r_φ = φᵐ − φ + s (∇·(M ∇μ − a u) + S)
-    r_μ = χ(φ) − ε² Δ(w φ + (1 − w) φᵐ⁻¹) − μ
-    r_p = h² (q − ∇·u),      u = −k (∇p + γ a ∇μ − a b)
+    r_φ = dᵐ φᵐ − d φ + s (∇·(M ∇μ − a u) + S)
+    r_μ = d (χ(φ) − μ) − ε² ∇·(d ∇(w φ + (1 − w) φᵐ⁻¹))
+    r_p = h² (q − ∇·u),      u = −k (∇p + γ a ∇μ − a b − G)
+
+d is the gap, which M, k, S and q here include. G is any other force, and comes with the drop of p.
 
 These are the true residuals, and they alone decide what a step converges to. The float32 levels
 only propose corrections. `residuals` supplies the differences in space.
 
-The paper's model has M = k = 1 and S = q = b = 0, and is compiled apart, with no field for them.
+The paper's model has d = M = k = 1 and S = q = b = G = 0. It is compiled apart, with no such field.
 """
 
 from typing import Any, NamedTuple, TypeAlias
@@ -27,7 +29,7 @@ from chhs_core.numerics.kernels.records import (
     Step,
     Variant,
 )
-from chhs_core.numerics.kernels.simd import Field, Pack, field64, integers, load, to64
+from chhs_core.numerics.kernels.simd import Field, Pack, field64, integers, load, to64, where
 from chhs_core.numerics.kernels.stencil import by_model, has_flow, inline
 
 Packs: TypeAlias = tuple[Pack, ...]
@@ -42,11 +44,14 @@ class Coefficients(NamedTuple):
     conductance: tuple[Field, Field, Field]  # k, which is zero on every wall
     mobility: tuple[Field, Field, Field]
     buoyancy: tuple[float, float, float]
+    push: tuple[Field, Field, Field]
+    pushed: bool
     gain: Field
     expansion: Field
     wall: Field
     live: Field
     live_varies: int
+    stock: Field
 
 
 class Solution(NamedTuple):
@@ -65,6 +70,8 @@ class Solution(NamedTuple):
     old_h2: float
     extrapolation: float
     chi: Cubic
+    well: tuple[int, int]
+    depth: int
     flow: bool
     general: Any  # the Coefficients, or an empty tuple
 
@@ -84,11 +91,14 @@ def _read_coefficients(variant: Variant, step: Step) -> Coefficients:
         (field64(k[0], 1), field64(k[1], 1), field64(k[2], 1)),
         (field64(m[0], varies), field64(m[1], varies), field64(m[2], varies)),
         (step.buoyancy[0], step.buoyancy[1], step.buoyancy[2]),
+        (field64(step.push[0], 1), field64(step.push[1], 1), field64(step.push[2], 1)),
+        step.push[0] != 0,
         _field(step.gain),
         _field(step.expansion),
         _field(step.wall),
         field64(step.live[0], 1),
         step.live[1],
+        field64(step.stock, 1),
     )
 
 
@@ -111,6 +121,8 @@ def solution(step: Step, variant: Variant) -> Solution:
         step.old_h2,
         step.extrapolation,
         cubic_of(step),
+        (step.well[0], step.well[1]),
+        step.gap if len(variant.general) else 0,
         has_flow(variant),
         _coefficients(variant, step),
     )
@@ -156,23 +168,25 @@ def flows(v: Solution, mu: Pack, p: Pack, a: Pack, k: Pack, m: Pack, force: Pack
     return Flows(volume, diffused + a * volume, diffused * mu, volume * drive, a * volume * mu)
 
 
-def _no_sources(v: Solution, here: int, live: Pack) -> tuple[Pack, Pack]:
-    return to64(NOTHING), to64(NOTHING)
+def _no_sources(v: Solution, here: int, live: Pack) -> Packs:
+    return load(v.current, here) - load(v.phi, here), to64(NOTHING), to64(NOTHING)
 
 
-def _read_sources(v: Solution, here: int, live: Pack) -> tuple[Pack, Pack]:
-    return live * load(v.general.gain, here), load(v.general.expansion, here)
+def _read_sources(v: Solution, here: int, live: Pack) -> Packs:
+    c = v.general
+    lost = load(c.stock, here) - live * load(v.phi, here)
+    return lost, where(live, load(c.gain, here)), load(c.expansion, here)
 
 
+# What a cell has lost of φ since the last step, then h² S and h² q.
 _sources = by_model(_no_sources, _read_sources)
 
 
 @inline
 def balances(v: Solution, here: int, live: Pack, phi: Pack, volume: Pack) -> Packs:
-    """r_φ, r_p and h² S, given what flows out of each cell. `live` is one in the fluid."""
-    gain, expansion = _sources(v, here, live)
-    r_phi = load(v.current, here) - load(v.phi, here) + v.dt_h2 * (gain - phi)
-    return live * r_phi, live * (expansion - volume), gain
+    """r_φ, r_p and h² S, given what flows out of each cell. `live` is d, in the fluid."""
+    lost, gain, expansion = _sources(v, here, live)
+    return where(live, lost + v.dt_h2 * (gain - phi)), where(live, expansion - volume), gain
 
 
 @inline
@@ -197,11 +211,15 @@ _with_walls = by_model(_dry, _wetted)
 def chemistry(v: Solution, here: int, live: Pack, new: Pack, old: Pack) -> Packs:
     """r_μ, then the first two Taylor coefficients of χ about φ.
 
-    `new` and `old` are −h² Δ of φ and of φᵐ⁻¹.
+    `new` and `old` are −h² ∇·(d ∇) of φ and of φᵐ⁻¹.
     """
     current = load(v.current, here)
     star = current + v.extrapolation * (current - load(v.previous, here))
     terms = _with_walls(v, well_terms(v.chi, current, star), here)
     chi, linear, quadratic = expand(v.chi, terms, load(v.phi, here))
-    r_mu = chi - load(v.mu, here) + v.new_h2 * new + v.old_h2 * old
-    return live * r_mu, live * linear, live * quadratic
+    if v.well[0]:
+        chi += load(field64(v.well[0], 1), here)
+        linear += load(field64(v.well[1], 1), here)
+    depth = load(field64(v.depth, 1), here) if v.depth else live
+    r_mu = depth * (chi - load(v.mu, here)) + v.new_h2 * new + v.old_h2 * old
+    return where(live, r_mu), where(live, depth * linear), where(live, depth * quadratic)

@@ -1,15 +1,16 @@
 """The double well φ⁴/4 − φ²/2 and the walls' energy, and their parts of μ in a step.
 
-    well   cubic φ³ + mixed (φ² φᵐ + φ (φᵐ)² + (φᵐ)³) − implicit φ − (1 − implicit) φ*
+    well   cubic φ³ + mixed (φ² φᵐ + φ (φᵐ)² + (φᵐ)³) − concave (implicit φ + (1 − implicit) φ*)
     wall   ω (wall_new φ² + wall_old (φ φᵐ + (φᵐ)²) − 3)
 
 `scheme.Splitting` has the coefficients, and `medium` has ω. Together they are a cubic χ in φ.
+Any other potential keeps only the concave term. `numerics.well` leaves the rest in two fields.
 """
 
 from typing import NamedTuple
 
 from chhs_core.numerics.kernels.records import Step
-from chhs_core.numerics.kernels.simd import Pack
+from chhs_core.numerics.kernels.simd import Pack, where
 from chhs_core.numerics.kernels.stencil import inline
 
 
@@ -21,11 +22,12 @@ class Cubic(NamedTuple):
     implicit: float
     wall_new: float
     wall_old: float
+    concave: float
 
 
 @inline
 def cubic_of(step: Step) -> Cubic:
-    return Cubic(step.cubic, step.mixed, step.implicit, step.wall_new, step.wall_old)
+    return Cubic(step.cubic, step.mixed, step.implicit, step.wall_new, step.wall_old, step.concave)
 
 
 @inline
@@ -39,7 +41,8 @@ def well_terms(chi: Cubic, current: Pack, star: Pack) -> tuple[Pack, Pack, Pack]
     """The well's coefficients of 1, φ and φ²."""
     c2 = chi.mixed * current
     c1 = c2 * current
-    return c1 * current - (1.0 - chi.implicit) * star, c1 - chi.implicit, c2
+    implicit = chi.concave * chi.implicit
+    return c1 * current - (chi.concave - implicit) * star, c1 - implicit, c2
 
 
 @inline
@@ -58,3 +61,10 @@ def expand(chi: Cubic, terms: tuple[Pack, Pack, Pack], phi: Pack) -> tuple[Pack,
     c0, c1, c2 = terms
     quadratic = c2 + 3.0 * chi.cubic * phi
     return ((chi.cubic * phi + c2) * phi + c1) * phi + c0, c1 + phi * (c2 + quadratic), quadratic
+
+
+@inline
+def within(bounds: tuple[float, float], phi: Pack, change: Pack) -> Pack:
+    """As much of a change as takes φ nine tenths of the way to a bound."""
+    over, under = change - 0.9 * (bounds[1] - phi), 0.9 * (bounds[0] - phi) - change
+    return change - where(over, over) + where(under, under)

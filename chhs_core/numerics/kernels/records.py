@@ -7,6 +7,7 @@ lane). If x is periodic, spare padding between the halves makes room for two gho
 with wide differences for six.
 """
 
+from enum import IntEnum
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -30,6 +31,8 @@ DIFFUSIVE, OPEN = range(PER_FACE)
 OUTLET_DIFFUSIVE, PER_OUTLET = range(PER_FACE, PER_FACE + 2)
 # Components of its `centres`: the fluid's volume, then what `faces.weigh_cells` leaves.
 VOLUME, INVERSE, MEAN_CARRIED, MOBILITY, PER_CENTRE = range(5)
+# Components per axis of `slopes`, and of `cell_slopes`: see `slopes.py`.
+OF_VOLUME, OF_PHI = range(PER_FACE)
 # Columns of `port_values`: h² S and h² q, then Σ g, Σ g a and Σ g a² over the cell's outlets.
 GAIN, EXPANSION, G0, G1, G2, PER_PORT = range(6)
 # Wide differences read this many cells to each side. A row of `reach` has the offset of each cell
@@ -84,6 +87,7 @@ LEVEL = np.dtype(
         # Addresses of float32 arrays. `faces` holds each axis's low face: see `faces.py`.
         *((array, np.int64) for array in ("correction", "problem", "faces", "x_geometry")),
         *((array, np.int64) for array in ("diffusive", "centres", "outlets")),  # if general
+        *((array, np.int64) for array in ("slopes", "cell_slopes")),  # in implicit steps
         # M, on the finest level if it is constant and no cell is solid. Otherwise zero.
         ("mobility", np.float64),
         # This level's differences count so many times, to stand for wider ones.
@@ -106,6 +110,11 @@ STEP = np.dtype(
         ("extrapolation", np.float64),  # φ* = φᵐ + this × (φᵐ − φᵐ⁻¹)
         # The fields of `scheme.Splitting`.
         *((name, np.float64) for name in ("cubic", "mixed", "implicit", "wall_new", "wall_old")),
+        ("concave", np.float64),
+        # For any potential but the quartic: the addresses of the rest of χ, and of its slope.
+        ("well", np.int64, 2),
+        ("bounded", np.int64),
+        ("bounds", np.float64, 2),  # which φ must stay between, if so
         ("least_slope", np.float64),  # of χ on coarse levels, if `bounds_slope`
         ("bounds_slope", np.int64),
         ("phi_shift", np.float64),  # constants for `shift_phi` and `update` to add
@@ -119,9 +128,12 @@ STEP = np.dtype(
         ("new", np.int64, 3),
         ("past", np.int64, 2),
         ("compared", np.int64),  # one of those two
+        ("stock", np.int64),  # φᵐ times the gap that it filled
+        ("gap", np.int64),  # the gap at the time of μ, or zero if there is none
+        ("push", np.int64, 3),  # on each axis's low faces, or zero: h times any force but a b
         ("x_geometry", np.int64),  # the finest level's, in float64
         # Pairs of a float64 field's address and whether it varies. If not, it is a few vectors
-        # long, and for `live` (one in the fluid's cells, else zero) a row long.
+        # long, and for `live` a row long. That is zero outside the fluid, and in it one or the gap.
         *((name, np.int64, 2) for name in ("live", "gain", "expansion", "wall")),
         *((name, np.int64, 3) for name in ("conductance", "mobility")),  # on each axis's low faces
         ("carried", np.int64, 3),  # where `find_carried` or `find_means` leaves a
@@ -133,6 +145,7 @@ STEP = np.dtype(
         *((name, np.int64) for name in ("rough", "kind_factors")),
         ("mobility_varies", np.int64),
         ("buoyancy", np.float64, 3),  # h b
+        ("slope_weights", np.float64, 2),  # of the slopes so far, and of the flows
         # The cells of wells and openings: the first of each slab, their places, and a table.
         *((name, np.int64) for name in ("port_starts", "port_cells", "port_values")),
         # For `relax_spots`: the address of rows of slab, row, first and end block.
@@ -151,15 +164,21 @@ Level: TypeAlias = Any  # a LEVEL record
 Step: TypeAlias = Any  # a STEP record
 
 
+class Model(IntEnum):
+    PAPER = 0  # with constant coefficients
+    GENERAL = 1  # They are fields.
+    IMPLICIT = 2  # They follow the new φ, and the float32 levels know their `slopes`.
+
+
 class Variant(NamedTuple):
     """What a stage is compiled for. Only the lengths matter: Numba knows them at compile time."""
 
     faces: tuple[int, ...]  # per cell: 4 or 6
     unknowns: tuple[int, ...]  # 3, or 2 where p vanishes
     history: tuple[int, ...]
-    general: tuple[int, ...]  # one if the coefficients are fields, none for the paper's constants
+    general: tuple[int, ...]  # as long as the Model's number
 
     @classmethod
-    def of(cls, dimension: int, flow: bool, general: bool) -> "Variant":
-        lengths = 2 * dimension, 2 + flow, HISTORY[dimension], general
+    def of(cls, dimension: int, flow: bool, model: Model) -> "Variant":
+        lengths = 2 * dimension, 2 + flow, HISTORY[dimension], model
         return cls(*((0,) * length for length in lengths))

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from chhs_core.numerics.kernels.model import (
     NOTHING,
+    Flows,
     Packs,
     Solution,
     balances,
@@ -20,6 +21,7 @@ from chhs_core.numerics.kernels.records import HIGH, LOW, Level, Variant
 from chhs_core.numerics.kernels.simd import (
     Pack,
     component,
+    field64,
     load,
     low_faces,
     stack,
@@ -34,6 +36,7 @@ from chhs_core.numerics.kernels.stencil import (
     inline,
     neighbours,
     on_faces,
+    outward,
     visit_half_row,
 )
 
@@ -79,17 +82,21 @@ def _box_apertures(v: Solution, at: HalfRow, n: int) -> tuple[Pack, Pack]:
 def _pore_apertures(v: Solution, at: HalfRow, n: int) -> tuple[Pack, Pack]:
     c = v.general
     live = load(c.live, (at.own - at.in_row) * c.live_varies + at.in_row + n)
-    return live, where(on_faces(c.conductance, v.x_geometry, at, n), 1.0)
+    k = on_faces(c.conductance, v.x_geometry, at, n)
+    if v.depth:
+        depth = field64(v.depth, 1)
+        return live, where(k, 0.5 * (load(depth, at.own + n) + neighbours(depth, at, n)))
+    return live, where(k, 1.0)
 
 
-# One in the fluid's cells and else zero, then a weight for the drop across each face.
+# The gap in each cell and on each face. It is zero outside the fluid, and on walls.
 apertures = by_model(_box_apertures, _pore_apertures)
 
 
 @inline
 def once_per_face(live: Pack, values: Pack) -> Pack:
     """The sum over each cell's low faces."""
-    return live * total(low_faces(values))
+    return where(live, total(low_faces(values)))
 
 
 @inline
@@ -100,31 +107,39 @@ def carried(v: Solution, at: HalfRow, n: int) -> Pack:
     return new * neighbours(v.current, at, n) + (old * neighbours(v.previous, at, n) + own)
 
 
-def _uniform_laws(v: Solution, at: HalfRow, n: int) -> Packs:
+def _uniform_laws(v: Solution, at: HalfRow, n: int, p: Pack) -> Packs:
     w = apertures(v, at, n)[1]
-    return w, w, to64(NOTHING)
+    return w, w, to64(NOTHING), p
 
 
-def _general_laws(v: Solution, at: HalfRow, n: int) -> Packs:
+def _general_laws(v: Solution, at: HalfRow, n: int, p: Pack) -> Packs:
     c = v.general
     x, slab, row = to64(c.buoyancy[0]), to64(c.buoyancy[1]), to64(c.buoyancy[2])
     k = on_faces(c.conductance, v.x_geometry, at, n)
     m = where(k, on_faces(c.mobility, v.x_geometry, at, n))
-    return k, m, stack((0.0 - x, x, 0.0 - slab, slab, 0.0 - row, row), at.faces)
+    if c.pushed:
+        p += outward(on_faces(c.push, v.x_geometry, at, n), at)
+    return k, m, stack((0.0 - x, x, 0.0 - slab, slab, 0.0 - row, row), at.faces), p
 
 
-# k, M and the outward h b on each face. The first two are zero on walls.
+# On each face: k and M, which are zero on walls; the outward h b; and the drop of p, with h G.
 _laws = by_model(_uniform_laws, _general_laws)
+
+
+@inline
+def face_flows(v: Solution, at: HalfRow, n: int) -> tuple[Flows, Pack, Pack]:
+    """Out of each face, with its a and k."""
+    p = a = mu = drops(v.mu, at, n)  # without flow, the first two only need a type
+    if v.flow:
+        p, a = drops(v.p, at, n), carried(v, at, n)
+    k, m, force, p = _laws(v, at, n, p)
+    return flows(v, mu, p, a, k, m, force), a, k
 
 
 @inline
 def transport(v: Solution, at: HalfRow, n: int) -> Transport:
     here, live = at.own + n, apertures(v, at, n)[0]
-    k, m, force = _laws(v, at, n)
-    p = a = mu = drops(v.mu, at, n)  # without flow, the first two only need a type
-    if v.flow:
-        p, a = drops(v.p, at, n), carried(v, at, n)
-    out = flows(v, mu, p, a, k, m, force)
+    out, a, k = face_flows(v, at, n)
     r_phi, r_p, gain = balances(v, here, live, total(out.phi), total(out.volume))
     return Transport(
         r_phi,
@@ -134,7 +149,7 @@ def transport(v: Solution, at: HalfRow, n: int) -> Transport:
         once_per_face(live, out.friction),
         gain * load(v.mu, here) - once_per_face(live, out.work),
         gain,
-        live * darcy_terms(v, here, total(k) * (1 / len(at.faces))),
+        where(live, darcy_terms(v, here, total(k) * (1 / len(at.faces)))),
     )
 
 

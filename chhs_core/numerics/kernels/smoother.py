@@ -9,7 +9,8 @@ cell's volume, Σ the sum over its faces, w their conductances and δ the jump a
     the outflow of volume                                 = r_p
 
 The c are the Taylor coefficients of χ about v, and κ is `new_h2`. The outflows are linear in e_μ
-and e_p, with the coefficients of `faces.py`. A level's `stiffening` multiplies s and κ, and divides
+and e_p, with the coefficients of `faces.py`, and in an implicit step linear in e_φ too, with
+those of `slopes.py`. A level's `stiffening` multiplies s and κ, and divides
 r_p.
 """
 
@@ -45,6 +46,7 @@ from chhs_core.numerics.kernels.simd import (
     total,
     where,
 )
+from chhs_core.numerics.kernels.slopes import hold, swell, with_slopes
 from chhs_core.numerics.kernels.stencil import (
     HalfRow,
     by_model,
@@ -95,7 +97,9 @@ def residuals(system: Equations, at: HalfRow, block: int) -> tuple[Pack, Pack, P
     here = at.own + block
     e, defect = system.correction, component(system.problem, DEFECT)
     volume, w = sizes(system.faces, at, block)
-    outflow, darcy = outflows(system.faces, at, block, w, e)
+    outflow, darcy = with_slopes(
+        system.faces, at, block, e, outflows(system.faces, at, block, w, e)
+    )
 
     phi, mu = load(e, here), load(component(e, MU), here)
     c1 = load(component(system.problem, LINEAR), here)
@@ -166,18 +170,22 @@ def _solve_for_changes(system: Equations, at: HalfRow, block: int, _: None) -> N
     """Of e_μ and e_p. Where k is many times M, the round-off of k e_p would swamp M e_μ."""
     here, e, defect = at.own + block, system.correction, component(system.problem, DEFECT)
     volume, w = sizes(system.faces, at, block)
-    outflow, darcy = outflows(system.faces, at, block, w, e)
+    outflow, darcy = with_slopes(
+        system.faces, at, block, e, outflows(system.faces, at, block, w, e)
+    )
     inverse, mean_a, mobility = eliminate_pressure(system.faces, here)
     r_p = load(component(defect, P), here) - darcy
     b_phi = load(defect, here) - system.dt_h2 * (outflow + mean_a * r_p)
-    diffusion, old_mu = system.dt_h2 * mobility, load(component(e, MU), here)
+    diffusion, old_mu, old = system.dt_h2 * mobility, load(component(e, MU), here), load(e, here)
+    held, b_phi = hold(system.faces, at, block, (system.dt_h2, mean_a, old), volume, b_phi)
 
     stiffness, b_mu = _tangent(system, at, block)
     r_mu = b_mu - volume * old_mu
-    scale = 1.0 / (volume * volume + diffusion * stiffness)
-    mu = (volume * r_mu + stiffness * b_phi) * scale
-    p = inverse * r_p - system.faces.gamma * mean_a * mu
-    store(e, here, where(volume, (volume * b_phi - diffusion * r_mu) * scale))
+    scale = 1.0 / (volume * held + diffusion * stiffness)
+    mu = (held * r_mu + stiffness * b_phi) * scale
+    phi = (volume * b_phi - diffusion * r_mu) * scale
+    p = inverse * swell(system.faces, at, block, r_p, phi - old) - system.faces.gamma * mean_a * mu
+    store(e, here, where(volume, phi))
     store(component(e, MU), here, where(volume, old_mu + mu))
     store(component(e, P), here, where(volume, load(component(e, P), here) + p))
 

@@ -2,6 +2,7 @@
 
 from chhs_core.numerics.kernels.faces import faces_of, keep_carried, weigh_carried
 from chhs_core.numerics.kernels.model import Packs, Solution, refresh_ports, solution
+from chhs_core.numerics.kernels.potential import within
 from chhs_core.numerics.kernels.records import (
     DEFECT,
     LINEAR,
@@ -49,10 +50,11 @@ def predict(level: Level, coarse: Level, step: Step, slab: int, variant: Variant
 
     Sums: the unknowns and their squares.
     """
-    weights = as_tuple(step.weights, MAX_HISTORY)
+    weights, bounds = as_tuple(step.weights, MAX_HISTORY), (step.bounds[0], step.bounds[1])
     for unknown in range(len(variant.unknowns)):
         new, sources = field64(step.new[unknown], 1), as_tuple(step.sources[unknown], MAX_HISTORY)
         values = squares = to64(0.0)
+        bounded = step.bounded and unknown == PHI
         for row in range(rows_in_slab(level, variant)):
             start = row_start(level, slab, row)
             live = live_cells(step, start)
@@ -64,6 +66,8 @@ def predict(level: Level, coarse: Level, step: Step, slab: int, variant: Variant
                     change = weights[1] * (base - load(field64(sources[1], 1), here))
                     for age in range(2, len(variant.history)):
                         change += weights[age] * (base - load(field64(sources[age], 1), here))
+                    if bounded:
+                        change = 0.0 - within(bounds, base, 0.0 - change)
                     value = where(load(live, n), base - change)
                     store(new, here, value)
                     values, squares = values + value, squares + value * value
@@ -134,7 +138,7 @@ def pose(level: Level, coarse: Level, step: Step, slab: int, variant: Variant) -
 
 @inline
 def _add(field: Field, here: int, live: Pack, change: Pack) -> Pack:
-    value = live * (load(field, here) + change)
+    value = where(live, load(field, here) + change)
     store(field, here, value)
     return value
 
@@ -146,7 +150,7 @@ def update(level: Level, coarse: Level, step: Step, slab: int, variant: Variant)
     Sums: the squares of the unknowns, phi, p and correction.
     """
     v, e = solution(step, variant), field32(level.correction, len(variant.unknowns))
-    p_shift = step.p_shift
+    p_shift, bounded, bounds = step.p_shift, step.bounded, (step.bounds[0], step.bounds[1])
     mass = pressure = phi2 = mu2 = p2 = e2 = to64(0.0)
     for row in range(rows_in_slab(level, variant)):
         start = row_start(level, slab, row)
@@ -154,10 +158,12 @@ def update(level: Level, coarse: Level, step: Step, slab: int, variant: Variant)
         for half in (0, 2 * level.odd):
             for n in range(half, half + 2 * level.blocks):
                 here, live = 2 * start + n, load(fluid, n)
-                change = live * load_as64(e, here)
-                phi = _add(v.phi, here, live, change)
+                step_phi = change = where(live, load_as64(e, here))
+                if bounded:
+                    step_phi = within(bounds, load(v.phi, here), change)
+                phi = _add(v.phi, here, live, step_phi)
                 mu = _add(v.mu, here, live, load_as64(component(e, MU), here))
-                mass, phi2, mu2 = mass + phi, phi2 + phi * phi, mu2 + mu * mu
+                mass, phi2, mu2 = mass + live * phi, phi2 + live * phi * phi, mu2 + mu * mu
                 e2 += change * change
                 if v.flow:
                     p = _add(v.p, here, live, load_as64(component(e, P), here) + p_shift)

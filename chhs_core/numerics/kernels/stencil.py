@@ -30,10 +30,13 @@ from chhs_core.numerics.kernels.simd import (
     load,
     load_after,
     load_before,
+    low_faces,
     stack,
     store,
     sum_lanes,
+    tails,
     to32,
+    unstack,
     where,
 )
 
@@ -49,14 +52,17 @@ def inline(function: _Function) -> _Function:
     return register_jitable(**INLINED)(function)
 
 
-def by_model(paper: Callable[..., Any], general: Callable[..., Any]) -> Callable[..., Any]:
-    """Whichever of the two suits `general` of the first argument. The other is never compiled."""
+def by_model(*choices: Callable[..., Any]) -> Callable[..., Any]:
+    """The one that suits `general` of the first argument. The others are never compiled.
+
+    They go by `Model`, and the last serves the rest.
+    """
 
     def either(*arguments: Any) -> Any:
         raise NotImplementedError("only kernels can call this")
 
     def choose(first: Any, *_: Any) -> Callable[..., Any]:
-        return general if len(first[first.fields.index("general")]) else paper
+        return choices[min(len(first[first.fields.index("general")]), len(choices) - 1)]
 
     overload(either, strict=False, jit_options=INLINED)(choose)
     return either
@@ -229,6 +235,13 @@ def on_faces(low: tuple[Field, Field, Field], x_geometry: Field, at: HalfRow, bl
 
 
 @inline
+def outward(values: Pack, at: HalfRow) -> Pack:
+    """What points along the axes on each face, as it points out of the cell."""
+    low, high = unstack(0.0 - low_faces(values)), unstack(low_faces(tails(values)))
+    return stack((low[0], high[0], low[1], high[1], low[-1], high[-1]), at.faces)
+
+
+@inline
 def measures(x_geometry: Field, at: HalfRow, block: int) -> tuple[Pack, Pack]:
     """Cell volumes, zero in the padding, and each face's area over the distance it bridges."""
     here = at.in_row + block
@@ -251,7 +264,7 @@ def masked(at: HalfRow, mask: Pack, value: Pack) -> Pack:
 
 @inline
 def live_cells(step: Step, start: int) -> Field:
-    """One in the fluid's cells and else zero, in float64, for the row at block `start`."""
+    """`live`, in float64, for the row at block `start`."""
     return component(field64(step.live[0], 1), 2 * start * step.live[1])
 
 

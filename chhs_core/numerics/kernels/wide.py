@@ -41,6 +41,7 @@ from chhs_core.numerics.kernels.simd import (
     store_as32,
     tails,
     to64,
+    where,
 )
 from chhs_core.numerics.kernels.stencil import (
     add_to_sum,
@@ -54,28 +55,30 @@ from chhs_core.numerics.kernels.stencil import (
     wrap_widely,
 )
 from chhs_core.numerics.kernels.windows import (
+    bend,
     fall_freely,
     falls,
     filtered,
     inflow,
-    inner,
     is_rough,
     line_at,
     low_masks,
+    middle,
     window,
 )
 
 
-def _uniform_laws(v: Solution, axis: int, here: int) -> tuple[Pack, Pack, float]:
-    return to64(1.0), to64(1.0), NOTHING
+def _uniform_laws(v: Solution, axis: int, here: int) -> tuple[Pack, Pack, float, Pack]:
+    return to64(1.0), to64(1.0), NOTHING, to64(NOTHING)
 
 
-def _general_laws(v: Solution, axis: int, here: int) -> tuple[Pack, Pack, float]:
+def _general_laws(v: Solution, axis: int, here: int) -> tuple[Pack, Pack, float, Pack]:
     c = v.general
-    return load(c.conductance[axis], here), load(c.mobility[axis], here), c.buoyancy[axis]
+    push = load(c.push[axis], here) if c.pushed else to64(NOTHING)
+    return load(c.conductance[axis], here), load(c.mobility[axis], here), c.buoyancy[axis], push
 
 
-# k, M and h b on the low faces.
+# k, M, h b and h G on the low faces.
 _laws = by_model(_uniform_laws, _general_laws)
 
 
@@ -100,7 +103,7 @@ def find_fluxes(level: Level, coarse: Level, step: Step, slab: int, variant: Var
                 fluid = component(live_cells(step, start), 2 * parity * level.odd)
                 for n in range(2 * level.blocks):
                     here, live = line.own + n, load(fluid, n)
-                    k, m, b = _laws(v, axis, here)
+                    k, m, b, push = _laws(v, axis, here)
                     p = mu = heads(window(v.mu, line, n))  # without flow, p only needs a type
                     if v.flow:
                         p = heads(window(v.p, line, n))
@@ -112,15 +115,16 @@ def find_fluxes(level: Level, coarse: Level, step: Step, slab: int, variant: Var
                         force = b * filtered(c, open_, open_, linked)
                     else:
                         d_mu, d_p, force = fall_freely(c, mu), fall_freely(c, p), to64(b)
-                    out = flows(v, d_mu, d_p, load(means, here) if v.flow else d_mu, k, m, force)
+                    a = load(means, here) if v.flow else d_mu
+                    out = flows(v, d_mu, d_p + push, a, k, m, force)
                     store(fluxes, here, out.phi)
-                    diffusion += live * out.diffusion
+                    diffusion += where(live, out.diffusion)
                     if v.flow:
                         store(volumes, here, out.volume)
-                        friction += live * out.friction
+                        friction += where(live, out.friction)
                     if len(v.general):
-                        work -= live * out.work
-                        terms += live * darcy_terms(v, here, k)
+                        work -= where(live, out.work)
+                        terms += where(live, darcy_terms(v, here, k))
     record_sum(level, slab, SUM.diffusion, diffusion)
     record_sum(level, slab, SUM.friction, friction)
     record_sum(level, slab, SUM.work, work)
@@ -161,7 +165,7 @@ def _sum_over_axes(
             )
             for n in run:
                 store(
-                    sums, n, load(sums, n) - inflow(narrow, falls(window(cells, line, n)), line, n)
+                    sums, n, load(sums, n) - bend(narrow, window(cells, line, n), v.depth, line, n)
                 )
 
 
@@ -183,6 +187,8 @@ def pose_widely(level: Level, coarse: Level, step: Step, slab: int, variant: Var
             wrap_widely(field64(step.volumes[0], 1), level, start)
         if v.old_h2:
             wrap_widely(v.previous, level, start)
+        if v.depth:
+            wrap_widely(field64(v.depth, 1), level, start)
         for parity in range(2):
             fluid = component(live_cells(step, start), 2 * parity * level.odd)
             own = 2 * (start + parity * level.odd)
@@ -200,7 +206,7 @@ def pose_widely(level: Level, coarse: Level, step: Step, slab: int, variant: Var
                     store_as32(component(problem, DEFECT + PHI), here, r_phi)
                     store_as32(component(problem, DEFECT + MU), here, r_mu)
                     r_phi2, r_mu2 = r_phi2 + r_phi * r_phi, r_mu2 + r_mu * r_mu
-                    jumps += live * new * load(v.phi, here)
+                    jumps += where(live, new * load(v.phi, here))
                     if v.flow:
                         store_as32(component(problem, DEFECT + P), here, per_unit * r_p)
                         r_p2 += r_p * r_p
@@ -229,6 +235,6 @@ def sum_changes(level: Level, coarse: Level, step: Step, slab: int, variant: Var
                 fluid = component(live_cells(step, start), 2 * parity * level.odd)
                 for n in range(2 * level.blocks):
                     change = window(new, line, n) - window(current, line, n)
-                    bend = inflow(narrow, falls(change), line, n)
-                    jumps -= load(fluid, n) * bend * inner(inner(inner(change)))
+                    bent = bend(narrow, change, step.gap, line, n)
+                    jumps -= where(load(fluid, n), bent * middle(change))
     record_sum(level, slab, SUM.jumps_change, jumps)

@@ -67,6 +67,11 @@ def inner(values: Pack) -> Pack:
 
 
 @inline
+def middle(seven: Pack) -> Pack:
+    return inner(inner(inner(seven)))
+
+
+@inline
 def falls(values: Pack) -> Pack:
     return heads(values) - tails(values)
 
@@ -116,3 +121,12 @@ def inflow(c: Filter, six: Pack, line: Line, n: int) -> Pack:
         open_, linked = masks(line, n)
         return falls(filtered(c, six, open_, linked))
     return fall_freely(c, six)
+
+
+@inline
+def bend(c: Filter, cells: Pack, depth: int, line: Line, n: int) -> Pack:
+    """h² ∇·(d ∇) of a window. Each pair of cells has the mean of their d, if there is one."""
+    if depth:
+        depths = window(field64(depth, 1), line, n)
+        cells = 0.5 * (depths + middle(depths)) * (cells - middle(cells))
+    return inflow(c, falls(cells), line, n)

@@ -26,10 +26,10 @@ class Aggregates:
         blocks = [-(-n // side) for n in fluid.shape]
         self._block = np.array(np.ravel_multi_index(np.array(self._patch.index) // side, blocks))
 
-    def solver(self, step: Step) -> DirectSolve:
+    def solver(self, step: Step, implicit: bool) -> DirectSolve:
         """For the faces that are posed."""
-        own, beyond, coefficients, best = links = self._patch.links()
+        own, beyond, _, coefficients, best = links = self._patch.links()
         strong = coefficients[DARCY] >= _STRONG * np.maximum(best[own], best[beyond])
         joins = strong & (self._block[own] == self._block[beyond])
         group = components(len(best), own[joins], beyond[joins])[1]
-        return DirectSolve(self._patch, links, group, step)
+        return DirectSolve(self._patch, links, group, step, implicit)

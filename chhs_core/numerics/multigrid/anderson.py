@@ -8,6 +8,7 @@ The differences between successive proposals, the *directions*, are small and so
 import numpy as np
 
 from chhs_core.numerics.grid import Array
+from chhs_core.numerics.kernels.fitting import compiled_fitting
 from chhs_core.numerics.kernels.records import Step
 from chhs_core.numerics.multigrid.levels import Level, address
 
@@ -20,11 +21,13 @@ class Anderson:
         self._memory = [level.singles(count) for count in [unknowns] * depth + [1] * (depth + 1)]
         addresses = list(map(address, self._memory))
         self._directions, self._probes = addresses[:depth], addresses[depth:]
+        self._products, self._mixture = np.zeros((depth + 1, depth + 1)), step["mixture"]
+        self._mix = compiled_fitting()[3]
         self.forget()
 
     def forget(self) -> None:
         """Start a new history, in the same memory."""
-        self._products = np.zeros((0, 0))
+        self._count = 0
 
     def prepare(self) -> None:
         """Age the history by one cycle."""
@@ -33,23 +36,9 @@ class Anderson:
         directions = [self._directions[-1], *self._directions]
         self._step["directions"][: len(directions)] = directions
         self._step["probes"][: len(self._probes)] = self._probes
-        self._step["depth"] = min(len(self._products), self._limit)
+        self._step["depth"] = min(self._count, self._limit)
 
     def combine(self, newest: Array) -> None:
         """Set the mixture, given the newest probe's products with all of them."""
-        depth = int(self._step["depth"])
-        products = np.empty((depth + 1, depth + 1))
-        products[1:, 1:] = self._products[:depth, :depth]
-        products[0] = products[:, 0] = newest[: depth + 1]
-        self._products = products
-
-        self._step["mixture"] = 0
-        if depth == 0 or not np.isfinite(products).all():
-            return
-        differences = products[:-1] - products[1:]  # of probe k less probe k + 1, with each probe
-        normal = differences[:, :-1] - differences[:, 1:]
-        if normal.diagonal().min() > 0:
-            scale = 1 / np.sqrt(normal.diagonal())
-            target = -scale * differences[:, 0]
-            weights = np.linalg.lstsq(normal * np.outer(scale, scale), target, rcond=1e-10)[0]
-            self._step["mixture"][:depth] = scale * weights
+        self._mix(self._products, newest, min(self._count, self._limit), self._mixture)
+        self._count += 1

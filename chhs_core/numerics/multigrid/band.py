@@ -31,10 +31,11 @@ class Band:
         price = _FACTORISING * (cells + _BAND_OVERHEAD) / (size + _CYCLE_OVERHEAD)
         self.price = price if fits else inf
 
-    def solver(self, step: Step) -> DirectSolve:
+    def solver(self, step: Step, implicit: bool) -> DirectSolve:
         near = self._inside.copy()
         for axis, shift in ((0, 1), (0, -1), (2, 1), (2, -1)):
             near |= np.roll(self._inside, shift, axis)
         patch = Patch(self._level, near & (self._level.field("centres", VOLUME) > 0), 2)
         inside = self._inside[patch.index]
-        return DirectSolve(patch, patch.links(), np.where(inside, inside.cumsum() - 1, -1), step)
+        group = np.where(inside, inside.cumsum() - 1, -1)
+        return DirectSolve(patch, patch.links(), group, step, implicit)

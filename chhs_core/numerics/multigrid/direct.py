@@ -9,7 +9,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from chhs_core.numerics.grid import Array, Integers
-from chhs_core.numerics.kernels.records import DARCY, DEFECT, LINEAR, OPEN, PER_FACE, P, Step
+from chhs_core.numerics.kernels.records import (
+    DARCY,
+    DEFECT,
+    LINEAR,
+    OF_PHI,
+    OF_VOLUME,
+    OPEN,
+    PER_FACE,
+    P,
+    Step,
+)
+from chhs_core.numerics.kernels.slopes import DAMPING
 from chhs_core.numerics.multigrid.levels import Level
 
 
@@ -36,7 +47,7 @@ class Patch:
         coefficients = np.hstack([darcy[axis, :, own], diffusive[axis, :, own]]).T
         for side in (own, beyond):
             np.maximum.at(best, side, coefficients[DARCY])
-        return Links(own, beyond, coefficients, best)
+        return Links(own, beyond, axis, coefficients, best)
 
 
 class Links(NamedTuple):
@@ -44,6 +55,7 @@ class Links(NamedTuple):
 
     own: Integers  # each one's two cells
     beyond: Integers
+    axis: Integers
     coefficients: Array  # a row each of k, a, M and w
     best: Array  # by cell: the largest k on any of its faces
 
@@ -51,7 +63,9 @@ class Links(NamedTuple):
 class DirectSolve:
     """`group` numbers each cell's group. It is −1 in the cells that only surround the groups."""
 
-    def __init__(self, patch: Patch, links: Links, group: Integers, step: Step) -> None:
+    def __init__(
+        self, patch: Patch, links: Links, group: Integers, step: Step, implicit: bool
+    ) -> None:
         from scipy import sparse
         from scipy.sparse.linalg import splu
 
@@ -80,11 +94,24 @@ class DirectSolve:
         dt_h2, new_h2 = stiffening * step["dt_h2"] * step["unit"], stiffening * step["new_h2"]
         slope = level.values("problem", patch.places)[LINEAR]
         carried, nothing = through(k * a), sparse.csr_array(total.shape)
+        sloped = [nothing, nothing]
+        if implicit:  # See `kernels.slopes`.
+            slopes = level.values("slopes", patch.places).reshape(-1, PER_FACE, cells)
+            faces = np.pad(slopes[links.axis[cut], :, own].T, ((0, 0), (0, len(drained))))
+            mean, in_cells = abs(drop) / 2, level.values("cell_slopes", patch.places)
+            for n in range(PER_FACE):
+                sloped[n] = (total * in_cells[n] - outflow * faces[n] @ mean).tocsr()
+            speed = np.abs(faces[OF_PHI] - a * faces[OF_VOLUME])
+            sloped[OF_PHI] += through(np.maximum(speed / 2 - DAMPING * m, 0))
         self._equations = sparse.block_array(
             [
-                [total, dt_h2 * through(m + gamma * k * a * a), dt_h2 * carried],
+                [
+                    total + dt_h2 * sloped[OF_PHI],
+                    dt_h2 * through(m + gamma * k * a * a),
+                    dt_h2 * carried,
+                ],
                 [-(total * slope).tocsr() - new_h2 * through(w), total, nothing],
-                [nothing, gamma * carried, through(k)],
+                [sloped[OF_VOLUME], gamma * carried, through(k)],
             ],
             format="csr",
         )

@@ -139,6 +139,13 @@ class Level(Shape):
         for name, array in self.arrays.items():
             self.record[name] = address(array)
 
+    def make_slopes(self) -> None:
+        """Only implicit steps need them."""
+        for name, count in ("slopes", self.arrays["faces"].shape[-2]), ("cell_slopes", PER_FACE):
+            if name not in self.arrays:
+                self.arrays[name] = self.singles(count)
+                self.record[name] = address(self.arrays[name])
+
     def _blocks(self, name: str) -> NDArray[np.float32]:
         return self.arrays[name].reshape(-1, *self.arrays[name].shape[-2:])
 

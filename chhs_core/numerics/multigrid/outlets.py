@@ -4,32 +4,36 @@ import numpy as np
 
 from chhs_core.numerics.grid import Array, Integers
 from chhs_core.numerics.multigrid.levels import Layout, Level
-from chhs_core.spec.cases.geometry import Port
+from chhs_core.numerics.ports import Ports
 
 
 class Outlets:
     """Sums the openings' faces onto every level, in the form that `kernels.faces` gives."""
 
-    def __init__(self, ports: list[Port], layout: Layout, levels: list[Level]) -> None:
+    def __init__(self, ports: Ports, layout: Layout, levels: list[Level]) -> None:
         self._targets: list[tuple[Level, Integers, slice]] = []
-        rows, shares, count = [], [], 0
+        self._held, rows, shares, count = ports.held, [], [], 0
+        index = layout.indices(ports.cells[ports.held])
+        # Which of slab, row and x each face lies across.
+        across = np.array([0, *range(4 - len(layout.order), 3)])[np.argsort(layout.order)]
         for depth, level in enumerate(levels):
-            places = []
-            widths = [level.widths[0], *level.widths[4 - len(layout.order) :]]
-            for port in ports:
-                places.append(level.place(*(each >> depth for each in layout.indices(port.cells))))
-                # The centre of a wider cell lies further from the opening.
-                width = widths[layout.order.index(port.axis)][0 if port.sign < 0 else -1]
-                shares.append(np.full(len(port.cells), 1 / width))
-            cells, row = np.unique(np.concatenate(places), return_inverse=True)
+            own = [each >> depth for each in index]
+            places = level.place(*own)
+            # The centre of a wider cell lies further from the opening.
+            widths = [along[each] for along, each in zip(level.widths, own, strict=True)]
+            shares.append(1 / np.choose(across[ports.axis[ports.held]], widths))
+            cells, row = np.unique(places, return_inverse=True)
             self._targets.append((level, cells, slice(count, count + len(cells))))
             rows.append(count + row)
             count += len(cells)
         self._rows = np.concatenate(rows)
-        self._shares = np.concatenate(shares).reshape(len(levels), -1)
+        self._shares = np.array(shares)
 
     def pose(self, g: Array, a: Array, gamma: float) -> None:
-        """From the conductance and a of each face, port after port."""
+        """From the conductance and a of each of the ports' faces."""
+        if not self._held.any():
+            return
+        g, a = g[self._held], a[self._held]
         g0, g1, g2 = (
             np.bincount(self._rows, (self._shares * (g * a**n)).ravel()) for n in range(3)
         )

@@ -16,6 +16,7 @@ import numpy as np
 
 from chhs_core.numerics.kernels.executor import Program, Stage
 from chhs_core.numerics.kernels.faces import coarsen_faces
+from chhs_core.numerics.kernels.slopes import coarsen_slopes
 from chhs_core.numerics.kernels.smoother import relax_spots
 from chhs_core.numerics.kernels.transfer import restrict, restrict_fresh, restrict_red
 from chhs_core.numerics.kernels.wide import find_fluxes, pose_widely, sum_changes
@@ -26,7 +27,7 @@ Operation: TypeAlias = tuple[int, Stage]  # a stage, and the depth of the level 
 _Call: TypeAlias = tuple[Stage, int, int]  # a stage on the slabs from first to end
 
 # These add pairs of slabs into one, so no boundary may part a pair.
-_PAIRING = (restrict, restrict_red, restrict_fresh, coarsen_faces)
+_PAIRING = (restrict, restrict_red, restrict_fresh, coarsen_faces, coarsen_slopes)
 # These read beyond the neighbouring slabs, so each is a pass of its own.
 _FAR_READING = (relax_spots, find_means, pose_wide_faces, find_fluxes, pose_widely, sum_changes)
 # In blocks, as `Level.work`: the least that repays waking the threads, and that repays a call.

@@ -18,9 +18,11 @@ from chhs_core.numerics.kernels.records import (
     SUM,
     SUMS,
     WIDTH,
+    Model,
     Sums,
     Variant,
 )
+from chhs_core.numerics.kernels.slopes import coarsen_slopes, note_flows
 from chhs_core.numerics.kernels.smoother import relax_black, relax_red
 from chhs_core.numerics.kernels.solution import pose, predict, update
 from chhs_core.numerics.kernels.transfer import prolong, restrict, restrict_fresh, restrict_red
@@ -35,13 +37,14 @@ from chhs_core.numerics.multigrid.levels import Layout, Level, address, aligned_
 from chhs_core.numerics.multigrid.schedule import Operation, schedule
 from chhs_core.numerics.multigrid.spots import Spots
 from chhs_core.numerics.multigrid.stopping import StoppingTest
-from chhs_core.numerics.multigrid.strategy import Ladder, Strategy
+from chhs_core.numerics.multigrid.strategy import Ladder, Strategy, implicit_ladder
 
 # How far cycles in float32 can reduce a residual before it must be evaluated again in float64.
 _SINGLE_PRECISION_REACH = 1e-5
 _DIVERGED = 1e6  # times the first residual
 # For the short waves that the finest level corrects, wide differences are 1.1 to 1.5 narrow ones.
 _STIFFENING = 1.3
+_IMPLICIT_CYCLE = 2.5  # its cost, with that of the laws, in plain ones
 _CYCLE_STAGES = (
     *(predict, update, relax_red, relax_black, prolong, coarsen_faces, probe, mix),
     *(restrict, restrict_red, restrict_fresh),
@@ -83,8 +86,8 @@ class Multigrid:
         wide: bool,
     ) -> None:
         self._dimension, self._unknowns = len(layout.order), 2 + flow
-        self._functions = compiled_stages(self._dimension, flow, general)
-        self.levels = build_levels(layout, Variant.of(self._dimension, flow, general))
+        self._flow, self._model = flow, Model(general)
+        self.levels = build_levels(layout, Variant.of(self._dimension, flow, self._model))
         self._general, self._cells, self._threads = general, cells, threads
         self._wide = wide
         # The true residual: to pose the next correction's problem, or only to verify a solution.
@@ -92,11 +95,11 @@ class Multigrid:
         faces: tuple[Stage, ...] = (find_means, pose_wide_faces) * (wide and flow)
         if general:  # Its laws have needed a already.
             faces = pose_wide_faces if wide else pose_faces, weigh_cells
-        self._begin: tuple[_Part, ...] = (predict, *faces, *self._pose)
+        self._begin: tuple[_Part, ...] = (*faces, *self._pose)
         # Now, so that compiling counts in no step's time. Those that few runs need can wait.
         for stage in (*_CYCLE_STAGES, *faces, *self._pose, *(verify,) * (not wide)):
-            self._functions(stage)
-        self._programs: dict[tuple[_Part, ...], Program] = {}
+            compiled_stages(self._dimension, flow, self._model)(stage)
+        self._programs: dict[tuple[Model, tuple[_Part, ...]], Program] = {}
         self._anderson: Anderson | None = None
         self._aggregates: Aggregates | None = None
         self._spots: Spots | None = None
@@ -113,19 +116,46 @@ class Multigrid:
         self._live_row = aligned_zeros(finest.x_geometry[:, WIDTH].shape, np.float64)
         self._live_row[:] = finest.x_geometry[:, WIDTH]
         self.step["live"] = address(self._live_row), False
-        self.strategy = Strategy(ladder)
+        self.strategies = Strategy(ladder, 1), Strategy(implicit_ladder(ladder), 0)
+        # Brings what NumPy evaluates up to date with the solution, before each true residual.
+        self.refresh: Callable[[], None] | None = None
+        self.linearise: Callable[[], None] | None = (
+            None  # In an implicit step, it poses the slopes.
+        )
         self.p_floats = True  # whether p is defined only up to a constant
         # Improves the finest level's correction in ways that the cycle cannot.
         self.supplement: Callable[[Level], None] | None = None
 
+    @property
+    def implicit(self) -> bool:
+        """Whether the flows' coefficients follow the new φ."""
+        return self._model is Model.IMPLICIT
+
+    @implicit.setter
+    def implicit(self, implicit: bool) -> None:
+        self._model = Model(self._general + implicit)
+        for level in self.levels if implicit else ():
+            level.make_slopes()
+
+    @property
+    def strategy(self) -> Strategy:
+        return self.strategies[self.implicit]
+
+    def note_flows(self, kept: bool, weight: float) -> None:
+        """Add the present flows to the slopes, if those are `kept`, with this weight."""
+        self.step["slope_weights"] = kept, weight
+        self.apply(*(find_fluxes,) * self._wide, note_flows)
+
     def apply(self, *parts: _Part) -> Sums:
         """Run the parts as one program, so that they fuse. Returns their sums, per cell."""
-        if parts not in self._programs:
+        if not (program := self._programs.get((self._model, parts))):
             operations = [operation for part in parts for operation in self._operations(part)]
-            self._programs[parts] = schedule(
-                operations, self.levels, address(self.step), self._functions, self._threads
+            functions = compiled_stages(self._dimension, self._flow, self._model)
+            program = schedule(
+                operations, self.levels, address(self.step), functions, self._threads
             )
-        run(self._programs[parts], self._sums, self._cells, self._totals)
+            self._programs[self._model, parts] = program
+        run(program, self._sums, self._cells, self._totals)
         means = Sums._make(self._means.tolist())
         if self.p_floats and (predict in parts or update in parts):
             self.step["p_shift"] = -means.p  # or the constant would grow, and cost p digits
@@ -139,6 +169,7 @@ class Multigrid:
             return [(0, part)]
         operations: list[Operation] = []
         for depth in range(len(self.levels) - 1):
+            operations += [(depth, coarsen_slopes)] * self.implicit
             operations += [(depth, part)] + [(depth + 1, weigh_cells)] * self._general
         return operations
 
@@ -148,7 +179,13 @@ class Multigrid:
         strategy.begin_step()
         self._band = None
         self._sums[:, SUM.correction] = self._sums[:, SUM.jumps_change] = 0
+        stages = *stages, predict
+        if refresh := self.linearise or self.refresh:
+            self.apply(*stages)
+            refresh()
+            stages = ()
         means = self.apply(*stages, *self._begin, (descend_fresh, strategy.cycle), coarsen_faces)
+        alone = not (self._wide or self.implicit)  # whether the float32 levels know the equations
         cycle = self._take_up(strategy.cycle)
         first = evaluated = test.residual(means)
         residual, factor, cycles = test.estimate(means), strategy.factor, 0
@@ -156,7 +193,6 @@ class Multigrid:
         # At the top of this loop the finest level is smoothed and the coarse problem is posed.
         while True:
             before, expected, cycles = residual, residual * factor, cycles + 1
-            # The float32 levels know only narrow differences, so they cannot go on alone.
             finest = _Finest.VERIFIED if expected <= tolerance and not self._wide else _Finest.POSED
             reach = max(tolerance, evaluated * _SINGLE_PRECISION_REACH)
             if cycle.spotted:
@@ -164,7 +200,7 @@ class Multigrid:
                 self._spots.find()
             if cycle.mixed:
                 residual = test.residual(self._evaluate(finest, *self._mixed(cycle)))
-            elif self._wide or expected <= reach or cycles == max_cycles:
+            elif not alone or expected <= reach or cycles == max_cycles:
                 residual = test.residual(self._evaluate(finest, (ascend, cycle)))
             else:
                 residual = test.estimate(self.apply((ascend, cycle), (descend, cycle)))
@@ -184,7 +220,7 @@ class Multigrid:
             if not residual < _DIVERGED * max(first, tolerance):
                 strategy.diverged()
                 break
-            if cycles == max_cycles:
+            if cycles == max_cycles or test.gives_up(residual):
                 break
             strategy.review(cycles, residual, self._band_price)
             if strategy.cycle != cycle:
@@ -197,9 +233,12 @@ class Multigrid:
 
     def _evaluate(self, finest: _Finest, *parts: _Part) -> Sums:
         """After the parts, add the correction to the solution and find its float64 residual."""
-        return self.apply(
-            *parts, update, *((verify,) if finest is _Finest.VERIFIED else self._pose)
-        )
+        parts = *parts, update
+        if self.refresh:
+            self.apply(*parts)
+            self.refresh()
+            parts = ()
+        return self.apply(*parts, *((verify,) if finest is _Finest.VERIFIED else self._pose))
 
     def _close(self, finest: _Finest) -> None:
         """Find the sums that the last evaluation did not. Only a scheme that lags needs F."""
@@ -211,16 +250,16 @@ class Multigrid:
     def _band_price(self) -> float:
         if self._general and self._dimension == 2:
             self._band = self._band or Band(self.levels[0])
-        return self._band.price if self._band else inf
+        return self._band.price / _IMPLICIT_CYCLE**self.implicit if self._band else inf
 
     def _take_up(self, cycle: Cycle) -> Cycle:
         """Begin to use a kind of cycle, on the problem that is posed."""
         self._direct.clear()
         if cycle.aggregated:
             self._aggregates = self._aggregates or Aggregates(self.levels[0], self._dimension)
-            self._direct.append(self._aggregates.solver(self.step))
+            self._direct.append(self._aggregates.solver(self.step, self.implicit))
         if cycle.banded and isfinite(self._band_price()) and self._band:
-            self._direct.append(self._band.solver(self.step))
+            self._direct.append(self._band.solver(self.step, self.implicit))
         if cycle.mixed:
             depth = _MIXING_DEPTH[self._dimension]
             self._anderson = self._anderson or Anderson(

@@ -18,6 +18,7 @@ from chhs_core.numerics.kernels.records import Step, Sums
 # The rest is margin.
 _ROUND_OFF = 1e-15
 _SMALLEST_CHANGE = 1e-14
+_STALL = 15  # cycles without a new least residual
 # However short a step, its flow must be roughly right: as if it took this share of a crossing.
 _SHORTEST_STEP = 1e-3
 
@@ -49,7 +50,19 @@ class StoppingTest:
         self.tolerance, self._mean_phi, self._mobility = tolerance, mean_phi, mobility
         self._scales = 1.0, 1.0, 1.0
         self._divergence = weight / h**2  # per r_p
+        self.hasty = False  # whether a shorter step is a better remedy than more cycles
+        self._best: list[float] = []  # the least residual by each cycle
         self.mass_defect = 0.0  # what the mean of φ lacked at the last evaluation
+
+    def gives_up(self, residual: float) -> bool:
+        """After each cycle that fell short."""
+        self._best.append(min([residual, *self._best[-1:]]))
+        return self.stalled
+
+    @property
+    def stalled(self) -> bool:
+        best = self._best
+        return self.hasty and len(best) > _STALL and best[-1] == best[-1 - _STALL]
 
     def _norm(self, *squares: float) -> float:
         r_phi, r_mu, r_p = map(sqrt, squares)

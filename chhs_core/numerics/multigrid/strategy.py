@@ -54,6 +54,12 @@ def ladder_for(general: bool, porous: bool, multistep: bool, wide: bool) -> Ladd
     return _V, plain, *((_SHORT_W, _SMOOTH_W) if general else (_MIXED_W,)), _DEEP_W, _MIXED_V
 
 
+def implicit_ladder(ladder: Ladder) -> Ladder:
+    """The same from `_SHORT_W` on, which all get spots. Only mixing makes up for the upwinding."""
+    rungs = (rung._replace(cycle=rung.cycle._replace(spotted=True)) for rung in ladder[2:])
+    return next(rungs)._replace(easy=0), *rungs
+
+
 class _BandChoice:
     """Whether to solve the `band` directly. `price` gives what that costs, in cycles."""
 
@@ -86,8 +92,8 @@ class _BandChoice:
 class Strategy:
     """Climbs a ladder of cycles."""
 
-    def __init__(self, ladder: Ladder) -> None:
-        self._ladder, self._rung, self._band = ladder, 1, _BandChoice()
+    def __init__(self, ladder: Ladder, rung: int) -> None:
+        self._ladder, self._rung, self._band = ladder, rung, _BandChoice()
         self.factor = 0.1  # the share of the residual that a step's first cycle leaves
         self._residuals: list[float] = []  # since this rung began
         self._spent = 0  # cycles since the last solve that converged

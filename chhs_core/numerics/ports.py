@@ -1,0 +1,120 @@
+"""What passes through wells and openings. Arrays have an entry per face, port after port."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from chhs_core.numerics.grid import Array, Integers
+from chhs_core.spec.cases.geometry import Geometry
+from chhs_core.spec.cases.laws import Laws
+from chhs_core.spec.cases.physics import formulas_of
+from chhs_core.spec.formula import variables_in
+
+# The ways of a face with a set pressure and phi. What enters has that phi, and what leaves its own.
+# The two meet different capillary pressures, and between those a meniscus holds the face shut.
+ENTERS, LEAVES, HELD = range(3)
+_HELD_LEAK = 1e-6  # which keeps p defined
+_FREE_TURNS = 8
+
+
+class Drive(NamedTuple):
+    """What the case gives at one time. Each is zero where it does not apply."""
+
+    phi: Array
+    inflow: Array  # q
+    pressure: Array
+
+
+class Passage(NamedTuple):
+    """In one step, a face's cell gains the volume `supply` − g (p + γ a μ) / h², with φ = a."""
+
+    a: Array
+    supply: Array
+    g: Array
+
+
+class Ports:
+    """`star` is φ* in the faces' cells, and `ways` has each face's."""
+
+    def __init__(self, geometry: Geometry, laws: Laws) -> None:
+        self._geometry, self._case, self._laws = geometry, geometry.case, laws
+        ports = geometry.ports
+        self.cells = np.concatenate([np.zeros(0, np.int64), *(port.cells for port in ports)])
+        self.number = self._joined(list(range(len(ports))), int)  # of its port
+        self.axis = self._joined([port.axis for port in ports], int)
+        self.sign = self._joined([port.sign for port in ports], int)
+        self.held = self._joined([port.has_pressure for port in ports], bool)  # at a pressure
+        self._marked = self._joined([port.given.phi is not None for port in ports], bool)
+        self._position = {
+            name: self._joined([port.position[name] for port in ports])
+            for name in geometry.position()
+        }
+        self._permeability = np.broadcast_to(geometry.permeability, self._case.shape).flat[
+            self.cells
+        ]
+        buoyancy = np.array((self._case.buoyancy or (0.0,) * len(self._case.shape))[::-1])
+        self._outward = self.sign * buoyancy[self.axis]
+        own = (law for key, law in formulas_of(self._case).items() if len(key) > 1)
+        self._changes = any("t" in variables_in(law) for law in own)
+        self._last: tuple[float, Drive] | None = None
+
+    def _joined(self, values: list[Any], kind: type = float) -> Any:
+        pairs = zip(values, self._geometry.ports, strict=True)
+        parts = (np.broadcast_to(each, port.cells.shape) for each, port in pairs)
+        return np.concatenate([np.zeros(0), *parts]).astype(kind)
+
+    def drive(self, time: float) -> Drive:
+        if self._last is None or (self._changes and self._last[0] != time):
+            laws, rows = self._laws, []
+            for port in self._geometry.ports:
+                phi = laws.entering(port, time)
+                given = (
+                    (0, laws.pressure(port, time))
+                    if port.has_pressure
+                    else (laws.inflow(port, time), 0)
+                )
+                rows.append((0 if phi is None else phi, *given))
+            self._last = time, Drive._make(self._joined([row[n] for row in rows]) for n in range(3))
+        return self._last[1]
+
+    def passage(self, star: Array, time: float, ways: Any) -> Passage:
+        drive, h = self.drive(time), self._case.h
+        enters = self._marked & np.where(self.held, ways == ENTERS, drive.inflow >= 0)
+        a = np.where(enters, drive.phi, star)
+        if not self.held.any():
+            return Passage(a, drive.inflow, np.zeros_like(a))
+        # Darcy's law over the half cell to the opening, where p + γ a μ is the given pressure.
+        viscosity = self._laws.values("viscosity", self._position, time, a, self.held)
+        g = np.where(ways == HELD, 2 * _HELD_LEAK, 2) * self.held * self._permeability / viscosity
+        return Passage(a, drive.inflow + g * (drive.pressure - h / 2 * a * self._outward) / h**2, g)
+
+    def outflow(self, passage: Passage, mu: Array, p: Array) -> Array:
+        """The outward velocity, from μ and p in the cells."""
+        h = self._case.h
+        return passage.g * (p + self._case.gamma * passage.a * mu) / h - passage.supply * h
+
+    def friction(self, passage: Passage, mu: Array, p: Array) -> float:
+        """Σ (h u)² / k over the pressure openings, each of which counts as half a face."""
+        squares = self.outflow(passage, mu, p)[self.held] ** 2
+        return self._case.h**2 * float((squares / passage.g[self.held]).sum())
+
+    def turned(
+        self, solved: tuple[Array, Array, Array], time: float, ways: Integers, turns: int
+    ) -> tuple[Integers, float]:
+        """The ways that φ*, μ and p ask for, and Σ (∂φ/∂t)² of what these got wrong.
+
+        `turns` counts the earlier changes in this step.
+        """
+        if not (free := self.held & self._marked).any():
+            return ways, 0.0
+        star, mu, p = solved
+        inward, outward = (self.passage(star, time, to) for to in (ENTERS, LEAVES))
+        entering, leaving = -self.outflow(inward, mu, p), self.outflow(outward, mu, p)
+        wanted = np.select([leaving > 0, entering > 0], [LEAVES, ENTERS], HELD)
+        wrong = free * np.choose(ways, [-entering, -leaving, np.maximum(entering, leaving)]).clip(0)
+        if turns == 0:  # p will follow, so it is no guide yet.
+            wanted = np.choose(ways, [LEAVES, ENTERS, wanted])
+        elif turns > _FREE_TURNS:  # This ends it.
+            wanted, wrong = np.full_like(ways, HELD), wrong * (ways != HELD)
+        errors = wrong * np.where(ways == HELD, 1, inward.a - star) / self._case.h
+        return np.where(wrong > 0, wanted, ways), float(errors @ errors)
