@@ -43,7 +43,7 @@ def morphology(case: Case, run: xr.Dataset) -> pd.DataFrame:
         domains = measure_domains(scaled, case.h, periodic, case.space_order)
         interface = domains.interface if domains.interface > 0 else math.nan
         # A flat interface adds σ per unit of its size to the energy of the pure phases.
-        excess = max(energies[index] - potential.bulk * volume, 1e-300)
+        excess = max(energies[index] - potential.bulk(geometry.mean(phi)) * volume, 1e-300)
         from_energy = volume * potential.sigma / excess
         mean = geometry.mean(scaled)
         variance, mixed = geometry.mean((scaled - mean) ** 2), 1 - mean**2

@@ -3,9 +3,10 @@
 from typing import NamedTuple
 
 from chhs_core.numerics.coefficients import Coefficients
-from chhs_core.numerics.grid import Array
+from chhs_core.numerics.history import History
 from chhs_core.numerics.kernels.records import MU, PHI, P, Sums
-from chhs_core.spec.cases.geometry import Geometry
+from chhs_core.numerics.medium import Medium
+from chhs_core.numerics.well import Well
 
 
 class Diagnostics(NamedTuple):
@@ -23,26 +24,31 @@ class Diagnostics(NamedTuple):
 
 
 class Budget:
-    """Of so many fluid cells."""
+    """Of so many fluid cells. `volume` is theirs at the medium's `gap`."""
 
-    def __init__(self, geometry: Geometry, cells: int) -> None:
-        case = geometry.case
-        self._case, self._cells, self._driven = case, cells, case.driven
-        self.volume = cells * geometry.cell_volume
+    def __init__(self, medium: Medium, cells: int, well: Well | None) -> None:
+        self._case, self._cells, self._driven = medium.case, cells, medium.case.driven
+        self._well, self._concave = well, medium.case.free_energy.landscape.concave
+        self.volume = cells * medium.geometry.cell_volume * medium.gap
 
     def terms(
-        self, means: Sums, new: Array, coefficients: Coefficients | None, lags: bool
+        self, means: Sums, history: History, coefficients: Coefficients | None, lags: bool
     ) -> tuple[float, ...]:
-        """The fields of Diagnostics from `energy` to `power`, for the packed solution `new`."""
-        case, volume = self._case, self.volume
-        faces, friction = volume / case.h**2, means.friction
-        energy = volume * means.bulk + faces * case.epsilon**2 * means.jumps_phi / 2
+        """The fields of Diagnostics from `energy` to `power`, for the attempted solution."""
+        case, volume, new = self._case, self.volume, history[-1]
+        faces, cell, friction = volume / case.h**2, volume / self._cells, means.friction
+        plates, bulk = coefficients.plates if coefficients else None, volume * means.bulk
+        if self._well:
+            bulk = cell * self._well.total(new[PHI], plates.live if plates else None)
+        energy = bulk + faces * case.epsilon**2 * means.jumps_phi / 2
+        beyond, pressing = plates.budget(history) if plates else (0.0, 0.0)
         if coefficients:
-            energy += coefficients.wall_energy(new[PHI])
+            energy += cell * (coefficients.wall_energy(new[PHI]) + beyond)
             friction += coefficients.outlet_friction(new[MU], new[P]) / self._cells
-        lag = volume * means.change / 4 + faces * case.epsilon**2 * means.jumps_change / 8
+        lag = volume * self._concave * means.change / 4
+        lag += faces * case.epsilon**2 * means.jumps_change / 8
         diffusion = faces * means.diffusion
         flow = faces * friction / case.gamma if case.gamma else 0.0
-        power = flow + faces * means.work if self._driven else 0.0
+        power = flow + faces * means.work + cell * pressing if self._driven else 0.0
         modified = energy + lag * lags
         return energy, modified, volume * means.mass, diffusion + flow, diffusion, flow, power

@@ -1,25 +1,23 @@
 """The general model's coefficients, packed where the kernels read them."""
 
 from collections.abc import Callable, Iterator
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from chhs_core.numerics.grid import Array, Integers
 from chhs_core.numerics.kernels.faces import find_carried
-from chhs_core.numerics.kernels.records import EXPANSION, GAIN, MU, PER_PORT, VOLUME, P
+from chhs_core.numerics.kernels.records import EXPANSION, GAIN, MU, PER_PORT, P
 from chhs_core.numerics.kernels.simd import LANES
 from chhs_core.numerics.kernels.wide_faces import find_means
 from chhs_core.numerics.medium import Faces, Medium
-from chhs_core.numerics.multigrid.levels import Layout, Level, address, aligned_zeros
+from chhs_core.numerics.multigrid.levels import PIECE, Layout, address, aligned_zeros, set_volumes
 from chhs_core.numerics.multigrid.outlets import Outlets
 from chhs_core.numerics.multigrid.solver import Multigrid
+from chhs_core.numerics.plates import Plates
 from chhs_core.numerics.reach import Reach
-from chhs_core.spec.cases.physics import DRIVING_KEYS, formulas_of
-from chhs_core.spec.formula import variables_in
-
-# Laws are evaluated on so many faces at a time, so that their temporaries stay in the cache.
-_PIECE = 12_000
+from chhs_core.spec.cases.physics import DRIVING_KEYS
 
 
 class Coefficients:
@@ -36,38 +34,56 @@ class Coefficients:
         axes = layout.axes
         step["buoyancy"][: len(axes)] = [case.h * medium.buoyancy[axis] for axis in axes]
 
-        self._pieces = [list(_packed_pieces(medium.faces(axis), axis, layout)) for axis in axes]
-        step["mobility_varies"] = varies = isinstance(case.mobility, str)
-        self._due = ["mobility"] * varies + ["viscosity"]  # the laws that the next step evaluates
+        self._cut(0.0)
+        step["mobility_varies"] = varies = isinstance(case.mobility, str) or medium.layered
+        pushed = bool(case.force) or (case.plate_angle is not None and bool(np.ndim(geometry.gap)))
+        # The laws that the next step evaluates, and those that every step does.
+        self._due = ["viscosity"] + ["mobility"] * varies + ["force"] * pushed
+        self._changing = [
+            key
+            for key in self._due
+            if case.plates_move
+            or laws.changes(key)
+            or (key == "force" and case.plate_angle is not None)
+        ]
+        self._push, self._force = [self._field() for _ in axes if pushed], 0.0
+        if pushed:
+            step["push"] = np.resize(list(map(address, self._push)), 3)
         self._conductance = [self._field() for _ in axes]
         self._mobility = [self._field(None if varies else case.mobility) for _ in axes]
         self.largest_mobility = 0.0 if isinstance(case.mobility, str) else case.mobility
         step["conductance"] = np.resize(list(map(address, self._conductance)), 3)
         step["mobility"] = np.resize(list(map(address, self._mobility)), 3)
 
-        self.gain = self._named("gain", laws.has("source") or bool(geometry.ports))
-        expansion = self._named("expansion", laws.has("expansion") or bool(geometry.ports))
-        sources = ("source", GAIN, self.gain), ("expansion", EXPANSION, expansion)
-        self._sources = [each for each in sources if laws.has(each[0])]
-        self._walls, self._wetting = np.zeros(0, np.int64), np.zeros(0)
-        wall = self._named("wall", case.contact_angle != 90)
-        if case.contact_angle != 90:
-            layout.pack(wetting := medium.wetting(), wall)
-            self._walls = layout.places(cells := np.flatnonzero(wetting))
-            self._wetting = wetting.take(cells)
-        if geometry.has_solid:
-            self._named("live", True)[layout.places(np.flatnonzero(geometry.fluid))] = 1
+        fed, swells = laws.has("source"), laws.has("expansion") or case.plates_move
+        self.gain = self._named("gain", fed or bool(geometry.ports))
+        self._expansion = self._named("expansion", swells or bool(geometry.ports))
+        self._walls = layout.places(medium.walls)
+        wetted = len(self._walls) > 0 and not case.potential  # Otherwise the `Well` has the walls.
+        wall = self._named("wall", wetted)
+        if wetted:
+            wall[self._walls] = medium.wetting
+        if geometry.has_solid or medium.layered:
+            live = self._named("live", True)
+            live[layout.places(np.flatnonzero(geometry.fluid))] = 1
         elif not (varies or reach):
             multigrid.levels[0].record["mobility"] = case.mobility
-        _set_volumes(layout.as_rows(geometry.fluid), multigrid.levels)
+        set_volumes(layout.as_rows(geometry.fluid), multigrid.levels)
+        self.plates = Plates(medium, layout, multigrid, live) if medium.layered else None
 
         self._places = layout.places(medium.ports.cells)
         self.speed = 0.0  # what the posed step drives
-        drives = (law for key, law in formulas_of(case).items() if key[0] in DRIVING_KEYS)
         self._drive_due = True
-        self._drive_changes = any(variables_in(law) & {"phi", "t"} for law in drives)
+        self._drive_changes = any(map(laws.changes, (*DRIVING_KEYS, "gap")))
         self._set_port_table()
         self._outlets = Outlets(medium.ports, layout, multigrid.levels)
+
+    def _cut(self, time: float) -> None:
+        layout, self._cut_at = self._layout, time
+        self._pieces = [
+            list(_packed_pieces(self._medium.faces(axis, time), axis, layout))
+            for axis in layout.axes
+        ]
 
     def _field(self, constant: Any = None) -> Array:
         field = aligned_zeros((self._layout.size if constant is None else 2 * LANES,), np.float64)
@@ -99,43 +115,65 @@ class Coefficients:
         """
         if self._reach:
             self._multigrid.apply(find_means)
+        if self._medium.case.plates_move and time != self._cut_at:
+            self._cut(time)
         if self._due:
             self._pose_faces(time)
-            self._due = list(filter(self._medium.laws.changes, self._due))
+            self._due = self._changing
         self._pose_sources(star, time, ways)
 
     def _pose_faces(self, time: float) -> None:
-        medium, darcy = self._medium, "viscosity" in self._due
+        medium, due = self._medium, self._due
         if self._reach:
             means = self._reach.means
-        else:  # a goes where k or M is about to take its place.
-            means = self._conductance if darcy else self._mobility
-            self._step["carried"] = self._step["conductance" if darcy else "mobility"]
+        else:  # a goes where the last of the laws is about to take its place.
+            fields = {
+                "viscosity": self._conductance,
+                "mobility": self._mobility,
+                "force": self._push,
+            }
+            means = fields[due[0]]
+            self._step["carried"][: len(means)] = list(map(address, means))
             self._multigrid.apply(find_carried)
-        peaks = []
-        by_axis = zip(self._pieces, means, self._conductance, self._mobility, strict=True)
-        for pieces, mean, k, m in by_axis:
-            for part, faces in pieces:
-                a = mean[part].reshape(faces.open.shape)
-                if "mobility" in self._due:
-                    mobility = m[part].reshape(a.shape)
+        peaks, forces = [], []
+        for number, axis in enumerate(self._layout.axes):
+            for part, faces in self._pieces[number]:
+                a = means[number][part].reshape(faces.open.shape)
+                if "force" in due:
+                    push = medium.push(faces, axis, a, time) * faces.open
+                    self._push[number][part] = push.ravel()
+                    forces.append(np.abs(push).max() / medium.grid.h)
+                if "mobility" in due:
+                    mobility = self._mobility[number][part].reshape(a.shape)
                     np.multiply(medium.mobility(faces, a, time), faces.open, out=mobility)
                     peaks.append(mobility.max())
-                if darcy:
-                    medium.conductance(faces, a, time, k[part].reshape(a.shape))
+                if "viscosity" in due:
+                    medium.conductance(
+                        faces, a, time, self._conductance[number][part].reshape(a.shape)
+                    )
         self.largest_mobility = float(max(peaks, default=self.largest_mobility))
+        self._force = float(max(forces, default=self._force))
 
     def _pose_sources(self, star: Callable[[Any], Array], time: float, ways: Integers) -> None:
-        medium, layout, area, rates = self._medium, self._layout, self._medium.grid.h**2, {}
+        medium, layout, area = self._medium, self._layout, self._medium.grid.h**2
+        keys = [key for key in ("source", "expansion") if medium.laws.has(key)]
+        phi = layout.unpack(star(slice(None))) if keys else np.zeros(0)
+        swellings = {key: medium.rate(key, phi, time) for key in keys}
+        gains = [swellings.pop("source")] if "source" in keys else []
+        if self.plates and medium.case.plates_move:
+            swellings["gap"] = medium.geometry.fluid * self.plates.squeezing
         self._table[:] = 0
-        for key, column, field in self._sources:
-            rates[key] = medium.laws.in_cells(key, layout.unpack(star(slice(None))), time)
-            layout.pack(area * rates[key], field)
-            self._table[:, column] = field[self._port_places]
+        for column, field, rates in (
+            (GAIN, self.gain, gains),
+            (EXPANSION, self._expansion, swellings.values()),
+        ):
+            if rates:
+                layout.pack(area * reduce(np.add, rates), field)
+                self._table[:, column] = field[self._port_places]
         self._star, self._time, drive = star(self._places), time, medium.ports.drive(time)
         if self._drive_due:
-            self.speed = medium.speed(drive, rates.get("expansion"))
-            medium.check_balance(drive, rates.get("expansion"), time)
+            self.speed = medium.speed(drive, swellings, self._force)
+            medium.check_balance(drive, swellings, time)
             self._drive_due = self._drive_changes
         a, supply, g = self._passage = medium.ports.passage(self._star, time, ways)
         supply, ga = area * supply, g * a
@@ -156,17 +194,18 @@ class Coefficients:
         return self._medium.ports.friction(self._passage, mu[self._places], p[self._places])
 
     def wall_energy(self, phi: Array) -> float:
-        beside = phi[self._walls]
-        return self._medium.geometry.cell_volume * float(
-            (self._wetting * beside * (beside**2 - 3)).sum()
-        )
+        """Σ over the cells."""
+        energies = self._medium.wall_energies(phi[self._walls])
+        return float((energies * self.plates.live[self._walls] if self.plates else energies).sum())
 
 
 def _packed_pieces(faces: Faces, axis: int, layout: Layout) -> Iterator[tuple[slice, Faces]]:
     """The low faces, a few slabs at a time, with the part of a packed field that they fill."""
     low = (slice(None),) * axis + (slice(-1),)
 
-    def packed(field: Array) -> Array:
+    def packed(field: Any) -> Any:
+        if not np.ndim(field):
+            return field
         result = np.zeros(layout.size, field.dtype)
         layout.pack(field[low], result)
         return result.reshape(layout.slabs, layout.rows, -1)
@@ -174,24 +213,14 @@ def _packed_pieces(faces: Faces, axis: int, layout: Layout) -> Iterator[tuple[sl
     def slabs(values: Any, part: slice) -> Any:
         return values[part] if np.ndim(values) and len(values) > 1 else values
 
-    open_ = packed(faces.open)
-    permeability = packed(faces.permeability) if np.ndim(faces.permeability) else faces.permeability
+    fields = list(map(packed, faces[1:]))
     position = {name: layout.pack_coordinate(values) for name, values in faces.position.items()}
-    size = open_[0].size
-    count = -(-_PIECE // size)
+    size = layout.size // layout.slabs
+    count = -(-PIECE // size)
     for first in range(0, layout.slabs, count):
         part = slice(first, min(first + count, layout.slabs))
         where = {name: slabs(values[:, : layout.rows], part) for name, values in position.items()}
         yield (
             slice(part.start * size, part.stop * size),
-            Faces(where, open_[part], slabs(permeability, part)),
+            Faces(where, *(slabs(field, part) for field in fields)),
         )
-
-
-def _set_volumes(fluid: Array, levels: list[Level]) -> None:
-    volume = fluid.astype(np.float32)
-    for level in levels:
-        block, lane = np.divmod(level.position(np.arange(level.cells)), LANES)
-        level.arrays["centres"][:, :, block, VOLUME, lane] = volume
-        for axis, size in enumerate(volume.shape):
-            volume = np.add.reduceat(volume, np.arange(0, size, 2), axis)

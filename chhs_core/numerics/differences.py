@@ -14,7 +14,7 @@ beside a jump in permeability, where p has a kink. The order is 2 there.
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -52,13 +52,15 @@ def kinds_along(geometry: Geometry, axis: int) -> np.ndarray:
     return kinds
 
 
-def kind_factors(grid: Grid, geometry: Geometry) -> Array | None:
-    """By which the solid and the permeability multiply those kinds, if they are fields."""
-    fluid, permeability = geometry.fluid, geometry.permeability
-    if not np.ndim(permeability):
-        return fluid.astype(float) if geometry.has_solid else None
-    factors = fluid.astype(float)
-    for axis in range(fluid.ndim):
+def kind_factors(grid: Grid, geometry: Geometry) -> np.ndarray | None:
+    """By which the solid, the holes and the permeability multiply those kinds, if they do."""
+    fluid, permeability = geometry.fluid, geometry.conductivity * geometry.gap
+    if not (np.ndim(permeability) or geometry.has_solid):
+        return None
+    factors = fluid.astype(np.float32)
+    for port in geometry.ports:
+        factors.flat[port.cells if port.faces else []] = UNLINKED / ORDINARY
+    for axis in range(np.ndim(permeability)):
         ratios = np.abs(grid.across_faces(np.subtract, np.log(permeability), axis))
         jumps = ((ratios > np.log(_JUMP) + 1e-9) & geometry.open_faces(axis)).swapaxes(0, axis)
         factors.swapaxes(0, axis)[jumps[1:] | jumps[:-1]] = UNLINKED / ORDINARY
@@ -66,23 +68,22 @@ def kind_factors(grid: Grid, geometry: Geometry) -> Array | None:
 
 
 class Differences:
-    """Along one axis, at the case's order. Results lie on the faces."""
+    """Along one axis, at the case's order. Results lie on the faces.
 
-    def __init__(self, grid: Grid, geometry: Geometry, axis: int) -> None:
-        self._grid, self._axis = grid, axis
+    `factors` are the `kind_factors`.
+    """
+
+    def __init__(self, grid: Grid, geometry: Geometry, axis: int, factors: Any) -> None:
+        self._grid, self._axis, self.open = grid, axis, geometry.open_faces(axis)
         self._filters = FILTERS.get(geometry.case.space_order)
         if self._filters:
             shape = [-1 if other == axis else 1 for other in range(len(grid.shape))]
-            kinds, factors = (
-                kinds_along(geometry, axis).reshape(shape),
-                kind_factors(grid, geometry),
-            )
+            kinds = kinds_along(geometry, axis).reshape(shape)
             ordinary = (kinds if factors is None else kinds * factors) == ORDINARY
             self.ordinary = np.broadcast_to(ordinary, grid.shape)
-            self._open = geometry.open_faces(axis)
 
     def _across(self, cell: Array, part: _Part) -> Array:
-        return self._grid.across_faces(np.subtract, cell, self._axis) * self._open[part]
+        return self._grid.across_faces(np.subtract, cell, self._axis) * self.open[part]
 
     def _second(self, faces: Array, part: _Part) -> Array:
         return self._across(self.ordinary[part] * np.diff(faces, axis=self._axis), part)
@@ -94,22 +95,29 @@ class Differences:
         for first in range(0, self._grid.shape[other], count):
             yield (slice(None),) * other + (slice(first, first + count),)
 
-    def _filter(self, faces: Array) -> Array:
+    def _filter(self, faces: Array, name: str = "gradient") -> Array:
         """In place."""
         if self._filters:
-            first, second = self._filters.gradient
+            first, second = getattr(self._filters, name)
             for part in self._parts():
                 own = faces[part]
-                own *= self._open[part]
+                own *= self.open[part]
                 own += self._second(first * own + second * self._second(own, part), part)
         return faces
 
     def gradient(self, cell: Array) -> Array:
         return self._filter(self._grid.gradient_at_faces(cell, self._axis))
 
+    def laplacian(self, cell: Array) -> Array:
+        """This axis's share, in the cells."""
+        faces = self._filter(
+            self._grid.gradient_at_faces(cell, self._axis) * self.open, "laplacian"
+        )
+        return np.diff(faces, axis=self._axis) / self._grid.h
+
     def uniform_gradient(self, slope: float) -> Array | float:
         """Of a field that has this slope along the axis."""
-        return self._filter(slope * self._open) if self._filters and slope else slope
+        return self._filter(slope * self.open) if self._filters and slope else slope
 
     def mean(self, cell: Array) -> Array:
         faces = self._grid.average_at_faces(cell, self._axis)

@@ -1,15 +1,17 @@
 """The physics of a case, in plain NumPy: what a face's coefficients and the sources are.
 
-    flux of φ = a u − M ∇μ,      u = −k (∇p + γ a ∇μ − a b),      k = K / η(a),      ∇·u = q
+    flux of φ = d (a u − M ∇μ),      u = −k (∇p + γ a ∇μ − a b − G),      G = F − a ∇U
+    k = K / η(a), or with a gap K d² / 12η(a)
 
 The multigrid sees only what this module computes, so a new law or source is a change here.
 """
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from chhs_core.numerics.differences import Differences
+from chhs_core.numerics.differences import Differences, kind_factors
 from chhs_core.numerics.grid import Array, Grid, Integers
 from chhs_core.numerics.kernels.powers import exp2
 from chhs_core.numerics.ports import Drive, Ports
@@ -25,75 +27,130 @@ class Faces(NamedTuple):
 
     position: Position
     open: Any  # whether fluid lies on both sides
-    permeability: Any  # the harmonic mean of the two cells' K
+    permeability: Any  # d k η, as the harmonic mean of the two cells'
+    depth: Any  # d, as their mean
+    suction: Any  # −h ∇U
+    reach: Any  # h, as the differences see it: the rise of x across the face
 
 
 class Medium:
-    """`time` is the time at which a step takes its coefficients, and `star` is φ*."""
+    """`time` is the time at which a step takes its coefficients, and `star` is φ*.
+
+    d is in units of `gap`, its mean at the start, so that a uniform one costs the solver nothing.
+    """
 
     def __init__(self, case: Case) -> None:
-        self.case, self.geometry = case, Geometry(case)
-        self.grid = Grid(case.shape, case.h, case.periodic)
-        self.laws = Laws(self.geometry, exp2)
-        self.ports = Ports(self.geometry, self.laws)
-        self.yardstick = Yardstick(Typical(self.geometry, end=0.0))
+        self.case, self.geometry = case, (geometry := Geometry(case))
+        self.grid = grid = Grid(case.shape, case.h, case.periodic)
+        self.laws = Laws(geometry, exp2)
+        self.layered = case.plates_move or bool(np.ndim(geometry.gap))  # whether d is not 1
+        self.gap = float(
+            np.mean(geometry.gap, where=geometry.fluid if np.ndim(geometry.gap) else True)
+        )
+        self.ports = Ports(geometry, self.laws, self.gap)
+        self.yardstick = Yardstick(Typical(geometry, end=0.0))
         self.buoyancy = (case.buoyancy or (0.0,) * len(case.shape))[::-1]  # in array order
+        self.kind_factors = kind_factors(grid, geometry) if case.space_order > 2 else None
+        axes = range(len(case.shape))
+        self.along = [Differences(grid, geometry, axis, self.kind_factors) for axis in axes]
+        # The cells beside a wetted wall, and their ω: its energy is ω (c³ − 3c) per volume there.
+        self.walls, self.wetting = np.zeros(0, np.int64), np.zeros(0)
+        if case.contact_angle != 90:
+            wetting = (
+                case.free_energy.wetting(geometry.contact_angle) / case.h * geometry.wall_area()
+            )
+            self.walls = np.flatnonzero(wetting)
+            self.wetting = wetting.take(self.walls)
 
-    def faces(self, axis: int) -> Faces:
+    def depth(self, time: float) -> Any:
+        """d: a number, or a field."""
+        return self.geometry.at(time).gap / self.gap
+
+    def faces(self, axis: int, time: float) -> Faces:
         """All those across an axis."""
-        permeability = self.geometry.permeability
+        geometry, along, h = self.geometry.at(time), self.along[axis], self.grid.h
+        depth, suction = geometry.gap / self.gap, 0.0
+        permeability = geometry.conductivity * depth
         if np.ndim(permeability):
-            permeability = 1 / Differences(self.grid, self.geometry, axis).mean(1 / permeability)
-        return Faces(self.geometry.position(axis), self.geometry.open_faces(axis), permeability)
+            permeability = 1 / along.mean(1 / permeability)
+        if np.ndim(depth):
+            depth = along.mean(depth)
+            if self.case.plate_angle is not None:
+                suction = -h * along.gradient(self.laws.meniscus(geometry.gap))
+        reach = along.uniform_gradient(h) if self.case.force else h
+        return Faces(geometry.position(axis), along.open, permeability, depth, suction, reach)
 
     def conductance(self, faces: Faces, a: Array, time: float, out: Array) -> Array:
-        """k, which is zero on walls. `out` may be a."""
+        """d k, which is zero on walls. `out` may be a."""
         viscosity = self.laws.values("viscosity", faces.position, time, a, faces.open)
         np.divide(faces.permeability, viscosity, out=out)
         return np.multiply(out, faces.open, out=out)
 
     def mobility(self, faces: Faces, a: Array, time: float) -> Array:
-        """M, in a shape that broadcasts."""
-        return self.laws.values("mobility", faces.position, time, a, faces.open)
+        """d M, in a shape that broadcasts."""
+        mobility = self.laws.values("mobility", faces.position, time, a, faces.open)
+        return mobility * faces.depth if self.layered else mobility
 
-    def speed(self, drive: Drive, expansion: Array | None) -> float:
-        """That with which the flow is driven."""
-        pressures, inflows = drive.pressure[self.ports.held], self._by_port(drive.inflow)
-        inflows += [] if expansion is None else [expansion]
-        return self.yardstick.speed([pressures] if len(pressures) else [], inflows)
+    def push(self, faces: Faces, axis: int, a: Array, time: float) -> Any:
+        """h G."""
+        force = self.laws.force(axis, faces.position, time, a, faces.open)
+        return faces.reach * force + a * faces.suction
 
-    def check_balance(self, drive: Drive, expansion: Array | None, time: float) -> None:
-        self.laws.check_balance(self._by_port(drive.inflow), expansion, time)
+    def rate(self, key: str, star: Array, time: float) -> Array:
+        """d times `source` or `expansion`, by cell."""
+        rate = self.laws.in_cells(key, star, time)
+        return rate * self.depth(time) if self.layered else rate
+
+    def speed(self, drive: Drive, swellings: Mapping[str, Array], force: float) -> float:
+        """That with which the flow is driven. The arguments are as for `check_balance`."""
+        inflows = [*self._by_port(drive.inflow), *swellings.values()]
+        return self.yardstick.speed(drive.pressure[self.ports.held], inflows, force)
+
+    def check_balance(self, drive: Drive, swellings: Mapping[str, Array], time: float) -> None:
+        """`swellings` has the volume that each cell gains, by the key that it is due to."""
+        self.laws.check_balance(self._by_port(drive.inflow), swellings, time)
 
     def _by_port(self, values: Array) -> list[Array]:
         return [values[self.ports.number == n] for n in range(len(self.geometry.ports))]
+
+    def wall_energies(self, beside: Array) -> Array:
+        """Per volume of each of the `walls`, from φ there."""
+        c = self.case.free_energy.scaled(beside)
+        return self.wetting * c * (c * c - 3)
+
+    def energy_density(self, phi: Array) -> tuple[Array, Array]:
+        """e by cell, such that E = ∫ d e, and the part of it that is in gradients."""
+        square, case = phi * phi, self.case
+        gradients = sum(
+            each.laplacian(square) - 2 * phi * each.laplacian(phi) for each in self.along
+        )
+        energy = case.free_energy.density(phi) + (gradients := case.epsilon**2 / 4 * gradients)
+        energy.flat[self.walls] += self.wall_energies(phi.take(self.walls))
+        return energy, np.asarray(gradients)
 
     def velocity(
         self, star: Array, mu: Array, p: Array, time: float, ways: Integers, axis: int
     ) -> Array:
         """One component of u, on its faces. `ways` are those of the `ports`."""
-        grid, faces = self.grid, self.faces(axis)
-        along = Differences(grid, self.geometry, axis)
+        grid, faces, along = self.grid, self.faces(axis, time), self.along[axis]
         a, velocity = along.mean(star), along.gradient(mu)
         velocity *= -self.case.gamma
         velocity += along.uniform_gradient(self.buoyancy[axis])
         velocity *= a
         velocity -= along.gradient(p)
+        if self.case.force or self.case.plate_angle is not None:
+            velocity += self.push(faces, axis, a, time) / grid.h
         velocity *= self.conductance(faces, a, time, a)
-        ends = velocity.swapaxes(0, axis)
-        if grid.periodic[axis]:
-            ends[-1] = ends[0]
+        velocity /= faces.depth
         ports, cells = self.ports, self.ports.cells
         passage = ports.passage(star.take(cells), time, ways)
-        outflow = ports.outflow(passage, mu.take(cells), p.take(cells))
+        outflow = ports.outflow(passage, mu.take(cells), p.take(cells)) / ports.drive(time).depth
         own = (ports.sign != 0) & (ports.axis == axis)
         index = list(np.unravel_index(cells[own], grid.shape))
         index[axis] = index[axis] + (ports.sign[own] > 0)
+        if grid.periodic[axis]:
+            index[axis] %= grid.shape[axis]
         velocity[tuple(index)] = (ports.sign * outflow)[own]
+        if grid.periodic[axis]:
+            velocity.swapaxes(0, axis)[-1] = velocity.swapaxes(0, axis)[0]
         return velocity
-
-    def wetting(self) -> Array:
-        """ω in each cell: the walls' energy there is ω (φ³ − 3φ) per volume."""
-        case = self.case
-        strength = case.free_energy.wetting(case.contact_angle) / case.h
-        return strength * self.geometry.wall_area()

@@ -17,8 +17,9 @@ from chhs_core.spec.cases.timeline import Timeline
 
 # By order: the ratio of steps that the formula bears for long without growing unstable.
 _MAX_GROWTH = {1: 2.0, 2: 2.0, 3: 1.5, 4: 1.3}
-ALWAYS = None
-_RINGS, RAISE = 1.0, 0.7
+# Gaps that fall by less than this with each degree show a wave of a few steps: an instability.
+# The high orders have one for weakly damped advection, so an implicit step then lowers its order.
+_RINGS, _CALM = 1.0, 0.7
 _MAX_SHRINK = 0.2
 # Each order below the highest errs by about this much more, for the same gap.
 _PER_ORDER = 1.5
@@ -54,8 +55,9 @@ class BdfController(Controller):
 
     def _begin(self) -> None:
         super()._begin()
-        # Nothing is known of this step, so it is kept convex: s M < 4 ε².
-        self.dt = min(self.dt, self._case.epsilon**2 / self._stepper.largest_mobility)
+        # Nothing is known of this step, so it is kept convex: s M θ² < 4 ε².
+        concave = max(self._case.free_energy.landscape.concave, 1.0)
+        self.dt = min(self.dt, (self._case.epsilon / concave) ** 2 / self._stepper.largest_mobility)
         self._now.order, self._now.kept, self._now.ideal = 1, 0, 0.0
 
     @property
@@ -74,7 +76,7 @@ class BdfController(Controller):
         if self._case.solver.tolerance is None:
             stepper.tolerance, stepper.loose = scale * self._solver_tolerance, True
         scheme = scheme_for(self._case, dt, stepper.history.steps, int(now.order))
-        if (self._kind.implicit if ALWAYS is None else ALWAYS) and stepper.history.steps:
+        if self._kind.implicit and stepper.history.steps:
             scheme = scheme._replace(implicit=True)
         stepper.hasty = now.failures < _HASTY_TRIES
         new = stepper.attempt(scheme, time, int(min(now.patience, stepper.max_cycles)))
@@ -105,29 +107,21 @@ class BdfController(Controller):
         """Of the step that would just meet the tolerance, to the attempt."""
         return (self._allowed / max(error, 1e-300)) ** (1 / (order + 1))
 
-    def _rings(self, order: int, share: float = 0) -> bool:
-        """Whether the gaps have stopped falling with the degree: an instability limits the step."""
-        return order > 0 and self._stepper.gap(order) > (share or _RINGS) * self._stepper.gap(
-            order - 1
-        )
+    def _rings(self, order: int, share: float = _RINGS) -> bool:
+        return order > 0 and self._stepper.gap(order) > share * self._stepper.gap(order - 1)
 
     def _next_order(self, order: int, ratio: float, dt: float) -> tuple[int, float]:
         """Of the present order and its neighbours, the best, with its `_ratio`."""
         if not order or self._now.kept < order:
             return order, ratio
         ratios, fixed = {order: ratio}, self._case.order
-        if self._stepper.implicit and not fixed:
-            if order > 2 and self._rings(order):
-                return order - 1, self._ratio(order - 1, self._error(order - 1, dt))
-            if (
-                order > 1
-                and order < min(self._highest, len(self._stepper.history.steps))
-                and self._rings(order + 1, RAISE)
-            ):
-                return order, ratio
+        choosy = self._stepper.implicit and not fixed
+        if choosy and order > 2 and self._rings(order):
+            return order - 1, self._ratio(order - 1, self._error(order - 1, dt))
         if order > 1 and ratio < _HOLD[0] and not fixed:
             ratios[order - 1] = self._ratio(order - 1, self._error(order - 1, dt))
-        if order < min(self._highest, len(self._stepper.history.steps)):
+        higher = order < min(self._highest, len(self._stepper.history.steps))
+        if higher and not (choosy and order > 1 and self._rings(order + 1, _CALM)):
             ratios[order + 1] = self._ratio(order + 1, self._error(order + 1, dt))
 
         def merit(other: int) -> float:

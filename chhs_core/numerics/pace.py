@@ -47,7 +47,10 @@ def breaks_budget(
     """
     case = stepper.medium.case
     brought = max(0.0, last.power - last.dissipation_flow, new.power - new.dissipation_flow)
-    roughest = 2 + 4 * len(case.cells) * (case.epsilon / case.h) ** 2  # twice E per φ², at most
+    # Twice E per φ², at most.
+    roughest = (
+        case.free_energy.landscape.stiffness + 4 * len(case.cells) * (case.epsilon / case.h) ** 2
+    )
     allowed = 2 * dt * brought + stepper.volume * roughest * error**2
     rise = max(new.energy - last.energy, new.modified_energy - last.modified_energy)
     return rise > allowed + energy_round_off(stepper, last)

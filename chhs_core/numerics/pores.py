@@ -3,7 +3,7 @@
 import numpy as np
 
 from chhs_core.numerics.grid import Array
-from chhs_core.numerics.kernels.records import DEFECT, LINEAR, MU, PHI, P
+from chhs_core.numerics.kernels.records import DEFECT, LINEAR, MU, PHI, VOLUME, P
 from chhs_core.numerics.multigrid.levels import Layout, Level
 from chhs_core.spec.cases.geometry import Pores
 
@@ -18,6 +18,8 @@ class MinorPores:
         cells = np.flatnonzero((labels > 0) & ~self.main)
         self._places, self._owners = layout.places(cells), labels.take(cells)
         self._sealed, self._sizes = sealed[self._owners], sizes[self._owners]
+        self._fluid = np.zeros(layout.size, bool)
+        self._fluid[layout.places(np.flatnonzero(labels))] = True
         self._main_cells = np.count_nonzero(self.main)
 
     def _means(self, values: Array) -> Array:
@@ -29,17 +31,21 @@ class MinorPores:
         p[self._places] -= self._sealed * self._means(p[self._places])
 
     def restore_mass(
-        self, phi: Array, base: Array, gain: Array, dt_h2: float, lack: float
+        self, phi: Array, stock: Array, live: Array | None, gained: tuple[Array, float], lack: float
     ) -> float:
         """Give each pore its mass, but for a constant that all the fluid is still to get.
 
-        `lack` is the mean that φ lacks over all the fluid. Returns that constant.
+        `stock`, `live` and the gain with its `dt_h2` are as in the step's record. `lack` is what
+        the mean of `live` φ lacks over all the fluid. Returns that constant.
         """
-        places = self._places
-        gained = dt_h2 * gain.take(places, mode="clip")  # with no source, it is a few zeros
-        lacks = self._means(base[places] - phi[places] + gained)
-        shift = lack + (lack - lacks).sum() / self._main_cells
-        phi[places] += lacks - shift
+        places, (gain, dt_h2) = self._places, gained
+        depths = np.ones(len(places)) if live is None else live[places]
+        # With no source, the gain is a few zeros.
+        lacks = stock[places] - depths * phi[places] + dt_h2 * gain.take(places, mode="clip")
+        cells = self._main_cells + len(places)
+        main = self._main_cells if live is None else live[self._fluid].sum() - depths.sum()
+        shift = (lack * cells - lacks.sum()) / main
+        phi[places] += self._means(lacks) / self._means(depths) - shift
         return float(shift)
 
     def correct(self, level: Level) -> None:
@@ -48,7 +54,11 @@ class MinorPores:
         Coarse cells join a pore to the fluid beyond its walls, so the cycle cannot.
         """
         e, problem = (level.values(name, self._places) for name in ("correction", "problem"))
-        e[PHI] += self._sealed * self._means(problem[DEFECT + PHI] - e[PHI])
-        e[MU] += self._sealed * self._means(problem[DEFECT + MU] + problem[LINEAR] * e[PHI] - e[MU])
+        volumes = level.values("centres", self._places)[VOLUME]
+        share = self._sealed / self._means(volumes)
+        e[PHI] += share * self._means(problem[DEFECT + PHI] - volumes * e[PHI])
+        e[MU] += share * self._means(
+            problem[DEFECT + MU] + problem[LINEAR] * e[PHI] - volumes * e[MU]
+        )
         e[P] -= self._sealed * self._means(e[P])
         level.set_values("correction", self._places, e)

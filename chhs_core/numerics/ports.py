@@ -7,8 +7,6 @@ import numpy as np
 from chhs_core.numerics.grid import Array, Integers
 from chhs_core.spec.cases.geometry import Geometry
 from chhs_core.spec.cases.laws import Laws
-from chhs_core.spec.cases.physics import formulas_of
-from chhs_core.spec.formula import variables_in
 
 # The ways of a face with a set pressure and phi. What enters has that phi, and what leaves its own.
 # The two meet different capillary pressures, and between those a meniscus holds the face shut.
@@ -18,11 +16,14 @@ _FREE_TURNS = 8
 
 
 class Drive(NamedTuple):
-    """What the case gives at one time. Each is zero where it does not apply."""
+    """What the case gives at one time. The first three are zero where they do not apply."""
 
     phi: Array
-    inflow: Array  # q
+    inflow: Array  # d q
     pressure: Array
+    depth: Array  # d, in the face's cell
+    permeability: Array  # d k η
+    meniscus: Array  # U
 
 
 class Passage(NamedTuple):
@@ -34,28 +35,25 @@ class Passage(NamedTuple):
 
 
 class Ports:
-    """`star` is φ* in the faces' cells, and `ways` has each face's."""
+    """`star` is φ* in the faces' cells, and `ways` has each face's. d is in units of `gap`."""
 
-    def __init__(self, geometry: Geometry, laws: Laws) -> None:
+    def __init__(self, geometry: Geometry, laws: Laws, gap: float) -> None:
         self._geometry, self._case, self._laws = geometry, geometry.case, laws
-        ports = geometry.ports
+        ports, self._gap = geometry.ports, gap
+        self.inner = bool(geometry.holes)
         self.cells = np.concatenate([np.zeros(0, np.int64), *(port.cells for port in ports)])
         self.number = self._joined(list(range(len(ports))), int)  # of its port
-        self.axis = self._joined([port.axis for port in ports], int)
-        self.sign = self._joined([port.sign for port in ports], int)
+        self.axis = self._joined([port.normals[0] for port in ports], int)
+        self.sign = self._joined([port.normals[1] for port in ports], int)
         self.held = self._joined([port.has_pressure for port in ports], bool)  # at a pressure
         self._marked = self._joined([port.given.phi is not None for port in ports], bool)
         self._position = {
             name: self._joined([port.position[name] for port in ports])
             for name in geometry.position()
         }
-        self._permeability = np.broadcast_to(geometry.permeability, self._case.shape).flat[
-            self.cells
-        ]
         buoyancy = np.array((self._case.buoyancy or (0.0,) * len(self._case.shape))[::-1])
         self._outward = self.sign * buoyancy[self.axis]
-        own = (law for key, law in formulas_of(self._case).items() if len(key) > 1)
-        self._changes = any("t" in variables_in(law) for law in own)
+        self._changes = any(map(laws.changes, ("openings", "wells", "gap")))
         self._last: tuple[float, Drive] | None = None
 
     def _joined(self, values: list[Any], kind: type = float) -> Any:
@@ -65,16 +63,22 @@ class Ports:
 
     def drive(self, time: float) -> Drive:
         if self._last is None or (self._changes and self._last[0] != time):
-            laws, rows = self._laws, []
-            for port in self._geometry.ports:
-                phi = laws.entering(port, time)
-                given = (
-                    (0, laws.pressure(port, time))
-                    if port.has_pressure
-                    else (laws.inflow(port, time), 0)
+            laws, geometry, rows = self._laws, self._geometry.at(time), []
+            for port in geometry.ports:
+                phi, given = (
+                    laws.entering(port, time),
+                    laws.pressure if port.has_pressure else laws.inflow,
                 )
-                rows.append((0 if phi is None else phi, *given))
-            self._last = time, Drive._make(self._joined([row[n] for row in rows]) for n in range(3))
+                rows.append((0 if phi is None else phi, given(port, time)))
+            phi, given = (self._joined([row[n] for row in rows]) for n in range(2))
+            gap = geometry.gap_in(self.cells)
+            depth, conductivity = (
+                gap / self._gap,
+                np.broadcast_to(geometry.conductivity, self._case.shape),
+            )
+            drives = phi, depth * given * ~self.held, given * self.held
+            cells = depth, depth * conductivity.flat[self.cells], laws.meniscus(gap)
+            self._last = time, Drive(*drives, *cells)
         return self._last[1]
 
     def passage(self, star: Array, time: float, ways: Any) -> Passage:
@@ -83,13 +87,18 @@ class Ports:
         a = np.where(enters, drive.phi, star)
         if not self.held.any():
             return Passage(a, drive.inflow, np.zeros_like(a))
-        # Darcy's law over the half cell to the opening, where p + γ a μ is the given pressure.
+        # Darcy's law over the half cell to the opening, where p + a (γ μ + U) is given.
         viscosity = self._laws.values("viscosity", self._position, time, a, self.held)
-        g = np.where(ways == HELD, 2 * _HELD_LEAK, 2) * self.held * self._permeability / viscosity
-        return Passage(a, drive.inflow + g * (drive.pressure - h / 2 * a * self._outward) / h**2, g)
+        g = np.where(ways == HELD, 2 * _HELD_LEAK, 2) * self.held * drive.permeability / viscosity
+        outward = a * self._outward
+        for axis in range(len(self._case.force or ())):
+            across = self.held & (self.axis == axis)
+            outward += across * self.sign * self._laws.force(axis, self._position, time, a, across)
+        beyond = drive.pressure - a * drive.meniscus - h / 2 * outward
+        return Passage(a, drive.inflow + g * beyond / h**2, g)
 
     def outflow(self, passage: Passage, mu: Array, p: Array) -> Array:
-        """The outward velocity, from μ and p in the cells."""
+        """d times the outward velocity, from μ and p in the cells."""
         h = self._case.h
         return passage.g * (p + self._case.gamma * passage.a * mu) / h - passage.supply * h
 

@@ -22,7 +22,8 @@ class Posing:
     def __init__(self, case: Case, history: History, multigrid: Multigrid) -> None:
         self._case, self._history, self._multigrid = case, history, multigrid
         self._step = step = multigrid.step
-        step["gamma"], step["concave"] = case.gamma, 1
+        step["gamma"] = case.gamma
+        step["concave"] = self._concave = case.free_energy.landscape.concave
         shape = 2 * (case.scheme == "bdf"), len(history[0][PHI])
         self._past = aligned_zeros(shape, np.float64)  # `base` and φ*
         self._past_addresses = np.array(list(map(address, self._past)))
@@ -42,6 +43,8 @@ class Posing:
             self._splitting = scheme.splitting
             for name, value in zip(Splitting._fields, scheme.splitting, strict=True):
                 step[name] = value
+            if case.potential:
+                step["cubic"] = step["mixed"] = 0
         step["new"] = history.addresses(-1, 1)[0]
         if len(scheme.base) == 1:
             self.base, self._other = history[0][PHI], history[1][PHI]
@@ -75,7 +78,9 @@ class Posing:
         case, scheme = self._case, self._scheme
         least = -case.epsilon * sqrt(2 / (scheme.span * mobility or 1e-30 * case.epsilon**2))
         self._step["least_slope"] = least
-        self._step["bounds_slope"] = case.contact_angle != 90 or (least > -1 and not scheme.lags)
+        self._step["bounds_slope"] = case.contact_angle != 90 or (
+            least > -self._concave and not scheme.lags
+        )
 
     def guess(self, weights: list[float]) -> None:
         """Start from this sum of the past solutions, newest first."""

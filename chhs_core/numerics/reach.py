@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from chhs_core.numerics.differences import FILTERS, Differences, kind_factors, kinds_along
+from chhs_core.numerics.differences import FILTERS, kinds_along
 from chhs_core.numerics.grid import Array, Integers
 from chhs_core.numerics.kernels.records import KINDS, KINDS_VARY, PER_REACH, REACH, WINDOW, Step
 from chhs_core.numerics.kernels.simd import LANES
@@ -18,7 +18,7 @@ class Reach:
     """Points a step at its windows. `means` holds a on the low faces, by the kernels' axes."""
 
     def __init__(self, medium: Medium, layout: Layout, step: Step, flow: bool) -> None:
-        grid, geometry = medium.grid, medium.geometry
+        geometry = medium.geometry
         self._layout = layout
         self._kept: list[np.ndarray] = []
         for name, values in FILTERS[geometry.case.space_order]._asdict().items():
@@ -30,12 +30,12 @@ class Reach:
             kinds, wraps = kinds_along(geometry, axis), geometry.case.periodic[axis]
             table = self._across(kinds, wraps, number) if number else self._along(kinds, wraps)
             step["reach"][number] = self._keep(table)
-            ordinary = Differences(grid, geometry, axis).ordinary
+            ordinary = medium.along[axis].ordinary
             layout.pack(_near(~ordinary, axis, wraps), marked := np.zeros(layout.size, bool))
             rough |= marked.reshape(-1, _VECTOR).any(axis=1) << number
         step["rough"] = self._keep(rough)
 
-        if (factors := kind_factors(grid, geometry)) is not None:
+        if (factors := medium.kind_factors) is not None:
             packed = aligned_zeros((LANES + layout.size,), np.float64)
             layout.pack(factors, packed[LANES:])
             packed[LANES - 1] = layout.as_rows(factors)[0, 0, -2]  # which `pack` leaves out

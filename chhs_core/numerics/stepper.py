@@ -1,6 +1,6 @@
 """The state of a run, and one step of it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial
 from itertools import count
 from math import isfinite, log2, sqrt
@@ -28,6 +28,7 @@ from chhs_core.numerics.posing import Posing
 from chhs_core.numerics.reach import Reach
 from chhs_core.numerics.scheme import Scheme, first_order
 from chhs_core.numerics.snapshot import Snapshots
+from chhs_core.numerics.well import Well
 from chhs_core.spec.errors import KeyProblem, dotted
 
 _INITIAL_MAX_CYCLES = 500
@@ -40,6 +41,7 @@ class _Taken(NamedTuple):
 
     dt: float
     time: float  # of its coefficients
+    ends: tuple[float, ...]  # its own, and that of each step before
     star: tuple[float, ...]
     mass_inputs: tuple[float, ...]  # by its end, and by that of each step before
     mass_correction: float
@@ -59,10 +61,8 @@ class Stepper:
         wide = case.space_order > 2
         self._layout = layout = Layout(grid, REACH if wide else 1)
         flow, self._cells = general or case.gamma > 0, int(np.count_nonzero(geometry.fluid))
-        self._budget = Budget(geometry, self._cells)
-        self.volume = self._budget.volume
         multistep = case.scheme == "bdf"
-        porous = geometry.has_solid or not isinstance(case.permeability, float)
+        porous = case.solid is not None or bool(np.ndim(geometry.conductivity))
         ladder = ladder_for(general, porous, multistep, wide)
         self._multigrid = multigrid = Multigrid(
             layout, self._cells, threads, ladder, flow, general, wide
@@ -76,6 +76,10 @@ class Stepper:
         self._coefficients = (
             Coefficients(medium, layout, multigrid, self._reach) if general else None
         )
+        self._plates = self._coefficients.plates if self._coefficients else None
+        self._well = Well(medium, layout, multigrid.step) if case.potential else None
+        self._budget = Budget(medium, self._cells, self._well)
+        self.volume = self._budget.volume
         self._pores, main = None, geometry.fluid
         if len(geometry.pores.sealed) > 2:
             self._pores = MinorPores(geometry.pores, layout)
@@ -83,7 +87,7 @@ class Stepper:
         levelled = main if multigrid.p_floats else None
         self._snapshots = Snapshots(medium, layout, self.history, levelled)
         self._initial_mass = 0.0
-        self._accepted = self._attempted = _Taken(0.0, 0.0, (1.0,), (0.0,), 0.0, 0.0)
+        self._accepted = self._attempted = _Taken(0.0, 0.0, (0.0,), (1.0,), (0.0,), 0.0, 0.0)
         # Of the ports' faces: in the accepted step, and in the attempted one.
         self._ways = self._tried_ways = np.full(len(medium.ports.cells), ENTERS)
         self.spread = 0.0  # the standard deviation of the attempted φ
@@ -102,7 +106,7 @@ class Stepper:
         phi = phi * self.medium.geometry.fluid
         for age in (0, 1):
             self._layout.pack(phi, self.history[age][PHI])
-        self._initial_mass = float(phi.sum()) * self.medium.geometry.cell_volume
+        self._initial_mass = float(self.medium.geometry.integral(phi))
         del phi
         return self.restart(0.0)
 
@@ -115,7 +119,11 @@ class Stepper:
 
     def attempt(self, scheme: Scheme, time: float, max_cycles: int | None = None) -> Diagnostics:
         """Solve a step from `time`, or raise ConvergenceError. The run moves only on `accept`."""
-        before, time = self._accepted, time + scheme.moment * scheme.dt
+        before = self._accepted
+        ends, time = (
+            (time + scheme.dt, *before.ends[:MAX_HISTORY]),
+            time + scheme.moment * scheme.dt,
+        )
         newest = before.mass_inputs[0]
         mass_input = newest + sum(
             weight * (each - newest)
@@ -125,7 +133,7 @@ class Stepper:
         # Which way the flow passes a set pressure is known only after the solve.
         self._tried_ways, posed = self._ways, self._coefficients
         for turns in count():
-            first, speed, weight = self._pose(scheme, time)
+            first, speed, weight = self._pose(scheme, time, ends)
             step, h, mobility = self._multigrid.step, self._case.h, self.largest_mobility
             test = StoppingTest(step, h, self.tolerance, mean_phi, mobility, weight)
             test.hasty = self.hasty and scheme.dt > 0
@@ -142,17 +150,19 @@ class Stepper:
         self._restore_mass(lack, dt_h2)
         self._closed = means = self._multigrid.apply(shift_phi)
         self._gaps: dict[int, float] = {}
-        self.spread = sqrt(max(means.phi2 - means.phi**2, 0.0))
+        fill = self._plates.fill if self._plates else 1.0
+        self.spread = sqrt(max(means.phi2 / fill - (means.phi / fill) ** 2, 0.0))
         mass_input += self.volume * dt_h2 * means.gain
         inputs = (mass_input, *before.mass_inputs[: MAX_HISTORY - 1])
         correction = before.mass_correction + self.volume * lack
-        self._attempted = _Taken(
-            scheme.dt, time, () if scheme.implicit else scheme.star, inputs, correction, speed
-        )
-        terms = self._budget.terms(means, self.history[-1], posed, scheme.lags)
+        star = () if scheme.implicit else scheme.star
+        self._attempted = _Taken(scheme.dt, time, ends, star, inputs, correction, speed)
+        terms = self._budget.terms(means, self.history, posed, scheme.lags)
         return Diagnostics._make((*terms, mass_input, correction, cycles, residual))
 
-    def _pose(self, scheme: Scheme, time: float) -> tuple[tuple[Stage, ...], float, float]:
+    def _pose(
+        self, scheme: Scheme, time: float, ends: tuple[float, ...]
+    ) -> tuple[tuple[Stage, ...], float, float]:
         """Returns the stages that begin the solve, the fastest drive yet, and the `flow_weight`."""
         first, step, posed = self._posing.pose(scheme), self._multigrid.step, self._coefficients
         if posed:
@@ -160,6 +170,8 @@ class Stepper:
             if first:
                 self._multigrid.apply(*first)
                 first = ()
+            if self._plates:
+                self._plates.pose(scheme, ends, self.history, self._posing.base)
             posed.pose(self._posing.star, time, self._tried_ways)
         speed = max(self._accepted.speed, posed.speed if posed else 0.0)
         units = self.medium.yardstick.units(speed)
@@ -167,28 +179,33 @@ class Stepper:
             step["unit"] = 2.0 ** round(log2(units.diffusivity))  # which changes no digit
             step["probe_p"] = 1 / units.pressure
             posed.pose_outlets()
-        self._multigrid.implicit = scheme.implicit
-        self._multigrid.refresh = self._multigrid.linearise = None
-        if posed and scheme.implicit:
+        if self._well:
+            self._well.pose(scheme.splitting, self.history[0][PHI])
+        if scheme.implicit:
             self._posing.follow()
-            refresh = partial(self._refresh, time)
-            self._multigrid.refresh = refresh
-            self._multigrid.linearise = partial(self._linearise, refresh)
+        multigrid = self._multigrid
+        multigrid.implicit = scheme.implicit
+        multigrid.refresh = partial(self._refresh, time) if scheme.implicit or self._well else None
+        multigrid.linearise = partial(self._linearise, time) if scheme.implicit else None
         self._posing.bound_slope(self.largest_mobility)
         return first, speed, flow_weight(units.time, scheme.span, self.loose and scheme.dt > 0)
 
     def _refresh(self, time: float) -> None:
-        assert self._coefficients
-        try:
-            self._coefficients.pose(self._posing.star, time, self._tried_ways)
-        except KeyProblem as problem:  # at a φ that is no solution
-            raise ConvergenceError(f"{dotted(problem.location)}: {problem}") from None
+        """Evaluate what follows the new φ."""
+        if self._well:
+            self._well.refresh(self.history[-1][PHI])
+        if self._coefficients and self.implicit:
+            try:
+                self._coefficients.pose(self._posing.star, time, self._tried_ways)
+            except KeyProblem as problem:  # at a φ that is no solution
+                raise ConvergenceError(f"{dotted(problem.location)}: {problem}") from None
 
-    def _linearise(self, refresh: Callable[[], None]) -> None:
+    def _linearise(self, time: float) -> None:
+        """Pose the slopes, from the flows at the guess and a little above it."""
         phi = self.history[-1][PHI]
         for kept, nudge in (False, _NUDGE), (True, -_NUDGE):
             phi += nudge
-            refresh()
+            self._refresh(time)
             self._multigrid.note_flows(kept, 1 / nudge)
 
     def _solve(
@@ -220,12 +237,15 @@ class Stepper:
 
     def _restore_mass(self, lack: float, dt_h2: float) -> None:
         """The solve conserves mass only to its tolerance, and over many steps that would add up."""
+        plates, new = self._plates, self.history[-1]
+        shift = lack / plates.fill if plates else lack
         if self._pores and self._coefficients:
-            new, gain = self.history[-1], self._coefficients.gain
+            stock, live = (plates.stock, plates.live) if plates else (self._posing.base, None)
             if dt_h2:
-                lack = self._pores.restore_mass(new[PHI], self._posing.base, gain, dt_h2, lack)
+                gained = self._coefficients.gain, dt_h2
+                shift = self._pores.restore_mass(new[PHI], stock, live, gained, lack)
             self._pores.level(new[P])
-        self._multigrid.step["phi_shift"] = lack
+        self._multigrid.step["phi_shift"] = shift
 
     def gap(self, degree: int) -> float:
         """The RMS of the attempted φ less its extrapolation of this degree."""
@@ -237,23 +257,16 @@ class Stepper:
         self._accepted, self._ways = self._attempted, self._tried_ways
         self.history.accept(self._accepted.dt)
 
-    def _largest(self, packed: Array) -> float:
-        """In size. Ghost cells are left out, since some are refreshed only on use."""
-        return float(max(max(half.max(), -half.min()) for half in self._layout.halves(packed)))
-
     def largest_change(self) -> float:
-        """Of φ in any cell, in the last accepted step."""
-        return self._largest(self.history[0][PHI] - self.history[1][PHI])
-
-    def extremes(self) -> tuple[float, float]:
-        """The largest |φ| after the last accepted step, and before it."""
-        return self._largest(self.history[0][PHI]), self._largest(self.history[1][PHI])
+        """Of φ in any cell, in the last accepted step. Ghost cells may be stale."""
+        halves = self._layout.halves(self.history[0][PHI] - self.history[1][PHI])
+        return float(max(max(half.max(), -half.min()) for half in halves))
 
     def finish(self) -> None:
         """Free the solver's memory, to make room for the last snapshot. No step may follow."""
         self._multigrid.release()
-        self._coefficients = self._reach = None
-        del self._posing
+        self._coefficients = self._reach = self._plates = self._well = None
+        del self._posing, self._budget
 
     def phi(self, age: int = 0) -> Array:
         """The newest φ, or the one before."""

@@ -4,12 +4,12 @@ import hashlib
 import io
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 
 from chhs_core.runs.files import replacing
-from chhs_core.spec.files.field_file import Key
+from chhs_core.spec.cases.sources import FILE_KEYS
 from chhs_core.spec.files.source import Held, is_array
 from chhs_core.spec.values import Model, plain
 
@@ -19,7 +19,7 @@ def with_arrays_saved(value: Any, folder: Path, key: str = "") -> Any:
 
     A file is named after its contents, so saving the same study again changes nothing.
     """
-    if key in get_args(Key) and is_array(value):
+    if key.rpartition(".")[2] in FILE_KEYS and is_array(value):
         value = {"array": value}
     if isinstance(value, Model):
         value = {name: item for name, item in value if item is not None}

@@ -34,7 +34,10 @@ class Correction(NamedTuple):
 
 
 def _drains_with_phi(case: Case, _: Store) -> bool:
-    return any(well.rate < 0 and well.phi is not None for well in case.wells or ())
+    return any(
+        isinstance(well.rate, float) and well.rate < 0 and well.phi is not None
+        for well in case.wells or ()
+    )
 
 
 def _left_as_phi(case: Case, store: Store) -> bool:

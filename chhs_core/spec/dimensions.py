@@ -64,7 +64,7 @@ VARIABLES: dict[str, Dimension] = {
     **dict.fromkeys(("phi", "mu"), NUMBER),
     **dict.fromkeys(("p", "P"), PRESSURE),
     **dict.fromkeys(("u_x", "u_y", "u_z", "speed"), SPEED),
-    **dict.fromkeys(("x", "y", "z", "x_face", "y_face", "z_face"), LENGTH),
+    **dict.fromkeys(("gap", "x", "y", "z", "x_face", "y_face", "z_face"), LENGTH),
     **dict.fromkeys(("t", "time", "step_time"), TIME),
     **dict.fromkeys(("energy", "modified_energy", "mass", "mass_input", "mass_correction"), VOLUME),
     **dict.fromkeys(("dissipation", "dissipation_diffusion", "dissipation_flow", "power"), _POWER),

@@ -56,9 +56,7 @@ def at_centres(name: str, case: "Case", snapshot: Mapping[Any, Any]) -> np.ndarr
         across = -1 - "xyz".index(axis)
         faces = values.swapaxes(across, -1)
         if case.space_order > 2:
-            solid = case.solid is not None and np.isnan(np.asarray(snapshot["phi"])).swapaxes(
-                across, -1
-            )
+            solid = case.masked and np.isnan(np.asarray(snapshot["phi"])).swapaxes(across, -1)
             faces = _sharpened(faces, solid, case.periodic[across], case.space_order)
         return ((faces[..., 1:] + faces[..., :-1]) / 2).swapaxes(across, -1)
     return values

@@ -50,6 +50,12 @@ class Slot:
         return {name: Slot(tuple(annotations)) for name, annotations in found.items()}
 
     @cached_property
+    def named(self) -> "Slot | None":
+        """What a mapping here may hold under names of the user's own."""
+        kinds = tuple(model.named for model in self.models if model.named)
+        return Slot(kinds) if kinds else None
+
+    @cached_property
     def item(self) -> "Slot | None":
         """What a list here may hold."""
         lists = (kind for kind in self.types if get_origin(kind) in (tuple, list))
@@ -67,7 +73,7 @@ class Slot:
         return bool(numeric or (self.item and self.item.takes_number))
 
     def below(self, part: str | int) -> "Slot | None":
-        return self.item if isinstance(part, int) else self.keys.get(part)
+        return self.item if isinstance(part, int) else self.keys.get(part, self.named)
 
     def at(self, parts: Location) -> "Slot | None":
         slot: Slot | None = self

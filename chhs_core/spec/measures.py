@@ -52,7 +52,7 @@ def measure(formula: str, case: "Case", fields: Mapping[str, Any], **values: flo
     formula needs are looked up. ``values`` gives ``t``, ``energy`` and ``dissipation``.
     """
     used = variables_in(formula).intersection((*STORED, *DERIVED))
-    geometry = Geometry(case)
+    geometry = Geometry(case).at(values.get("t", 0.0))
     centred = {name: at_centres(name, case, fields) for name in used}
 
     def reduced(name: str, field: np.ndarray) -> float:

@@ -6,7 +6,7 @@ import os
 import re
 from collections.abc import Callable, Mapping
 from functools import cache
-from typing import Annotated, Any, Literal, get_args
+from typing import Annotated, Any, ClassVar, Literal, get_args
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
@@ -141,6 +141,7 @@ class Model(BaseModel):
     """A frozen mapping of known keys."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", revalidate_instances="always")
+    named: ClassVar[Any] = None  # the model of further keys, whose names the user chooses
 
     @model_validator(mode="before")
     @classmethod
@@ -152,7 +153,7 @@ class Model(BaseModel):
         """The data as a dictionary. Refuses a key that this model lacks."""
         if isinstance(data, cls):
             fields = cls.model_fields
-            return {fields[key].alias or key: value for key, value in data}
+            return {(key in fields and fields[key].alias) or key: value for key, value in data}
         if data is None:  # a heading whose lines are all commented out
             return {}
         keys = cls._keys()
@@ -162,9 +163,14 @@ class Model(BaseModel):
                 f"The keys are: {', '.join(keys)}."
             )
         for key, value in data.items():
-            if key not in keys:
+            if key not in keys and not cls._takes(str(key), value):
                 raise KeyProblem(f"unknown key. {cls._remedy(str(key), value)}", str(key))
         return dict(data)
+
+    @classmethod
+    def _takes(cls, name: str, value: Any) -> bool:
+        """Whether this is one of the `named` keys."""
+        return False
 
     @classmethod
     @cache

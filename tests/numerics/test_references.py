@@ -10,7 +10,9 @@ from plain_scheme import rms, simulate
 from pytest import approx
 from scipy.ndimage import zoom
 
-REFERENCES = sorted((Path(__file__).parents[1] / "data" / "reference").glob("*.npz"))
+FOLDER = Path(__file__).parents[1] / "data" / "reference"
+REFERENCES = sorted(FOLDER.glob("*.npz"))
+CONTINUOUS = sorted([*FOLDER.glob("cells/*.npz"), *FOLDER.glob("mixtures/*.npz")])
 each_reference = pytest.mark.parametrize("path", REFERENCES, ids=lambda path: path.stem)
 
 
@@ -66,3 +68,14 @@ def test_the_papers_convergence_table():
     assert l2 == approx([3.89574e-2, 9.31325e-3, 2.28313e-3, 5.67948e-4, 1.41798e-4], rel=1e-3)
     assert runs[-1].energy[-1] == approx(-1.36913195, abs=1e-7)
     assert runs[-1].mass[-1] == approx(-5.12, abs=1e-12)
+
+
+@pytest.mark.parametrize("path", CONTINUOUS, ids=lambda path: path.stem)
+def test_cells_and_mixtures_match(path):
+    """These are second order in space, and exact in time to about 1e-8."""
+    reference = np.load(path)
+    if "fields" in (case := json.loads(str(reference["case"]))):
+        pytest.skip("no fields yet")
+    run = simulate(case)
+    for name in set(reference) - {"case"}:
+        np.testing.assert_allclose(run[name.removesuffix("_final")][-1], reference[name], 0, 1e-6)

@@ -190,8 +190,12 @@ def test_every_key_enters_the_id():
         "permeability": 2,
         "solid": "x > 1",
         "contact_angle": 60,
+        "force": ["x", 0],
+        "gap": 0.5,
+        "potential": "phi^6",
     }
-    others = ("dt_over_h", "order", "tension", "units", "schedules")
+    assert run_id(case_with(gap=1, plate_angle=30)) != run_id(case_with(gap=1))
+    others = ("plate_angle", "dt_over_h", "order", "tension", "units", "schedules")
     assert {*changes, *others} == set(Case.model_fields)
     assert run_id(case_with(scheme="bdf", order=2)) != run_id(case_with(scheme="bdf"))
     cases = [case_with(), *(case_with(**{key: value}) for key, value in changes.items())]

@@ -3,14 +3,14 @@
 import numpy as np
 from pytest import approx
 
-from chhs_core.spec.cases.potential import DoubleWell
+from chhs_core.spec.cases.potential import FreeEnergy
 
 
 def test_the_profile_is_at_rest_and_holds_the_energy_sigma():
-    well, x = DoubleWell(0.3), np.linspace(-6, 6, 24001)
+    well, x = FreeEnergy(0.3), np.linspace(-6, 6, 24001)
     phi = well.profile(x)
     slope = np.gradient(phi, x)
-    bulk, gradient = phi**4 / 4 - phi**2 / 2 - well.bulk, (0.3 * slope) ** 2 / 2
+    bulk, gradient = phi**4 / 4 - phi**2 / 2 - well.bulk(phi), (0.3 * slope) ** 2 / 2
     assert bulk == approx(gradient, abs=1e-6)
     assert np.trapezoid(bulk + gradient, x) == approx(well.sigma, rel=1e-6)
     assert slope.max() == approx(1 / well.width, rel=1e-6)
@@ -19,6 +19,6 @@ def test_the_profile_is_at_rest_and_holds_the_energy_sigma():
 
 
 def test_the_walls_obey_youngs_law():
-    well = DoubleWell(0.3)
+    well = FreeEnergy(0.3)
     minus, plus = (well.wetting(60) * (phi**3 - 3 * phi) for phi in well.phases)
     assert minus - plus == approx(well.sigma / 2)

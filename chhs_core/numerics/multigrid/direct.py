@@ -17,6 +17,7 @@ from chhs_core.numerics.kernels.records import (
     OF_VOLUME,
     OPEN,
     PER_FACE,
+    VOLUME,
     P,
     Step,
 )
@@ -94,6 +95,7 @@ class DirectSolve:
         dt_h2, new_h2 = stiffening * step["dt_h2"] * step["unit"], stiffening * step["new_h2"]
         slope = level.values("problem", patch.places)[LINEAR]
         carried, nothing = through(k * a), sparse.csr_array(total.shape)
+        filled = (total * level.values("centres", patch.places)[VOLUME]).tocsr()
         sloped = [nothing, nothing]
         if implicit:  # See `kernels.slopes`.
             slopes = level.values("slopes", patch.places).reshape(-1, PER_FACE, cells)
@@ -106,11 +108,11 @@ class DirectSolve:
         self._equations = sparse.block_array(
             [
                 [
-                    total + dt_h2 * sloped[OF_PHI],
+                    filled + dt_h2 * sloped[OF_PHI],
                     dt_h2 * through(m + gamma * k * a * a),
                     dt_h2 * carried,
                 ],
-                [-(total * slope).tocsr() - new_h2 * through(w), total, nothing],
+                [-(total * slope).tocsr() - new_h2 * through(w), filled, nothing],
                 [sloped[OF_VOLUME], gamma * carried, through(k)],
             ],
             format="csr",

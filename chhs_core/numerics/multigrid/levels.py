@@ -21,11 +21,14 @@ from chhs_core.numerics.kernels.records import (
     PER_FACE,
     PER_OUTLET,
     RESCALE,
+    VOLUME,
     WIDTH,
     Variant,
 )
 from chhs_core.numerics.kernels.simd import LANES
 
+# NumPy works on so many packed values at a time, so that its temporaries stay in the cache.
+PIECE = 12_000
 _CACHE_LINE = 64
 # Rows are padded for the most LANES of any processor, so that a checkpoint resumes on every kind.
 _WIDEST = 16
@@ -183,6 +186,10 @@ class Layout(Shape):
         self.axes = [self.order[-1], *self.order[:-1]]  # the kernels': x, across slabs, across rows
         self.size = self.slabs * self.rows * self.pitch * LANES
 
+    def zeros(self) -> Array:
+        """A packed field."""
+        return aligned_zeros((self.size,), np.float64)
+
     def halves(self, packed: Array) -> tuple[Array, Array]:
         """Views of a packed field's even and odd cells, without padding."""
         rows, start = packed.reshape(self.slabs, self.rows, -1), self.odd * LANES
@@ -238,3 +245,13 @@ def build_levels(layout: Layout, variant: Variant) -> list[Level]:
         if max(map(len, widths)) == 1:
             return levels
         widths, ghosts = [_join_pairs(axis) for axis in widths], 1
+
+
+def set_volumes(fluid: Array, levels: list[Level]) -> None:
+    """From the fluid's volume in each of the finest cells, with the axes (slab, row, x)."""
+    volume = fluid.astype(np.float32)
+    for level in levels:
+        block, lane = np.divmod(level.position(np.arange(level.cells)), LANES)
+        level.arrays["centres"][:, :, block, VOLUME, lane] = volume
+        for axis, size in enumerate(volume.shape):
+            volume = np.add.reduceat(volume, np.arange(0, size, 2), axis)

@@ -22,6 +22,8 @@ class Outlets:
             # The centre of a wider cell lies further from the opening.
             widths = [along[each] for along, each in zip(level.widths, own, strict=True)]
             shares.append(1 / np.choose(across[ports.axis[ports.held]], widths))
+            if ports.inner:  # The kernels look for outlets only in the other blocks.
+                level.record["regular"] = 0
             cells, row = np.unique(places, return_inverse=True)
             self._targets.append((level, cells, slice(count, count + len(cells))))
             rows.append(count + row)

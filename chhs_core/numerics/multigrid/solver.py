@@ -186,6 +186,7 @@ class Multigrid:
             stages = ()
         means = self.apply(*stages, *self._begin, (descend_fresh, strategy.cycle), coarsen_faces)
         alone = not (self._wide or self.implicit)  # whether the float32 levels know the equations
+        curved = self.refresh is not None  # so that they know only a tangent, and err by its square
         cycle = self._take_up(strategy.cycle)
         first = evaluated = test.residual(means)
         residual, factor, cycles = test.estimate(means), strategy.factor, 0
@@ -194,7 +195,9 @@ class Multigrid:
         while True:
             before, expected, cycles = residual, residual * factor, cycles + 1
             finest = _Finest.VERIFIED if expected <= tolerance and not self._wide else _Finest.POSED
-            reach = max(tolerance, evaluated * _SINGLE_PRECISION_REACH)
+            reach = max(
+                tolerance, evaluated * max(_SINGLE_PRECISION_REACH, min(evaluated, 0.1) * curved)
+            )
             if cycle.spotted:
                 self._spots = self._spots or Spots(self.levels[0], self.levels[1], self.step)
                 self._spots.find()

@@ -11,10 +11,10 @@ from typing import Any
 
 import yaml
 
+from chhs_core.spec.cases.sources import sources_of
 from chhs_core.spec.errors import InputError
 from chhs_core.spec.files.paths import locate_all
 from chhs_core.spec.files.raw import metaimage_files
-from chhs_core.spec.files.source import Source
 from chhs_core.spec.files.text_file import decode
 from chhs_core.spec.schedules import QUOTED_FILE
 from chhs_core.spec.studies.study import Study
@@ -26,7 +26,7 @@ Members = dict[str, Path | bytes]
 
 def input_files(study: Study) -> set[Path]:
     """The fields, the schedules, the table of cases and the style."""
-    sources = (value for run in study.runs for _, value in run.case if isinstance(value, Source))
+    sources = (source for run in study.runs for source in sources_of(run.case).values())
     others = (
         Path(path) for path in (study.table, study.output.style, *study.schedule_files) if path
     )

@@ -15,6 +15,7 @@ from chhs_core.runs.loop.dissolving import expected_loss, measured_loss
 from chhs_core.spec.cases.case import Case
 from chhs_core.spec.cases.geometry import Geometry
 from chhs_core.spec.cases.initial_field import initial_field
+from chhs_core.spec.cases.laws import Laws
 from chhs_core.spec.cases.physics import Well
 from chhs_core.spec.cases.typical import Typical
 from chhs_core.spec.dimensions import DIFFUSIVITY, LENGTH, PRESSURE, VISCOSITY
@@ -36,8 +37,8 @@ _DOUBTS = {
 }
 # Where most of the box starts with a smaller |φ|, the case is about a mixture that separates.
 _SEPARATE = 0.75
-# The range of the mobility to advise in the fluids, as a share of that in the interface.
-_LEAST_FLOOR, _MOST_FLOOR = 1e-3, 0.01
+# With the fluids' mobility below this share of the interface's, `immiscible` gains little.
+_LEAST_FLOOR = 0.01
 # In γ: at this pressure, a front that starts outside the box gets some 80% as far as it should.
 _PRIMING = 2
 
@@ -58,9 +59,10 @@ def kind_of(warning: str) -> str:
 
 def may_be_real_fluids(case: Case) -> bool:
     """Whether the keys pose two fluids with a tension. The initial field has the last word."""
-    moved = case.buoyancy or case.openings or case.wells or case.expansion
+    moved = case.buoyancy or case.force or case.openings or case.wells or case.expansion
     distinct = not isinstance(case.viscosity, float) or case.contact_angle != 90
-    return bool(case.gamma and (moved or distinct) and case.initial.kind != "cosine")
+    two = case.gamma and case.free_energy.separates
+    return bool(two and (moved or distinct) and case.initial.kind != "cosine")
 
 
 def before_run(geometry: Geometry) -> Advice:
@@ -81,7 +83,7 @@ def _advice(geometry: Geometry, snapshots: Any, end: float | None) -> Advice:
     if not may_be_real_fluids(case):
         return Advice(warnings=warnings)
     phi = initial_field(case) if snapshots is None else np.asarray(snapshots[0])
-    if np.median(np.abs(phi[geometry.fluid])) < _SEPARATE:
+    if np.median(np.abs(case.free_energy.scaled(phi[geometry.fluid]))) < _SEPARATE:
         return Advice(warnings=warnings)
     typical = Typical(geometry, end, _filled(geometry, phi))
     try:
@@ -135,7 +137,8 @@ def _unprimed(typical: Typical, phi: np.ndarray) -> Iterator[tuple[str, float]]:
 
 def _filled(geometry: Geometry, phi: np.ndarray) -> float:
     """The volume of the fluid that is in the strongest well."""
-    wells = {port.given.rate: port for port in geometry.ports if isinstance(port.given, Well)}
+    laws, ports = Laws(geometry), (port for port in geometry.ports if isinstance(port.given, Well))
+    wells = {laws.inflow(port, 0.0).mean() * geometry.volume(port): port for port in ports}
     if not wells:
         return 0.0
     well = wells[max(wells)]
@@ -204,11 +207,9 @@ def _dissolving(typical: Typical, loss: float, expected: float) -> dict[str, flo
     told = f"Diffusion dissolved {share:.0%} of the drops or trapped fluid"
     if unknown:
         told = f"Diffusion may dissolve roughly {share:.0%} of any fluid that this flood traps"
-    inside = typical.mobility(0)
-    floor = max(map(typical.mobility, typical.case.free_energy.phases)) / inside * limit / 5 / share
-    thinner = typical.case.told(typical.case.epsilon / 2, LENGTH, ".3g")
-    remedy = f"Use epsilon: {thinner} on twice the cells, at the same tension"
-    if floor > _LEAST_FLOOR:
-        law = f"{inside:.3g} * ({min(floor, _MOST_FLOOR):.1g} + max(1 - phi^2, 0)^2)"
-        remedy = f"Use mobility: {law}, which takes more steps"
+    case = typical.case
+    remedy = "Use mobility: immiscible"
+    if max(map(typical.mobility, case.free_energy.phases)) < _LEAST_FLOOR * typical.mobility(0):
+        thinner = case.told(case.epsilon / 2, LENGTH, ".3g")
+        remedy = f"Use epsilon: {thinner} on twice the cells, at the same tension"
     return {f"{told} (limit {limit:.0%}). {remedy}, or end the run sooner.": share / limit}

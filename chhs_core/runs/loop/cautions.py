@@ -41,7 +41,9 @@ def cautions(
 
 def _long_stride(stepper: Stepper, time: float) -> Iterator[Caution]:
     case = stepper.medium.case
-    stride = case.free_energy.width / case.epsilon * stepper.largest_change()
+    stride = (
+        case.free_energy.width / case.epsilon * stepper.largest_change() / case.free_energy.half
+    )
     safe = _FRONT_STRIDE[case.time_order]
     # A first step also relaxes the front's profile.
     if stride > safe and len(stepper.history.steps) > 1:
@@ -69,13 +71,21 @@ def strayed(stepper: Stepper, time: float) -> Iterator[Caution]:
     """If φ has left the two fluids' values, and the last step took it further."""
     case = stepper.medium.case
     when = case.told(time, TIME)
-    after, before = stepper.extremes()
-    if after > max(before, _FAR):
-        phi = np.abs(stepper.phi())
-        where = stepper.medium.geometry.place(np.nanargmax(phi))
-        yield "phi strays", f"to a size of {after:.3g} at {where}, t = {when}. {_cause(case)}"
-    elif case.expansion != 0 and (share := _diluted(stepper, 0)) > max(
-        _diluted(stepper, 1), _DILUTED_SHARE
+    if not case.free_energy.separates:
+        return
+    sizes = np.abs(case.free_energy.scaled(stepper.phi()))
+    if (after := np.nanmax(sizes)) > _FAR and after > np.nanmax(
+        np.abs(case.free_energy.scaled(stepper.phi(1)))
+    ):
+        where = stepper.medium.geometry.place(np.nanargmax(sizes))
+        yield (
+            "phi strays",
+            f"to a size of {after:.3g} at {where}, t = {case.told(time, TIME)}. {_cause(case)}",
+        )
+    elif (
+        case.expansion != 0
+        and (share := _diluted(stepper, 0)) > _DILUTED_SHARE
+        and share > _diluted(stepper, 1)
     ):
         yield (
             "phi strays",

@@ -27,7 +27,9 @@ FORMAT_VERSION = 2
 
 LONG_NAMES = {
     **{name: stored.long_name for name, stored in STORED.items()},
-    "solid": "1 in solid cells, where fields are NaN",
+    "solid": "1 in the cells of solids and of named openings, where fields are NaN",
+    "opening": "number of a cell's named opening, from 1 in the order of their names",
+    "gap": "gap between the plates",
     "step_time": "time at the end of the step",
     "energy": "energy E",
     "modified_energy": "modified energy F",

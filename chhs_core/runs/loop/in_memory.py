@@ -33,15 +33,16 @@ def simulate(
 
             - Needed: ``gamma`` or ``tension``, ``epsilon``, ``length``, ``cells``, ``dt`` or
               ``dt_over_h``, ``t_end``, ``initial``.
-            - Fluids and forces: ``viscosity``, ``mobility``, ``buoyancy``, ``openings``,
-              ``wells``, ``source``, ``expansion``.
-            - Geometry: ``boundary``, ``solid``, ``permeability``, ``contact_angle``.
+            - Fluids and forces: ``potential``, ``viscosity``, ``mobility``, ``buoyancy``,
+              ``force``, ``openings``, ``wells``, ``source``, ``expansion``.
+            - Geometry: ``boundary``, ``solid``, ``gap``, ``permeability``, ``contact_angle``,
+              ``plate_angle``.
             - Method: ``snapshots``, ``stop_when``, ``scheme``, ``order``, ``space_order``,
               ``start``, ``adaptive``, ``solver``.
             - As at the top of a study: ``units`` and ``parameters``. ``Case.to_dict`` adds
               ``schedules``, the values behind each ``interp``.
 
-            ``initial``, ``solid`` and ``permeability`` may be arrays ordered ``([z,] y, x)``.
+            Any key that takes a file may be an array, ordered ``([z,] y, x)``.
         threads: the most threads to use. The result does not depend on it.
         progress: whether to show a progress bar; by default, for long runs in a terminal.
         callback: called after each step with the state: its ``time``, ``step``, ``fields`` and

@@ -3,6 +3,7 @@
 from array import array
 from bisect import bisect_right
 from collections.abc import Iterable, Mapping
+from math import prod
 from time import perf_counter
 from typing import Any
 
@@ -22,6 +23,7 @@ from chhs_core.runs.loop.cautions import Caution, cautions, strayed, unfollowed
 from chhs_core.spec.cases.case import Case
 from chhs_core.spec.cases.initial_field import initial_field
 from chhs_core.spec.cases.timeline import Timeline
+from chhs_core.spec.dimensions import TIME
 from chhs_core.spec.errors import InputError, KeyProblem, dotted
 
 _CELLS_PER_THREAD = 2**15  # with fewer, waiting for each other costs threads what they gain
@@ -42,10 +44,9 @@ class Simulation:
         state: Mapping[str, NDArray[Any]] | None = None,
     ) -> None:
         self._case, self._times = case, case.snapshot_times
-        medium = Medium(case)
-        threads = max(1, min(threads, available_threads(), medium.grid.size // _CELLS_PER_THREAD))
+        threads = max(1, min(threads, available_threads(), prod(case.cells) // _CELLS_PER_THREAD))
         try:
-            self._stepper = Stepper(medium, threads)
+            self._stepper = Stepper(Medium(case), threads)
         except KeyProblem as error:
             raise _dated(error, "Setting up") from None
         adaptive = BdfController if case.scheme == "bdf" else SplittingController
@@ -114,7 +115,7 @@ class Simulation:
                     "Raise adaptive.tolerance."
                 )
         except (ConvergenceError, KeyProblem) as error:
-            raise _dated(error, f"Step {step} (from t = {start:.6g})") from None
+            raise _dated(error, f"Step {step} (from t = {case.told(start, TIME)})") from None
         if case.adaptive:
             time, landed = start + dt, dt == target - start
         else:
@@ -136,7 +137,12 @@ class Simulation:
     def constants(self) -> dict[str, NDArray[Any]]:
         """The fields that have no time."""
         geometry = self._stepper.medium.geometry
-        return {"solid": (~geometry.fluid).astype(np.int8)} if geometry.has_solid else {}
+        fields = {"solid": (~geometry.fluid).astype(np.int8)} if geometry.has_solid else {}
+        for number, cells in enumerate(geometry.holes.values(), 1):
+            fields["opening"] = np.where(cells, number, fields.get("opening", np.int16(0)))
+        if np.ndim(geometry.gap) and not self._case.plates_move:
+            fields["gap"] = np.where(geometry.fluid, geometry.gap, np.nan)
+        return fields
 
     def series(self) -> dict[str, NDArray[Any]]:
         """The diagnostics of every step so far, step 0 included."""

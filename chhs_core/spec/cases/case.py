@@ -24,11 +24,12 @@ from chhs_core.spec.cases import physics
 from chhs_core.spec.cases.initial import Initial
 from chhs_core.spec.cases.initial_check import InitialChecker
 from chhs_core.spec.cases.physics_check import check_box, checked_fields
-from chhs_core.spec.cases.potential import DoubleWell
+from chhs_core.spec.cases.potential import FreeEnergy, Potential
 from chhs_core.spec.cases.scope import Scope, check_parameters
 from chhs_core.spec.cases.times import Spacing, checked_snapshots, expand_snapshots, whole_steps
 from chhs_core.spec.dimensions import LENGTH, Dimension
 from chhs_core.spec.errors import InputError, KeyProblem, blaming, dotted, problems
+from chhs_core.spec.formula import variables_in
 from chhs_core.spec.keys import Slot
 from chhs_core.spec.measures import checked_condition
 from chhs_core.spec.units import Units
@@ -205,19 +206,30 @@ class Case(Model):
         Adaptive | None, BeforeValidator(_switch, json_schema_input_type=Adaptive | bool | None)
     ] = Field(default=None, description="Turns on unequal steps. `true` takes the defaults.")
     solver: Solver = Field(default_factory=Solver, description="The stopping test of each solve.")
+    potential: Potential = Field(
+        default=None,
+        description="f(φ): `{kind: flory_huggins, theta: 3}`, or a formula in `phi`. "
+        "Without it, φ⁴/4 − φ²/2.",
+    )
     viscosity: physics.Viscosity = Field(
         default=1.0,
         description="η: a number, `{minus: 1, plus: 0.01}`, or a formula like `mobility`.",
     )
     mobility: physics.Mobility = Field(
-        default=1.0, description="M: a number, or a formula in `phi`, position and `t`."
+        default=1.0,
+        description="M: a number, or a formula in `phi`, position and `t`. For real fluids, "
+        "`immiscible` chooses the formula.",
     )
-    buoyancy: physics.Force = Field(
+    buoyancy: physics.Buoyancy = Field(
         default=None,
         description="b, one value per axis: the force on φ = +1. Its opposite acts on φ = −1.",
     )
+    force: physics.Force = Field(
+        default=None,
+        description="F, a force per volume: for each axis, a formula in `phi`, position and `t`.",
+    )
     openings: physics.Openings | None = Field(
-        default=None, description="Sides with a given velocity or pressure."
+        default=None, description="Sides with a given velocity or pressure, and holes or rims."
     )
     wells: physics.Wells = Field(default=None, description="A list of wells.")
     source: physics.Rate = Field(
@@ -226,8 +238,19 @@ class Case(Model):
     expansion: physics.Rate = Field(
         default=0.0, description="q = ∇·u, a source of volume: a formula like `source`."
     )
+    gap: physics.Gap = Field(
+        default=None,
+        description="d, between the plates of a 2D cell: a number, a formula in position and `t`, "
+        "or `{path: ...}`. Volumes then count it.",
+    )
+    plate_angle: physics.PlateAngle = Field(
+        default=None,
+        description="With `gap`: the contact angle on the plates, in degrees, inside φ = +1.",
+    )
     permeability: physics.Permeability = Field(
-        default=1.0, description="K: a number, a formula in position, or `{path: ...}`."
+        default=1.0,
+        description="K: a number, a formula in position, or `{path: ...}`. With `gap`, a factor on "
+        "d²/12.",
     )
     solid: physics.Solid = Field(
         default=None,
@@ -236,7 +259,8 @@ class Case(Model):
     )
     contact_angle: physics.Angle = Field(
         default=90.0,
-        description="θ in degrees, from 20 to 160, measured inside φ = +1, on walls and solids.",
+        description="θ in degrees, from 20 to 160, measured inside φ = +1, on walls and solids: "
+        "a number, a formula in position, or `{path: ...}`.",
     )
     stop_when: Text | None = Field(
         default=None,
@@ -263,9 +287,9 @@ class Case(Model):
         return tuple(boundary == "periodic" for boundary in reversed(self.boundary))
 
     @property
-    def free_energy(self) -> DoubleWell:
+    def free_energy(self) -> FreeEnergy:
         """The potential f, with its two phases, σ and the profile of an interface."""
-        return DoubleWell(self.epsilon)
+        return FreeEnergy(self.epsilon, self.potential)
 
     def coarser_shape(self, factor: int) -> tuple[int, ...]:
         """The shape of a field on the grid that this one refines by ``factor``."""
@@ -281,8 +305,8 @@ class Case(Model):
         keys = {key: value for key, value in self if type(value) in (int, float)}
         sides = dict(zip(("Lx", "Ly", "Lz"), self.length, strict=False))
         sigma = self.free_energy.sigma
-        derived = {"h": self.h, "sigma": sigma, "tension": self.gamma * sigma}
-        return keys | sides | {"cells": self.cells[0]} | derived
+        derived = {} if math.isnan(sigma) else {"sigma": sigma, "tension": self.gamma * sigma}
+        return keys | sides | {"cells": self.cells[0], "h": self.h} | derived
 
     def unit(self, dimension: Dimension) -> str:
         """Such as ``mm/s``; empty without ``units``."""
@@ -297,13 +321,23 @@ class Case(Model):
 
     @property
     def general(self) -> bool:
-        """Whether the model is more than the paper's."""
+        """Whether the flow is more than the paper's. The `potential` may be any."""
         return not all(map(self._is_default, physics.PHYSICS_KEYS))
 
     @property
     def driven(self) -> bool:
         """Whether anything but surface tension moves the fluids, or adds to them."""
-        return not all(map(self._is_default, physics.DRIVING_KEYS))
+        return self.plates_move or not all(map(self._is_default, physics.DRIVING_KEYS))
+
+    @property
+    def plates_move(self) -> bool:
+        """Whether the gap changes in time."""
+        return isinstance(self.gap, str) and "t" in variables_in(self.gap)
+
+    @property
+    def masked(self) -> bool:
+        """Whether a solid or an opening takes cells from the fluid. Fields are NaN there."""
+        return self.solid is not None or bool(self.openings and self.openings.model_extra)
 
     @property
     def time_order(self) -> int:
@@ -382,7 +416,7 @@ class Case(Model):
             with blaming("stop_when"):
                 self._resolve(stop_when=checked_condition(self.stop_when, self))
         if info.context != _STORED:
-            self._resolve(**checked_fields(self, info.context or InitialChecker(Path())))
+            self._resolve(**dict(checked_fields(self, info.context or InitialChecker(Path()))))
         return self
 
     def _resolve_scheme(self) -> None:
@@ -400,6 +434,10 @@ class Case(Model):
         check_box(self)
         if not any(self.buoyancy or ()):
             self._resolve(buoyancy=None)
+        if not any(self.force or ()):
+            self._resolve(force=None)
+        if self.plate_angle == 90:
+            self._resolve(plate_angle=None)
         if not any(opening for _, opening in self.openings or ()):
             self._resolve(openings=None)
 

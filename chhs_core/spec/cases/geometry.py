@@ -1,20 +1,23 @@
-"""Where a case's fluid is: its cells, their permeability, its pores, wells and openings.
+"""Where a case's fluid is: its cells, their gap and permeability, its pores, wells and openings.
 
 Every position, volume and area comes from here.
 """
 
+import copy
 import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from itertools import product
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
 from chhs_core.spec import limits
-from chhs_core.spec.cases.physics import Opening, Well
-from chhs_core.spec.cases.staircase import wall_area
-from chhs_core.spec.errors import InputError, Location, blaming
-from chhs_core.spec.files.field_file import Key, load_field
+from chhs_core.spec.cases.physics import Hole, Opening, Well
+from chhs_core.spec.cases.staircase import shifted, wall_area
+from chhs_core.spec.dimensions import LENGTH, TIME
+from chhs_core.spec.errors import InputError, KeyProblem, Location, blaming
+from chhs_core.spec.files.field_file import load_field
 from chhs_core.spec.files.source import Source
 from chhs_core.spec.formula import evaluate
 
@@ -26,14 +29,23 @@ _SLAB_CELLS = 2**16
 
 
 class Port(NamedTuple):
-    """A well or an opening, with its fluid cells numbered in array order."""
+    """A well or an opening, with its fluid cells numbered in array order.
+
+    A hole lists a cell once for each face that they share.
+    """
 
     key: Location
     given: Opening | Well
     cells: np.ndarray
     position: Position  # of an opening's faces, or of a well's cells
-    axis: int = 0  # an opening's, in array order
-    sign: int = 0  # of an opening's outward normal
+    axis: int = 0  # a side's, in array order
+    sign: int = 0  # of a side's outward normal
+    faces: tuple[np.ndarray, np.ndarray] | None = None  # a hole's: those two for each face
+
+    @property
+    def normals(self) -> tuple[Any, Any]:
+        """The axis and the sign of each face. A well's sign is 0."""
+        return self.faces or (self.axis, self.sign)
 
     @property
     def has_pressure(self) -> bool:
@@ -103,55 +115,135 @@ def formula_field(formula: str, case: "Case", sample: int | None = None) -> np.n
     return field
 
 
-class Geometry:
-    """Each part is worked out on first use. `read` has fields that are already read."""
+def kind_of(key: Location) -> str:
+    """How a file at this place is read."""
+    return "solid" if key[-1] == "where" else str(key[-1] if len(key) == 1 else key[1])
 
-    def __init__(self, case: "Case", read: Mapping[str, np.ndarray] | None = None) -> None:
-        self.case, self._read = case, read or {}
-        self.has_solid = case.solid is not None
-        self.cell_volume = case.h ** len(case.cells)
-        self.box_volume = math.prod(case.length)
+
+class Geometry:
+    """Each part is worked out on first use. `read` has fields that are already read, by place.
+
+    Volumes are those at its `time`. See `at`.
+    """
+
+    def __init__(self, case: "Case", read: Mapping[Location, np.ndarray] | None = None) -> None:
+        self.case, self._read, self.time = case, read or {}, 0.0
+        self.has_solid = case.masked
+        self.cell_volume = case.h ** len(case.cells)  # without the gap
+        self.box_volume = math.prod(case.length)  # likewise
         self._positions: dict[int | None, Position] = {}
 
-    def _field(self, key: Key, given: str | Source) -> np.ndarray:
+    def at(self, time: float) -> Self:
+        """The same at another time, which matters only if the plates move."""
+        if not self.case.plates_move or time == self.time:
+            return self
+        _ = self.fluid, self.ports, self.pores, self.permeability  # so that the copies share them
+        moved = copy.copy(self)
+        moved.time = time
+        vars(moved).pop("gap", None)
+        return moved
+
+    def field(self, key: Location, given: str | Source) -> np.ndarray:
+        """A key's formula in position, or its file."""
         if isinstance(given, str):
-            with blaming(key):
+            with blaming(*key):
                 return formula_field(given, self.case)
-        return self._read[key] if key in self._read else load_field(given, self.case, key)
+        return self._read[key] if key in self._read else load_field(given, self.case, kind_of(key))
+
+    @cached_property
+    def solid(self) -> np.ndarray:
+        if not isinstance(self.case.solid, str | Source):
+            return np.broadcast_to(False, self.case.shape)
+        return self.field(("solid",), self.case.solid) > 0
+
+    @cached_property
+    def holes(self) -> dict[str, np.ndarray]:
+        """The cells of each opening that is no side."""
+        return {
+            name: (self.field(("openings", name, "where"), given.where) > 0) & ~self.solid
+            for name, given in self.case.openings or ()
+            if isinstance(given, Hole)
+        }
 
     @cached_property
     def fluid(self) -> np.ndarray:
         """Whether each cell holds fluid."""
-        if not isinstance(self.case.solid, str | Source):
+        if not self.has_solid:
             return np.broadcast_to(True, self.case.shape)
-        return ~(self._field("solid", self.case.solid) > 0)
+        return ~np.any([self.solid, *self.holes.values()], axis=0)
+
+    def _in_fluid(self, key: str, outside: float) -> Any:
+        given = getattr(self.case, key)
+        if isinstance(given, float):
+            return given
+        return np.where(self.fluid, self.field((key,), given), outside)
 
     @cached_property
     def permeability(self) -> Any:
-        """A number, or a field that is 1 in the solid."""
-        given = self.case.permeability
-        if isinstance(given, float):
-            return given
-        return np.where(self.fluid, self._field("permeability", given), 1.0)
+        """A number, or a field that is 1 outside the fluid."""
+        return self._in_fluid("permeability", 1.0)
+
+    @cached_property
+    def contact_angle(self) -> Any:
+        """A number, or a field."""
+        return self._in_fluid("contact_angle", 90.0)
+
+    @cached_property
+    def gap(self) -> Any:
+        """A number, or a field that is positive everywhere. Without the key it is 1.
+
+        Raises KeyProblem if the gap has closed.
+        """
+        case, given = self.case, self.case.gap or 1.0
+        if isinstance(given, str):
+            given = evaluate(given, {**case.numbers, **self.position(), "t": self.time})
+        gap = self.field(("gap",), given) if isinstance(given, Source) else np.asarray(given)
+        fit = (gap >= 1 / limits.MAGNITUDE) & (gap <= limits.MAGNITUDE)
+        if not fit.all() and (closed := self.fluid & ~fit).any():
+            value = np.broadcast_to(gap, case.shape).flat[closed.argmax()]
+            where = self.place(closed.argmax()) if gap.ndim else "every place"
+            raise KeyProblem(
+                f"the gap is {case.told(value, LENGTH, '.3g')} at {where}, t = "
+                f"{case.told(self.time, TIME)}, and must stay positive. End the run before it "
+                "closes, or mark where the plates touch as 'solid'.",
+                "gap",
+            )
+        if gap.ndim == 0:
+            return float(gap)
+        return np.broadcast_to(
+            gap if fit.all() else np.where(fit, gap, gap[fit].mean()), case.shape
+        )
+
+    @property
+    def conductivity(self) -> Any:
+        """K, or with a gap K d²/12: the velocity is this over η, times the force."""
+        return self.permeability * (1 if self.case.gap is None else self.gap**2 / 12)
+
+    def gap_in(self, cells: np.ndarray) -> np.ndarray:
+        """For cells that are numbered in array order."""
+        return np.broadcast_to(self.gap, self.case.shape).flat[cells]
 
     def integral(self, field: np.ndarray, cells: Any = None) -> float:
         """Over some cells; by default all but the solid, where a stored field is NaN.
 
         That of a mask is its volume.
         """
+        field = field if self.case.gap is None else field * self.gap
         return (np.nansum(field) if cells is None else field[cells].sum()) * self.cell_volume
 
     def mean(self, field: np.ndarray, cells: Any = None) -> float:
         """By volume, over the same cells as `integral`."""
+        if np.ndim(self.gap):
+            return self.integral(field, cells) / self.integral(0 * field + 1, cells)
         return np.nanmean(field) if cells is None else field[cells].mean()
 
     def volume(self, port: Port) -> float:
         """Of a port's cells."""
-        return len(port.cells) * self.cell_volume
+        return float(self.gap_in(port.cells).sum()) * self.cell_volume
 
     def flow(self, opening: Port, velocity: np.ndarray) -> np.ndarray:
         """The volume per time that passes an opening at this mean velocity."""
-        return velocity * len(opening.cells) * self.case.h ** (len(self.case.cells) - 1)
+        return velocity * self.volume(opening) / self.case.h
 
     def open_faces(self, axis: int) -> np.ndarray:
         """Whether fluid lies on both sides of each face across an axis. Openings do not count."""
@@ -193,7 +285,20 @@ class Geometry:
         openings = [self._opening(*item) for item in self.case.openings or () if item[1]]
         return openings + [self._well(*item) for item in enumerate(self.case.wells or ())]
 
+    def _hole(self, name: str, hole: Hole) -> Port:
+        case, found = self.case, []
+        for axis, sign in product(range(len(case.shape)), (-1, 1)):
+            beside = self.fluid & shifted(self.holes[name], axis, -sign, case.periodic[axis])
+            found.append(np.broadcast_arrays(np.flatnonzero(beside), axis, sign))
+        cells, axes, signs = np.concatenate(found, axis=1)
+        position = self._position_of(cells)
+        for axis, coordinate in enumerate(reversed(position.values())):
+            coordinate += (axes == axis) * signs * case.h / 2
+        return Port(("openings", name), hole, cells, position, faces=(axes, signs))
+
     def _opening(self, side: str, opening: Opening) -> Port:
+        if isinstance(opening, Hole):
+            return self._hole(side, opening)
         shape, name, high = self.case.shape, side[0], side.endswith("high")
         axis = len(shape) - 1 - "xyz".index(name)
         index = list(np.nonzero(self.fluid.swapaxes(0, axis)[-high][np.newaxis].swapaxes(0, axis)))
@@ -224,8 +329,8 @@ class Geometry:
         """The area of wall beside each cell, in faces."""
         refined = self.case.solid.refine if isinstance(self.case.solid, Source) else None
         area = np.zeros(self.case.shape)
-        if self.has_solid:
-            area += wall_area(self.fluid, self.case.periodic, refined or 1)
+        if self.case.solid is not None:
+            area += wall_area(~self.solid, self.case.periodic, refined or 1)
         for axis, end in self.walls():
             area.swapaxes(0, axis)[end] += 1
         return area * self.fluid

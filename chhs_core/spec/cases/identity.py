@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from chhs_core.spec.cases.case import Case
-from chhs_core.spec.files.source import Source
+from chhs_core.spec.cases.sources import sources_of, with_values
+from chhs_core.spec.keys import value_at
 
 _PACKAGE = Path(__file__).parents[2]
 # All that lies between a case and its numbers. Whole folders, so that no new file is missed.
@@ -42,24 +43,25 @@ def lineage(case: Case) -> str:
 def with_paths(case: Case, change: Callable[[str], str]) -> Case:
     """The same run, with its input files somewhere else."""
     moved = {}
-    for key, value in case:
-        if isinstance(value, Source) and value.path:
+    for key, source in sources_of(case).items():
+        if source.path:
             path = (
-                change(value.path)
-                if isinstance(value.path, str)
-                else tuple(map(change, value.paths))
+                change(source.path)
+                if isinstance(source.path, str)
+                else tuple(map(change, source.paths))
             )
-            moved[key] = value.model_copy(update={"path": path})
-    return case.model_copy(update=moved)
+            moved[key] = source.model_copy(update={"path": path})
+    return with_values(case, moved)
 
 
 def _decisive(case: Case) -> dict[str, Any]:
     # Units only label the numbers, and a formula names each schedule by its hash.
     data = {k: v for k, v in case.to_dict().items() if k not in ("units", "schedules")}
-    for key, value in case:
-        if isinstance(value, Source):
-            # Only the values count, so that moving or renaming the file reruns nothing.
-            data[key] = {k: v for k, v in data[key].items() if k in ("kind", "sha256", "refine")}
+    for key in sources_of(case):
+        # Only the values count, so that moving or renaming the file reruns nothing.
+        source = value_at(data, key)
+        for name in source.keys() - {"kind", "sha256", "refine"}:
+            del source[name]
     return data
 
 

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from chhs_core.spec import schedules
-from chhs_core.spec.cases.geometry import Geometry, formula_field
+from chhs_core.spec.cases.geometry import Geometry, formula_field, kind_of
 from chhs_core.spec.cases.initial import Drops, Expression, File, Initial, Random
+from chhs_core.spec.cases.sources import sources_of
 from chhs_core.spec.errors import InputError, KeyProblem, Location, blaming
-from chhs_core.spec.files.field_file import Key, Reading, on_grid, read_field
+from chhs_core.spec.files.field_file import Reading, on_grid, read_field
 from chhs_core.spec.files.paths import locate
 from chhs_core.spec.files.resampling import nearest
 from chhs_core.spec.files.schedule_file import Schedule, read_schedule
@@ -56,26 +57,27 @@ class InitialChecker:
                 with blaming("initial", "refine"):
                     case.coarser_shape(factor or 1)
             case Drops() as drops:
+                case.free_energy.need_phases("a drop", "initial", "kind")
                 _check_drops(drops, case)
             case Expression(formula=formula):
                 self._check_formula(formula, case)
             case File() as file:
-                reading = self._reading(file, case, "initial", gaps=solid is not None)
+                reading = self._reading(file, case, ("initial",), gaps=solid is not None)
                 # On a finer grid the solid's outline moves, and the nearest value fills in.
                 if solid and not file.refine and (gaps := np.isnan(reading.values)).any():
-                    _check_gaps(gaps & ~solid(), case, "initial")
+                    _check_gaps(gaps & ~solid(), case, ("initial",))
                 return file.model_copy(update=dict(reading.source))
         return case.initial
 
-    def field(self, source: _Source, case: "Case", key: Key) -> tuple[_Source, np.ndarray]:
+    def field(self, source: _Source, case: "Case", key: Location) -> tuple[_Source, np.ndarray]:
         """The source with its absolute path, time and hash filled in, and its values."""
-        reading = self._reading(source, case, key, gaps=key != "solid" and case.solid is not None)
+        reading = self._reading(source, case, key, gaps=kind_of(key) != "solid" and case.masked)
         if (gaps := np.isnan(reading.values)).any():
             # On a finer grid a formula's outline moves, so some solid in the coarse cell will do.
             blocks = [n for count in gaps.shape for n in (count, source.refine or 1)]
             fluid = self._fluid(case).reshape(blocks).all(axis=tuple(range(1, len(blocks), 2)))
             _check_gaps(nearest(gaps & fluid, case.shape), case, key)
-        return source.model_copy(update=dict(reading.source)), on_grid(reading, case, key)
+        return source.model_copy(update=dict(reading.source)), on_grid(reading, case, kind_of(key))
 
     def schedule(self, written: str, units: Units | None) -> tuple[str, Schedule]:
         """A file for interp(), with the name that stands for its values."""
@@ -106,32 +108,30 @@ class InitialChecker:
         self.warnings += self._answers.get(question, [])
 
     def _fluid(self, case: "Case") -> np.ndarray:
-        if not isinstance(case.solid, Source):
-            return Geometry(case).fluid
-        told = len(self.warnings)
-        _, solid = self.field(case.solid, case, "solid")
+        told, regions = len(self.warnings), sources_of(case).items()
+        read = {k: self.field(source, case, k)[1] for k, source in regions if kind_of(k) == "solid"}
         del self.warnings[told:]  # whoever reads the solid for itself gets them
-        return ~solid
+        return Geometry(case, read).fluid
 
-    def _reading(self, source: Source, case: "Case", key: Key, gaps: bool) -> Reading:
+    def _reading(self, source: Source, case: "Case", key: Location, gaps: bool) -> Reading:
         asked = (source, id(source.array), case.cells, case.length, case.boundary, key, gaps)
         if asked not in self._files:
             kept = [old for old, found in self._files.items() if isinstance(found, Reading)]
             if sum(math.prod(old[2]) for old in kept) > _CELL_BUDGET:
                 del self._files[kept[0]]
             try:
-                self._files[asked] = read_field(source, case, key, self._base_dir, gaps)
+                self._files[asked] = read_field(source, case, kind_of(key), self._base_dir, gaps)
             except InputError as error:
                 self._files[asked] = error
         found = self._files[asked]
-        where = (key, "path") if source.paths else (key,)
+        where = (*key, "path") if source.paths else key
         if isinstance(found, InputError):
             raise KeyProblem(str(found), *where)
         if source.sha256 not in (None, found.source.sha256):
             raise KeyProblem(
                 f"{', '.join(found.source.paths[:1]) or 'the array'} no longer holds the values "
                 "with this hash. Restore the file, or remove this key to use the new values.",
-                key,
+                *key,
                 "sha256",
             )
         self.warnings += [(where, warning) for warning in found.warnings]
@@ -158,13 +158,13 @@ class InitialChecker:
         self._formulas.add(key)
 
 
-def _check_gaps(gaps: np.ndarray, case: "Case", key: Key) -> None:
+def _check_gaps(gaps: np.ndarray, case: "Case", key: Location) -> None:
     if gaps.any():
         place = Geometry(case).place(gaps.argmax())
         raise KeyProblem(
             f"the field is NaN in {gaps.sum():,} cells that are not solid, first at {place}. "
             "Use the solid that it was made with, or give those cells a value.",
-            key,
+            *key,
             "path",
         )
 

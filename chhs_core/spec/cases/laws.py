@@ -1,7 +1,7 @@
 """The values of a case's coefficients and sources, refused with the place where they go bad."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -9,7 +9,8 @@ import numpy as np
 
 from chhs_core.spec import limits
 from chhs_core.spec.cases.geometry import Geometry, Port, Position, place
-from chhs_core.spec.cases.physics import Mixture, Well
+from chhs_core.spec.cases.physics import Mixture, Well, formulas_of
+from chhs_core.spec.dimensions import TIME
 from chhs_core.spec.errors import KeyProblem, Location
 from chhs_core.spec.formula import evaluate, variables_in
 
@@ -17,7 +18,9 @@ _Power: TypeAlias = Callable[[np.ndarray], np.ndarray]
 
 _POSITIVE = ("viscosity", "mobility")
 # What is left of a sealed pore's inflows and outflows, as a share of them, that is only round-off.
-_BALANCED = 1e-12
+# ∂d/∂t is a difference, and has more.
+_BALANCED = 1e-12, 1e-5
+_MARGIN = 1e-12
 
 
 def _mixture_viscosity(mixture: Mixture, scaled: Any, exp2: _Power) -> np.ndarray:
@@ -38,24 +41,33 @@ class Laws:
 
     def __init__(self, geometry: Geometry, exp2: _Power = np.exp2) -> None:
         self._geometry, self._case, self._exp2 = geometry, geometry.case, exp2
-        self._numbers = self._case.numbers
+        self._numbers, self._energy = self._case.numbers, self._case.free_energy
+        # An extrapolated φ may lie where the potential, and so a law, means nothing.
+        low, high = self._energy.landscape.domain
+        self._inside = (low + _MARGIN, high - _MARGIN) if math.isfinite(min(-low, high)) else None
 
     def has(self, key: str) -> bool:
         return bool(getattr(self._case, key) != 0)
 
     def changes(self, key: str) -> bool:
         """Whether a key's values may differ from step to step."""
-        law = getattr(self._case, key)
-        if isinstance(law, str):
-            return bool(variables_in(law) & {"phi", "t"})
-        return isinstance(law, Mixture)
+        laws = (law for place, law in formulas_of(self._case).items() if place[0] == key)
+        return isinstance(getattr(self._case, key), Mixture) or any(
+            variables_in(law) & {"phi", "t"} for law in laws
+        )
 
     def values(self, key: str, position: Position, time: float, phi: Any, used: Any = True) -> Any:
         """A key of the case, in a shape that broadcasts. Where it is not `used`, any fit value."""
         law = getattr(self._case, key)
         if isinstance(law, Mixture):
-            return _mixture_viscosity(law, self._case.free_energy.scaled(phi), self._exp2)
+            return _mixture_viscosity(law, self._energy.scaled(phi), self._exp2)
         return self._checked((key,), law, position, time, used, phi=phi)
+
+    def force(self, axis: int, position: Position, time: float, phi: Any, used: Any = True) -> Any:
+        """F along an axis in array order."""
+        index = len(self._case.cells) - 1 - axis
+        law = self._case.force[index] if self._case.force else 0.0
+        return self._checked(("force", index), law, position, time, used, phi=phi)
 
     def in_cells(self, key: str, phi: Any, time: float) -> np.ndarray:
         """The same as a field, which is zero in the solid."""
@@ -67,6 +79,8 @@ class Laws:
     ) -> Any:
         if not isinstance(law, str):
             return law
+        if phi and self._inside:
+            phi["phi"] = np.clip(phi["phi"], *self._inside)
         values = evaluate(law, {**self._numbers, **position, "t": time, **phi})
         positive = key[0] in _POSITIVE
         least = 1 / limits.MAGNITUDE if positive else -limits.MAGNITUDE
@@ -106,17 +120,33 @@ class Laws:
     def inflow(self, port: Port, time: float) -> np.ndarray:
         """q in each cell of a well, or of an opening with a velocity."""
         if isinstance(port.given, Well):
-            return np.full(len(port.cells), port.given.rate / self._geometry.volume(port))
+            return self._of_port(port, "rate", time) / self._geometry.at(time).volume(port)
         return self._of_port(port, "velocity", time) / self._case.h
+
+    def meniscus(self, gap: Any) -> Any:
+        """U. φ U jumps as the pressure does across the meniscus between the plates."""
+        if (angle := self._case.plate_angle) is None:
+            return 0.0
+        tension = self._case.gamma * self._energy.sigma
+        return -tension * math.cos(math.radians(angle)) / (self._energy.half * gap)
+
+    def squeezing(self, time: float) -> Any:
+        """−∂d/∂t, just after this time."""
+        step = self._case.dt / 16
+        now, soon, later = (self._geometry.at(time + n * step).gap for n in range(3))
+        return (3 * (now - soon) + later - soon) / (2 * step)
 
     @cached_property
     def _port_pores(self) -> list[np.ndarray]:
         return [self._geometry.pores.labels.flat[port.cells] for port in self._geometry.ports]
 
     def check_balance(
-        self, inflows: list[np.ndarray], expansion: np.ndarray | None, time: float
+        self, inflows: list[np.ndarray], others: Mapping[str, np.ndarray], time: float
     ) -> None:
-        """Refuse q that a sealed pore cannot take. `inflows` has each port's."""
+        """Refuse volume that a sealed pore cannot take, given as d q by cell.
+
+        `inflows` has each port's. `others` may have that of `expansion`, and of `gap`: −∂d/∂t.
+        """
         geometry, (labels, sealed) = self._geometry, self._geometry.pores
         if not sealed.any():
             return
@@ -124,11 +154,12 @@ class Laws:
             (port.key, port.cells, pores, q)
             for port, pores, q in zip(geometry.ports, self._port_pores, inflows, strict=True)
         ]
-        if expansion is not None:
-            feeds.append((("expansion",), range(labels.size), labels.ravel(), expansion.ravel()))
+        feeds += [
+            ((key,), range(labels.size), labels.ravel(), q.ravel()) for key, q in others.items()
+        ]
         net = sum(np.bincount(pores, q, len(sealed)) for *_, pores, q in feeds)
         size = sum(np.bincount(pores, np.abs(q), len(sealed)) for *_, pores, q in feeds)
-        for pore in np.flatnonzero(sealed & (np.abs(net) > _BALANCED * size)):
+        for pore in np.flatnonzero(sealed & (np.abs(net) > _BALANCED["gap" in others] * size)):
             rate = np.asarray(net)[pore] * geometry.cell_volume
             for key, cells, pores, q in feeds:
                 if (feeding := (pores == pore) & (q * rate > 0)).any():
@@ -144,6 +175,6 @@ def _stuck(geometry: Geometry, cell: int, rate: float, time: float) -> str:
             "Clear a path, or drive the flow by pressure."
         )
     return (
-        f"at {geometry.place(cell)}, t = {time:.6g}, fluid {fate}, "
+        f"at {geometry.place(cell)}, t = {geometry.case.told(time, TIME)}, fluid {fate}, "
         f"at a net rate of {abs(rate):.3g}. {remedy}"
     )

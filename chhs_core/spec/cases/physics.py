@@ -1,26 +1,38 @@
 """The keys that make a real cell of the paper's: fluids, forces, openings, wells and geometry."""
 
 from collections.abc import Callable, Mapping
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    Tag,
+    model_validator,
+)
 
+from chhs_core.spec.cases.sources import values_of
 from chhs_core.spec.errors import KeyProblem, Location
 from chhs_core.spec.files.source import Source, as_source
 from chhs_core.spec.formula import VARIABLES, canonical_formula
 from chhs_core.spec.values import Model, Positive, Real, as_list, plain, read_number
 
-# The keys of `Case` that the paper's model has at their defaults. The first five drive a flow.
-DRIVING_KEYS = ("buoyancy", "openings", "wells", "source", "expansion")
-PHYSICS_KEYS = (*DRIVING_KEYS, "viscosity", "mobility", "permeability", "solid", "contact_angle")
+# The keys of `Case` that the paper's model has at their defaults. The first ones drive a flow.
+DRIVING_KEYS = ("buoyancy", "force", "plate_angle", "openings", "wells", "source", "expansion")
+PHYSICS_KEYS = (
+    *(*DRIVING_KEYS, "viscosity", "mobility"),
+    *("gap", "permeability", "solid", "contact_angle"),
+)
+ANGLES = 20, 160  # that a wall may have
+SIDES = tuple(f"{axis}_{end}" for axis in "xyz" for end in ("low", "high"))
 
 
 def formulas_of(case: Model) -> dict[Location, str]:
     """Every formula among a case's physical keys, by its place."""
-    values: dict[Location, Any] = {(key,): getattr(case, key) for key in PHYSICS_KEYS}
-    for side, opening in values["openings",] or ():
-        values |= {("openings", side, name): value for name, value in opening or ()}
-    return {key: value for key, value in values.items() if isinstance(value, str)}
+    values = values_of([(key, getattr(case, key)) for key in PHYSICS_KEYS])
+    return {key: value for key, value in values if isinstance(value, str)}
 
 
 def _formula(*variables: str) -> Any:
@@ -45,6 +57,19 @@ _InTime: Any = _formula("t")
 _InPhi: Any = _formula("phi", "t")
 
 _Boundary = Annotated[_Number | _InTime, Discriminator(_form())]
+_Schedule = Annotated[
+    _Number
+    | Annotated[
+        str, AfterValidator(lambda text: canonical_formula(text, ("t",))), Tag("<formula>")
+    ],
+    Discriminator(_form()),
+]
+
+
+def _region(value: Any) -> Any:
+    if isinstance(value, int | float):
+        raise ValueError("a number marks no region. Give a formula in position, or a file.")
+    return as_source(value)
 
 
 class Mixture(Model):
@@ -74,8 +99,27 @@ class Opening(Model):
         return self
 
 
+class Hole(Opening):
+    """An opening of any shape, under a name of your own, at a set `pressure`."""
+
+    where: Annotated[
+        _InPosition | _File, Discriminator(_form("<file>")), BeforeValidator(_region)
+    ] = Field(description="Its cells, as for `solid`. They are outside the fluid; a solid wins.")
+
+    @model_validator(mode="after")
+    def _at_a_pressure(self) -> Self:
+        if self.velocity is not None:
+            raise KeyProblem("only a side takes this. For a set rate, use 'wells'.", "velocity")
+        return self
+
+
 class Openings(Model):
-    """The sides through which fluid may pass. The others are walls."""
+    """Where fluid may pass: sides of the box, and any other key that has a `where`.
+    The other sides are walls."""
+
+    model_config = ConfigDict(extra="allow")
+    named: ClassVar[Any] = Hole
+    __pydantic_extra__: dict[str, Hole]
 
     x_low: Opening | None = Field(default=None, description="The side x = 0.")
     x_high: Opening | None = Field(default=None, description="The side x = Lx.")
@@ -83,6 +127,24 @@ class Openings(Model):
     y_high: Opening | None = Field(default=None, description="The side y = Ly.")
     z_low: Opening | None = Field(default=None, description="The side z = 0.")
     z_high: Opening | None = Field(default=None, description="The side z = Lz.")
+
+    @classmethod
+    def _takes(cls, name: str, value: Any) -> bool:
+        placed = isinstance(value, Hole) or (isinstance(value, Mapping) and "where" in value)
+        if placed and not (name.isascii() and name.isidentifier() and name != "wells"):
+            raise KeyProblem("name an opening with letters, digits and _, and not 'wells'.", name)
+        return placed
+
+    @classmethod
+    def _remedy(cls, key: str, value: Any) -> str:
+        return f"{super()._remedy(key, value)} An opening with another name needs 'where'."
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        """A stored case has its keys sorted, and must list its openings as the typed one does."""
+        for name in sorted(self.__pydantic_extra__):
+            self.__pydantic_extra__[name] = self.__pydantic_extra__.pop(name)
+        return self
 
 
 class Well(Model):
@@ -92,8 +154,9 @@ class Well(Model):
         description="`[x, y]` or `[x, y, z]`."
     )
     radius: Positive = Field(description="Its radius.")
-    rate: Real = Field(
-        description="The area (in 3D, volume) per time that enters. Negative drains."
+    rate: _Schedule = Field(
+        description="The volume per time that enters (in 2D without a `gap`, the area): a number, "
+        "or a formula in `t`. Negative drains."
     )
     phi: Real | None = Field(
         default=None,
@@ -112,8 +175,14 @@ def _no_solid(value: Any) -> Any:
 
 
 def _angle(degrees: float) -> float:
-    if not 20 <= degrees <= 160:
+    if not ANGLES[0] <= degrees <= ANGLES[1]:
         raise ValueError(f"{degrees:g} is out of range. Give an angle from 20 to 160, in degrees.")
+    return degrees
+
+
+def _on_plates(degrees: float) -> float:
+    if not 0 <= degrees <= 180:
+        raise ValueError(f"{degrees:g} is out of range. Give an angle from 0 to 180, in degrees.")
     return degrees
 
 
@@ -128,7 +197,10 @@ Viscosity = Annotated[
     Discriminator(_form("<mixture>")),
     AfterValidator(_one_fluid),
 ]
-Mobility = Annotated[_Positive | _InPhi, Discriminator(_form())]
+Mobility = Annotated[
+    _Positive | _InPhi | Annotated[Literal["immiscible"], Tag("<word>")],
+    Discriminator(lambda value: "<word>" if value == "immiscible" else _form()(value)),
+]
 Rate = Annotated[_Number | _InPhi, Discriminator(_form())]
 Permeability = Annotated[
     _Positive | _InPosition | _File, Discriminator(_form("<file>")), BeforeValidator(as_source)
@@ -138,6 +210,16 @@ Solid = Annotated[
     BeforeValidator(as_source),
     AfterValidator(_no_solid),
 ]
-Angle = Annotated[Real, AfterValidator(_angle)]
-Force = Annotated[tuple[Real, ...] | None, BeforeValidator(_list_or_none)]
+Gap = Annotated[
+    Annotated[_Positive | _InTime | _File, Discriminator(_form("<file>"))] | None,
+    BeforeValidator(as_source),
+]
+Angle = Annotated[
+    Annotated[Real, AfterValidator(_angle), Tag("<number>")] | _InPosition | _File,
+    Discriminator(_form("<file>")),
+    BeforeValidator(as_source),
+]
+PlateAngle = Annotated[Real, AfterValidator(_on_plates)] | None
+Force = Annotated[tuple[Rate, ...] | None, BeforeValidator(_list_or_none)]
+Buoyancy = Annotated[tuple[Real, ...] | None, BeforeValidator(_list_or_none)]
 Wells = Annotated[tuple[Well, ...] | None, BeforeValidator(_list_or_none)]

@@ -2,18 +2,21 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from chhs_core.spec.cases.geometry import Geometry, label_connected
+from chhs_core.spec.cases.immiscible import immiscible_law
 from chhs_core.spec.cases.initial_check import InitialChecker
 from chhs_core.spec.cases.initial_field import initial_field
 from chhs_core.spec.cases.laws import Laws
-from chhs_core.spec.cases.physics import Well, formulas_of
+from chhs_core.spec.cases.physics import ANGLES, SIDES, Hole, Mixture, Well, formulas_of
+from chhs_core.spec.cases.sources import sources_of, with_values
+from chhs_core.spec.cases.typical import Typical
 from chhs_core.spec.errors import KeyProblem, Location
-from chhs_core.spec.files.source import Source
-from chhs_core.spec.formula import variables_in
+from chhs_core.spec.formula import canonical_formula, variables_in
 
 if TYPE_CHECKING:
     from chhs_core.spec.cases.case import Case
@@ -22,16 +25,31 @@ if TYPE_CHECKING:
 _INTERFACE_WIDTH = 4
 # φ passes ±1 by about ε/4R beside an interface of radius R, and by more at a fast front.
 _OVERSHOOT = 0.1
+_SHAPING = ("solid", "gap", "permeability", "openings", "wells", "force", "potential")
+_REGION = "An opening is where its formula is positive, or its picture dark."
+_LOOKS = 32  # at a gap that changes
 _LAWS, _RATES = ("viscosity", "mobility"), ("source", "expansion")
 
 
 def check_box(case: "Case") -> None:
     """That the keys fit the box. This needs no field."""
     axes = len(case.length)
-    if case.buoyancy and len(case.buoyancy) != axes:
-        raise KeyProblem(f"{len(case.buoyancy)} values for {axes} axes. Give one each.", "buoyancy")
+    for key in ("buoyancy", "force"):
+        if (values := getattr(case, key)) and len(values) != axes:
+            raise KeyProblem(f"{len(values)} values for {axes} axes. Give one each.", key)
+    if case.gap is not None and axes == 3:
+        raise KeyProblem("a 3D box has no gap. Give 'permeability', or two lengths.", "gap")
+    if case.plate_angle is not None and case.gap is None:
+        raise KeyProblem("the meniscus between the plates needs a 'gap'. Add one.", "plate_angle")
+    for key, what, used in (
+        ("viscosity", "{minus, plus}", isinstance(case.viscosity, Mixture)),
+        ("contact_angle", "wetting", case.contact_angle != 90),
+        ("plate_angle", "wetting", case.plate_angle not in (None, 90)),
+    ):
+        if used:
+            case.free_energy.need_phases(what, key)
     for side, opening in case.openings or ():
-        if opening is None:
+        if opening is None or side not in SIDES:
             continue
         axis = "xyz".index(side[0])
         if axis == axes:
@@ -56,48 +74,88 @@ def check_box(case: "Case") -> None:
             )
 
 
-def checked_fields(case: "Case", checker: InitialChecker) -> dict[str, Any]:
-    """The keys that may name files, as read, once all that needs a field has been checked."""
-    resolved: dict[str, Any] = {}
-    read: dict[str, np.ndarray] = {}
-    for key in ("solid", "permeability"):
-        if isinstance(source := getattr(case, key), Source):
+def checked_fields(case: "Case", checker: InitialChecker) -> "Case":
+    """With its files read and its mobility chosen, once all that needs a field has been checked."""
+    resolved: dict[Location, Any] = {}
+    read: dict[Location, np.ndarray] = {}
+    for key, source in sources_of(case).items():
+        if key != ("initial",):
             resolved[key], read[key] = checker.field(source, case, key)
     geometry = Geometry(case, read)
     solid = (lambda: ~geometry.fluid) if geometry.has_solid else None
-    resolved["initial"] = checker.checked(case, solid)
-    if not case.general:
-        return resolved
-
-    case = case.model_copy(update=resolved)
+    case = with_values(case, resolved | {("initial",): checker.checked(case, solid)})
     geometry = Geometry(case, read)
+    if case.potential:
+        checker.once((case.potential, case.initial, case.cells), 0, partial(_check_start, geometry))
+    if not case.general:
+        return case
+    if case.mobility == "immiscible":
+        _check_geometry(geometry)
+        law = canonical_formula(immiscible_law(Typical(geometry)), ("phi",))
+        geometry = Geometry(case := with_values(case, {("mobility",): law}), read)
+
     # What the checks see. Most sweeps change none of it from case to case. A formula holds the
     # values of the numbers that it names.
-    seen = {key: getattr(case, key) for key in ("solid", "permeability", "openings", "wells")}
-    seen |= {key: getattr(case, key) for key in _RATES}
+    seen = {key: getattr(case, key) for key in (*_SHAPING, *_RATES)}
     seen |= {key: getattr(case, key) for key in _LAWS if isinstance(getattr(case, key), str)}
     seen |= {"initial": _uses_initial_field(case) and case.initial}
+    seen |= {"end": case.plates_move and (case.t_end, case.stop_when)}
+    seen |= {"angle": not isinstance(case.contact_angle, float) and case.contact_angle}
     question = (*seen.items(), case.cells, case.length, case.boundary, case.epsilon)
 
     def check() -> list[tuple[Location, str]]:
         _check_geometry(geometry)
         _check_laws(geometry)
-        warning = geometry.has_solid and _throat_warning(geometry)
+        warning = (
+            case.solid is not None and case.free_energy.separates and _throat_warning(geometry)
+        )
         return [*([(("solid",), warning)] if warning else []), *_overshoot_warnings(geometry)]
 
     checker.once(question, math.prod(case.cells), check)
-    return resolved
+    return case
+
+
+def _check_start(geometry: Geometry) -> list[tuple[Location, str]]:
+    """That the potential has a value wherever φ starts."""
+    case, phi = geometry.case, initial_field(geometry.case)
+    low, high = case.free_energy.landscape.domain
+    undefined = ~((low < phi) & (phi < high) & np.isfinite(case.free_energy.density(phi)))
+    if (outside := geometry.fluid & undefined).any():
+        minus, plus = case.free_energy.phases
+        remedy = f"Its phases are {minus:.5g} and {plus:.5g}. " * case.free_energy.separates
+        raise KeyProblem(
+            f"it is defined for phi strictly between {low:g} and {high:g}, but phi starts at "
+            f"{phi.flat[outside.argmax()]:.6g} at {geometry.place(outside.argmax())}. {remedy}"
+            "Scale the initial field.",
+            "potential",
+        )
+    return []
 
 
 def _check_geometry(geometry: Geometry) -> None:
     """That there is fluid, that it can flow, and that each well and opening touches it."""
     case = geometry.case
-    if geometry.has_solid and not geometry.fluid.any():
+    taken = geometry.solid
+    if taken.all():
         raise KeyProblem(
             "every cell is solid. A formula is solid where it is positive, and a picture where "
             "it is dark, unless 'invert: true'.",
             "solid",
         )
+    for name, cells in geometry.holes.items():
+        if (shared := taken & cells).any():
+            text = f"it overlaps another opening at {geometry.place(shared.argmax())}. Part them."
+            raise KeyProblem(text, "openings", name, "where")
+        if (taken := taken | cells).all():
+            raise KeyProblem(f"it leaves no fluid. {_REGION}", "openings", name, "where")
+    angle = np.asarray(geometry.contact_angle)
+    if angle.ndim and (bad := (angle.clip(*ANGLES) != angle) & (geometry.wall_area() > 0)).any():
+        raise KeyProblem(
+            f"it is {angle.flat[bad.argmax()]:g} by the wall at {geometry.place(bad.argmax())}. "
+            f"Keep it from {ANGLES[0]} to {ANGLES[1]}, in degrees.",
+            "contact_angle",
+        )
+    _check_gap(geometry)
     permeability = np.asarray(geometry.permeability)
     if not permeability.min() > 0:
         raise KeyProblem(
@@ -108,9 +166,27 @@ def _check_geometry(geometry: Geometry) -> None:
     for port in geometry.ports:
         if len(port.cells) == 0:
             text = "the solid covers this whole side. Open another, or clear a path."
+            if isinstance(port.given, Hole):
+                text = f"no cell of it lies beside the fluid (h = {case.h:g}). {_REGION}"
             if isinstance(port.given, Well):
                 text = f"it covers no fluid cell's centre (h = {case.h:g}). Widen it, or move it."
             raise KeyProblem(text, *port.key)
+
+
+def _check_gap(geometry: Geometry) -> None:
+    """That it stays open. A `stop_when` may end the run first, so then only the job can tell."""
+    case, fine, closed = geometry.case, 0.0, None
+    last = case.t_end if case.plates_move and not case.stop_when else 0.0
+    _ = geometry.gap
+    time = step = last / _LOOKS
+    while 0 < time <= last and step > 1e-7 * time:
+        try:
+            _, fine = geometry.at(time).gap, time
+        except KeyProblem as problem:
+            closed, step = problem, step / 2
+        time = min(fine + step, last) if fine < last else math.inf
+    if closed:
+        raise closed
 
 
 def _check_laws(geometry: Geometry) -> None:
@@ -122,23 +198,38 @@ def _check_laws(geometry: Geometry) -> None:
             low, high = case.free_energy.phases
             for phi in np.linspace(low, high, count if "phi" in variables_in(law) else 1):
                 laws.values(key, geometry.position(), 0.0, phi, geometry.fluid)
-    inflows = []
+    for axis in range(len(case.force or ())):
+        for phi in case.free_energy.phases:
+            laws.force(axis, geometry.position(), 0.0, phi, geometry.fluid)
+    inflows, (low, high) = [], case.free_energy.landscape.domain
     for port in geometry.ports:
-        laws.entering(port, 0.0)
+        if (
+            given := laws.entering(port, 0.0)
+        ) is not None and not low < given.min() <= given.max() < high:
+            raise KeyProblem(
+                f"the potential needs phi strictly between {low:g} and {high:g}. Give one of its "
+                "phases, {:.5g} or {:.5g}.".format(*case.free_energy.phases),
+                *(*port.key, "phi"),
+            )
         values = (laws.pressure if port.has_pressure else laws.inflow)(port, 0.0)
-        inflows.append(values * (not port.has_pressure))
+        inflows.append(values * geometry.gap_in(port.cells) * (not port.has_pressure))
     phi = initial_field(case) if _uses_initial_field(case) else 0.0
-    rates = {key: laws.in_cells(key, phi, 0.0) for key in _RATES if laws.has(key)}
-    laws.check_balance(inflows, rates.get("expansion"), 0.0)
+    rates = {key: laws.in_cells(key, phi, 0.0) * geometry.gap for key in _RATES if laws.has(key)}
+    rates.pop("source", None)
+    if case.plates_move:
+        rates["gap"] = geometry.fluid * laws.squeezing(0.0)
+    laws.check_balance(inflows, rates, 0.0)
 
 
 def _overshoot_warnings(geometry: Geometry) -> Iterator[tuple[Location, str]]:
     """Laws that go bad just beyond ±1. They are not refused, since some runs never get there."""
-    laws, phases = Laws(geometry), geometry.case.free_energy.phases
-    for key in _LAWS:
+    laws, energy = Laws(geometry), geometry.case.free_energy
+    for key in _LAWS if energy.separates else ():
         if isinstance(law := getattr(geometry.case, key), str) and "phi" in variables_in(law):
             try:
-                for phi in np.outer(1 + _OVERSHOOT * np.array([0.1, 0.5, 1]), phases).flat:
+                for phi in energy.unscaled(
+                    np.outer(1 + _OVERSHOOT * np.array([0.1, 0.5, 1]), (-1, 1))
+                ).flat:
                     laws.values(key, geometry.position(), 0.0, phi, geometry.fluid)
             except KeyProblem as problem:
                 yield (key,), f"the run will fail if phi passes ±1, as is usual: {problem}"
@@ -156,7 +247,7 @@ def _throat_warning(geometry: Geometry) -> str | None:
     """
     import scipy
 
-    case, fluid = geometry.case, geometry.fluid
+    case, fluid = geometry.case, ~geometry.solid
     radius = _INTERFACE_WIDTH * case.epsilon / case.h / 2
     margin = min(math.ceil(radius) + 1, max(case.shape))
     for axis, wraps in enumerate(case.periodic):
@@ -169,7 +260,7 @@ def _throat_warning(geometry: Geometry) -> str | None:
     def regions(mask: np.ndarray) -> tuple[int, int]:
         return label_connected(mask, case.periodic)[1], label_connected(~mask, case.periodic)[1]
 
-    if geometry.fluid.all() or regions(wide) == regions(geometry.fluid):
+    if not geometry.solid.any() or regions(wide) == regions(~geometry.solid):
         return None
     return (
         f"some throats or pores are narrower than an interface, which is {_INTERFACE_WIDTH} "

@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
-from pydantic import ValidationError
+from pydantic import TypeAdapter, ValidationError
 
 from chhs_core.spec import limits, schedules
 from chhs_core.spec.cases.initial_check import InitialChecker
-from chhs_core.spec.cases.potential import DoubleWell
+from chhs_core.spec.cases.potential import FreeEnergy, Potential
 from chhs_core.spec.cases.terms import Terms
 from chhs_core.spec.errors import (
     InputError,
@@ -160,7 +160,9 @@ class Scope:
         if name in self.parameters:
             return self._as_number(self.parameters[name], ("parameters", name), name, at)
         if name == "sigma":
-            return DoubleWell(self.number("epsilon", at)).sigma
+            energy = FreeEnergy(self.number("epsilon", at), self._potential())
+            energy.need_phases("a tension, or sigma,", *at)
+            return energy.sigma
         if name == "gamma" and self.written("tension") is not None:
             tension = self._as_number(self.written("tension"), ("tension",), "tension", at)
             return self.evaluated(f"{tension!r} / sigma", ("tension",))
@@ -185,6 +187,16 @@ class Scope:
         if name == "adaptive":
             return float(value not in (None, False))
         return self._as_number(value, parts_of(key), name, at)
+
+    def _potential(self) -> Any:
+        if (given := self._case.get("potential")) is None:
+            return None
+        try:
+            given = self._walked(given, self.keys["potential"], ("potential",))
+            return TypeAdapter(Potential).validate_python(given)
+        except ValidationError as error:
+            where, text = next(problems(error))
+            raise KeyProblem(text, "potential", *where) from None
 
     def _as_number(self, value: Any, where: Location, name: str, at: Location) -> float:
         value = plain(value)
@@ -223,16 +235,18 @@ class Scope:
             return value
         value = plain(value) if hasattr(value, "magnitude") else value
         if isinstance(value, Mapping):
-            return {k: self._walked(v, slot.keys.get(k), (*at, k)) for k, v in value.items()}
+            return {k: self._walked(v, slot.below(str(k)), (*at, k)) for k, v in value.items()}
         if isinstance(value, list | tuple):
             return [self._walked(item, slot.item, (*at, i)) for i, item in enumerate(value)]
-        if not isinstance(value, str) or value in slot.words or read_number(value) is not None:
+        if not isinstance(value, str) or read_number(value) is not None:
+            return value
+        if value in slot.words and not (str in slot.types and value in self.parameters):
             return value
         key = next(part for part in reversed(at) if isinstance(part, str))
         if str in slot.types:
             if Source in slot.models and FILE_NAME.fullmatch(value):
                 raise KeyProblem(f"to read a file, write {{path: {value}}}.", *at)
-            plain_text = key in TEXT_KEYS and key != "formula"
+            plain_text = (key in TEXT_KEYS and key != "formula") or value == "flory_huggins"
             return value if plain_text else self._field_formula(value, key, at)
         return self._as_number(value, at, key, at) if slot.takes_number else value
 

@@ -27,7 +27,7 @@ def wall_area(fluid: np.ndarray, periodic: Sequence[bool], step: int) -> np.ndar
     for axis in range(fluid.ndim):
         across = np.zeros(fluid.shape)
         for side in (-1, 1):
-            faces = fluid & _shifted(~fluid, axis, side, periodic[axis])
+            faces = fluid & shifted(~fluid, axis, side, periodic[axis])
             across += faces
             flat += _in_flat_patch(faces, axis, periodic, step)
         every += across
@@ -37,7 +37,7 @@ def wall_area(fluid: np.ndarray, periodic: Sequence[bool], step: int) -> np.ndar
     return flat + steps * share.clip(0, 1)
 
 
-def _shifted(mask: np.ndarray, axis: int, by: int, wraps: bool) -> np.ndarray:
+def shifted(mask: np.ndarray, axis: int, by: int, wraps: bool) -> np.ndarray:
     shifted = np.roll(mask, by, axis)
     if not wraps:
         shifted.swapaxes(0, axis)[slice(by) if by > 0 else slice(by, None)] = False
@@ -49,5 +49,5 @@ def _in_flat_patch(faces: np.ndarray, axis: int, periodic: Sequence[bool], step:
     flat = faces.copy()
     for along, wraps in enumerate(periodic):
         if along != axis:
-            flat &= _shifted(faces, along, step, wraps) | _shifted(faces, along, -step, wraps)
+            flat &= shifted(faces, along, step, wraps) | shifted(faces, along, -step, wraps)
     return flat

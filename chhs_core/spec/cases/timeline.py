@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from chhs_core.spec.cases.geometry import Geometry
-from chhs_core.spec.cases.physics import formulas_of
+from chhs_core.spec.cases.physics import SIDES, formulas_of
 from chhs_core.spec.errors import Location
 from chhs_core.spec.formula import evaluate, operations_in, schedules_in, variables_in
 from chhs_core.spec.schedules import columns_of
@@ -173,7 +173,7 @@ def _scaled(values: np.ndarray) -> np.ndarray:
 def _points(case: "Case", key: Location, formula: str) -> dict[str, Any]:
     """Where to watch a formula: all over the box, and at the extremes of each part without t."""
     position = dict(Geometry(case).position())
-    if key[0] == "openings":
+    if key[0] == "openings" and key[1] in SIDES:
         axis, _, end = str(key[1]).partition("_")
         position[axis] = np.array([case.length["xyz".index(axis)] * (end == "high")])
     grids = np.broadcast_arrays(*position.values())
@@ -186,5 +186,5 @@ def _points(case: "Case", key: Location, formula: str) -> dict[str, Any]:
             values = np.broadcast_to(np.nan_to_num(evaluate(part, position)), grids[0].shape)
             cells += [values.argmin(), values.argmax()]
     points = {name: grid.flat[cells] for name, grid in zip(position, grids, strict=True)}
-    points["phi"] = np.resize(2 * spread[:, 3] - 1, len(cells))
+    points["phi"] = np.resize(case.free_energy.unscaled(2 * spread[:, 3] - 1), len(cells))
     return case.numbers | {name: values[:, np.newaxis] for name, values in points.items()}

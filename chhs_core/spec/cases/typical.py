@@ -5,18 +5,21 @@ Formulas are sampled at the same shares of the box and of the run, whatever the 
 
 import math
 from functools import cached_property, reduce
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from chhs_core.spec.cases.case import Case
 from chhs_core.spec.cases.geometry import Geometry
-from chhs_core.spec.cases.physics import Mixture, Well
+from chhs_core.spec.cases.physics import SIDES, Mixture, Well
+from chhs_core.spec.files.source import Source
 from chhs_core.spec.formula import evaluate, variables_in
+
+if TYPE_CHECKING:
+    from chhs_core.spec.cases.case import Case
 
 _TIMES = 2049
 _POINTS_PER_AXIS = {2: 47, 3: 13}  # primes, which no regular pattern keeps step with
-_PERMEABILITIES: dict[str, float] = {}  # Most sweeps keep their field, which is then read once.
+_MEANS: dict[str, float] = {}  # Most sweeps keep their field, which is then read once.
 
 
 def _geometric_mean(values: np.ndarray) -> float:
@@ -61,28 +64,57 @@ class Typical:
 
     @cached_property
     def permeability(self) -> float:
-        """Raises InputError if its file is gone."""
+        """K, times d²/12 if there is a gap. Raises InputError if a file is gone."""
+        return self._of_field("permeability") * (1 if self.case.gap is None else self.gap**2 / 12)
+
+    @cached_property
+    def gap(self) -> float:
+        """1 without that key."""
+        return self._of_field("gap")
+
+    def _of_field(self, key: str) -> float:
         case = self.case
-        if isinstance(case.permeability, float):
-            return case.permeability
-        key = repr((case.permeability, case.solid, case.cells, case.length))
-        if key not in _PERMEABILITIES:
-            _PERMEABILITIES[key] = _geometric_mean(self.geometry.permeability[self.geometry.fluid])
-        return _PERMEABILITIES[key]
+        if not isinstance(given := getattr(case, key) or 1.0, Source):
+            return given if isinstance(given, float) else _geometric_mean(self._sampled(given))
+        asked = repr((given, case.solid, case.openings, case.cells, case.length))
+        if asked not in _MEANS:
+            _MEANS[asked] = _geometric_mean(getattr(self.geometry, key)[self.geometry.fluid])
+        return _MEANS[asked]
 
     @property
     def drag(self) -> float:
         """η/K, as the mean of the two fluids'."""
         return sum(self.viscosities) / 2 / self.permeability
 
-    @property
+    @cached_property
     def force(self) -> float:
-        return math.hypot(*self.case.buoyancy or ())
+        """Half of what the forces on the two fluids differ by, or vary by across the box."""
+        case, parts = self.case, list(self.case.buoyancy or [0.0] * len(self.case.cells))
+        for axis, law in enumerate(case.force or ()):
+            values = [self._sampled(law, phi=phi) for phi in case.free_energy.phases]
+            spread = max(np.abs(values[1] - values[0]).max(), np.ptp(values[0], axis=1).max())
+            parts[axis] = abs(parts[axis]) * case.free_energy.half + spread / 2
+        return math.hypot(*parts) + self.suction / (2 * max(case.length))
+
+    @property
+    def suction(self) -> float:
+        """The jump in pressure across the meniscus between the plates, in size."""
+        if (angle := self.case.plate_angle) is None:
+            return 0.0
+        tension = self.case.gamma * self.case.free_energy.sigma
+        return 2 * tension * abs(math.cos(math.radians(angle))) / self.gap
 
     def on_side(self, side: str, law: Any) -> np.ndarray:
         """An opening's value, with a row per time."""
-        length = self.case.length["xyz".index(side[0])]
-        return self._sampled(law, **{side[0]: length * side.endswith("high")})
+        if side not in SIDES:
+            return self._sampled(law)
+        return self._sampled(law, **{side[0]: self._across(side) * side.endswith("high")})
+
+    def _across(self, side: str) -> float:
+        """The length of the flow's way from an opening."""
+        return (
+            self.case.length["xyz".index(side[0])] if side in SIDES else min(self.case.length) / 2
+        )
 
     @cached_property
     def pressures(self) -> dict[str, np.ndarray]:
@@ -102,18 +134,22 @@ class Typical:
         for side, opening in case.openings or ():
             if opening and opening.pressure is None:
                 speeds.append(np.abs(self.on_side(side, opening.velocity)).max(axis=1))
-        span = max((case.length["xyz".index(side[0])] for side in self.pressures), default=0)
+        span = max(map(self._across, self.pressures), default=0)
         speeds += [drop / (span * self.drag) for drop in self.pressures.values()]
         for phi in case.free_energy.phases:
             # The speed of a round front that is half as wide as the box.
             rate = np.abs(self._sampled(case.expansion, phi=phi)).mean(axis=1)
             speeds.append(rate * min(case.length) / (4 * len(case.length)))
-        feeding = [well for well in case.wells or () if well.rate > 0]
-        wells = feeding or case.wells or ()
-        speeds += [np.array(self._around(well, self._filled / len(wells))) for well in wells]
+        if case.plates_move:
+            gaps = np.maximum(self._sampled(case.gap), 1e-3 * self.gap)
+            rate = np.abs(np.gradient(np.log(gaps), axis=0)).mean(axis=1) * (_TIMES - 1)
+            speeds.append(rate / (self.end or math.inf) * min(case.length) / 8)
+        rates = [(well, self._sampled(well.rate)[:, 0] / self.gap) for well in case.wells or ()]
+        wells = [(well, rate) for well, rate in rates if rate.max() > 0] or rates
+        speeds += [self._around(well, abs(rate), self._filled / len(wells)) for well, rate in wells]
         return np.max(np.broadcast_arrays(*speeds), axis=0)
 
-    def _around(self, well: Well, filled: float) -> float:
+    def _around(self, well: Well, rate: np.ndarray, filled: float) -> np.ndarray:
         """The speed of a round front, when half of what the well feeds is in."""
         case, d, box = self.case, len(self.case.length), self.geometry.box_volume
         # A well on a wall feeds half a circle.
@@ -122,10 +158,10 @@ class Typical:
             for x, side, boundary in zip(well.center, case.length, case.boundary, strict=True)
         )
         ball = (math.pi if d == 2 else 4 * math.pi / 3) / halves
-        volume = min(filled + abs(well.rate) * self.end / 2, box / 2)
+        volume = min(filled / self.gap + rate.mean() * self.end / 2, box / 2)
         radius = max(well.radius, (volume / ball) ** (1 / d))
         # In a narrow box it soon becomes two flat fronts.
-        return abs(well.rate) / min(d * ball * radius ** (d - 1), 2 * box / max(case.length))
+        return rate / min(d * ball * radius ** (d - 1), 2 * box / max(case.length))
 
     @property
     def speeds(self) -> np.ndarray:

@@ -25,14 +25,16 @@ class Yardstick:
 
     def __init__(self, typical: Typical) -> None:
         self._case, self._width = typical.case, min(typical.case.length)
-        self._cell_volume = typical.geometry.cell_volume
+        self._cell_volume, self._suction = typical.geometry.cell_volume, typical.suction
         self._conductance = typical.permeability / math.sqrt(math.prod(typical.viscosities))
 
-    def speed(self, pressures: Sequence[np.ndarray], inflows: Sequence[np.ndarray]) -> float:
-        """The typical speed that buoyancy, the openings' pressures and these q drive."""
+    def speed(self, pressures: np.ndarray, inflows: Sequence[np.ndarray], force: float) -> float:
+        """The typical speed that buoyancy, the openings' pressures, these q and a force drive."""
         case = self._case
-        drop = np.ptp(np.concatenate(pressures)) if pressures else 0.0
-        force = max(drop / max(case.length), math.hypot(*case.buoyancy or ()))
+        drop = np.ptp(pressures) if len(pressures) else 0.0
+        force = max(
+            (drop + self._suction) / max(case.length), math.hypot(*case.buoyancy or ()), force
+        )
         rate = max((np.abs(q).sum() for q in inflows), default=0.0) * self._cell_volume
         return float(max(self._conductance * force, rate / self._width ** (len(case.cells) - 1)))
 

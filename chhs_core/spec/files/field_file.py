@@ -3,7 +3,7 @@
 import hashlib
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from chhs_core.spec.files.source import Crop, Source
 if TYPE_CHECKING:
     from chhs_core.spec.cases.case import Case
 
-Key = Literal["initial", "solid", "permeability"]
+Key = str  # "initial", "solid" for any region, or the name of a quantity such as "permeability"
 
 # An initial field beyond the first is suspect, and beyond the second it is in other units.
 _LARGE_PHI, _ABSURD_PHI = 2, 50
@@ -182,7 +182,7 @@ def _refuse_unusable(values: np.ndarray, request: Request) -> None:
         index = tuple(map(int, np.unravel_index(usable.argmin(), values.shape)))
         raise InputError(
             f"{request.name} holds {values[index]:g} at index {index}. Give every cell a finite "
-            "value; only φ and a permeability may be NaN, where the case is solid."
+            "value; only a cell outside the fluid may be NaN."
         )
 
 
@@ -191,16 +191,16 @@ def _extremes(values: np.ndarray) -> tuple[float, float]:
 
 
 def _rescaled(raster: Raster, source: Source, key: Key, request: Request) -> np.ndarray:
-    """φ, or a permeability."""
+    """φ, or a quantity."""
     ends = source.rescale
     if ends is None and raster.white:
         ends = (0, raster.white)
     if ends is True or (ends is None and source.rescale_to):
         ends = raster.ends(request.name)
     values = raster.values.astype(float)
-    if key == "permeability" and not source.rescale_to and (ends or source.invert):
+    if key != "initial" and not source.rescale_to and (ends or source.invert):
         raise InputError(
-            f"{request.name} needs the permeabilities that the ends of its range stand for. "
+            f"{request.name} needs the values of {key} that the ends of its range stand for. "
             "Give them, from dark to light, as in 'rescale_to: [0.01, 1]'."
         )
     low, high = source.rescale_to or (-1, 1)

@@ -19,7 +19,7 @@ from chhs_core.spec.studies.study import Run, Study
 SEED = "initial.seed"
 STEP_KEYS = ("dt", "dt_over_h")
 REFINED_KEYS = ("cells", *STEP_KEYS)
-_FIELDS = ("initial", "solid", "permeability")
+_FIELDS = ("initial", "solid", "gap", "permeability", "contact_angle")
 
 _T = TypeVar("_T")
 

@@ -6,8 +6,11 @@ from typing import Any, Literal
 
 from chhs_core.spec.cases.case import Case
 from chhs_core.spec.cases.initial import Random
+from chhs_core.spec.cases.sources import sources_of
 from chhs_core.spec.cases.times import Spacing
+from chhs_core.spec.errors import Location
 from chhs_core.spec.files.source import Source
+from chhs_core.spec.keys import value_at
 from chhs_core.spec.values import tidy
 
 Check = Literal["time", "space", "interface"]
@@ -32,13 +35,19 @@ class Companion(Run):
     factor: float
 
 
+def _carried(case: Case) -> dict[Location, Source | Random]:
+    """The fields that belong to one grid."""
+    noise = {("initial",): case.initial} if isinstance(case.initial, Random) else {}
+    return {**sources_of(case), **noise}
+
+
 def finer_factors(case: Case, kind: Check) -> tuple[float, float]:
     """Two levels, so that the observed order can be checked."""
     if kind == "time":
         return 2, 4
     # Only whole factors keep a solid's outline, and carry a field over. Grids 2 and 3 times finer
     # cost half as much in 3D as grids 2 and 4 times finer.
-    whole = case.solid is not None or any(isinstance(value, Source | Random) for _, value in case)
+    whole = case.masked or bool(_carried(case))
     return (2, 3) if whole or case.space_order == 2 or math.gcd(*case.cells) % 2 else (1.5, 2)
 
 
@@ -47,9 +56,8 @@ def finer_case(case: Case, kind: Check, factor: float) -> dict[str, Any]:
     data = case.to_dict()
     if kind == "space":
         data["cells"] = [round(count * factor) for count in case.cells]
-        for key, value in case:
-            if isinstance(value, Source | Random):
-                data[key]["refine"] = (value.refine or 1) * factor
+        for key, value in _carried(case).items():
+            value_at(data, key)["refine"] = (value.refine or 1) * factor
         return data
     data["dt"] = case.dt / factor
     if isinstance(case.snapshots, Spacing) and case.snapshots.log:  # that rule depends on dt

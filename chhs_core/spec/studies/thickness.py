@@ -10,8 +10,8 @@ import numpy as np
 from chhs_core.spec.cases.case import Case
 from chhs_core.spec.cases.geometry import formula_field
 from chhs_core.spec.cases.initial import Drops, Expression
+from chhs_core.spec.cases.sources import sources_of
 from chhs_core.spec.errors import InputError
-from chhs_core.spec.files.source import Source
 from chhs_core.spec.formula import substituted
 from chhs_core.spec.studies.points import Point
 from chhs_core.spec.studies.run import finer_case
@@ -34,7 +34,7 @@ def interface_factors(case: Case) -> tuple[float, float]:
     """
     common = math.gcd(*case.cells)
     half = math.ceil(common / 2)
-    fits = common >= 4 and not any(isinstance(value, Source) for _, value in case)
+    fits = common >= 4 and not sources_of(case)
     if fits and all(well.radius >= 2 * case.h for well in case.wells or ()):
         return round(2 * common / (1 + common / half)) / common, half / common
     return 2, 3
@@ -85,7 +85,7 @@ def _profile(case: Case, formula: str) -> Callable[[float], str]:
     It must tend to the run's own two fluids as ε → 0. One whose width is a plain number does not,
     nor one that places its front in units of ε, until its tanh is stretched.
     """
-    start = formula_field(formula, case)
+    unscaled = formula_field(formula, case)
     thin = case.model_copy(update={"epsilon": _SHARP * case.epsilon})
     fixed = substituted(formula, {"epsilon": case.epsilon})
     for profile in (lambda _: formula, lambda ratio: _stretched(fixed, ratio)):
@@ -93,6 +93,7 @@ def _profile(case: Case, formula: str) -> Callable[[float], str]:
             sharp = formula_field(profile(_SHARP), thin)
         except InputError:  # An exponential overflows.
             continue
+        start, sharp = map(case.free_energy.scaled, (unscaled, sharp))
         pure = (np.abs(np.abs(sharp) - 1) < 1e-3) | (np.abs(start) < 1e-3)
         if pure.all() and (sharp * start > 0)[np.abs(start) > 0.5].all():
             return profile

@@ -1,0 +1,33 @@
+"""`mobility: immiscible`: the law of M with which fluids neither dissolve nor tear."""
+
+from chhs_core.spec.cases.typical import Typical
+from chhs_core.spec.errors import KeyProblem
+
+# Of M in the fluids, over ε times the mean speed. A flood then dissolves about 0.1% of what it has
+# trapped with each pore volume. Less takes more steps.
+_FLOOR = 0.006
+
+
+def immiscible_law(typical: Typical) -> str:
+    """M is ε times the top speed within an interface, which keeps its profile.
+
+    Curvature shifts φ in a drop, so M must fall steeply enough to be at its floor there too.
+    """
+    case, energy = typical.case, typical.case.free_energy
+    energy.need_phases("immiscible", "mobility")
+    speeds = typical.speeds
+    if not speeds.any():
+        speeds = speeds + case.gamma * energy.sigma / (typical.drag * min(case.length) ** 2)
+    if not speeds.any():
+        raise KeyProblem(
+            "immiscible takes its speed from the flow, and with gamma: 0 and no drive nothing "
+            "flows. Give a tension, or a number here.",
+            "mobility",
+        )
+    scaled = "phi"
+    if energy.phases != (-1, 1):
+        scaled = f"((phi - {energy.unscaled(0):.12g}) / {energy.half:.12g})"
+    # M f″ is the diffusivity, whatever the potential.
+    scale = case.epsilon * 2 / energy.landscape.stiffness
+    floor, peak = _FLOOR * scale * speeds.mean(), case.epsilon * speeds.max()
+    return f"{floor:.12g} + {peak:.12g} * max(1 - {scaled}^2, 0)^4"
