@@ -52,7 +52,8 @@ def _plottable(study: Study, over_time: bool) -> dict[str, str]:
 def _column(study: Study, option: str, name: str, over_time: bool, *more: str) -> str:
     if name in (known := _plottable(study, over_time)):
         return known[name]
-    problem = f"{shown(name)} is not measured in this study. {suggestion(name, [*more, *known])}"
+    problem = f"{shown(name)} is not {'swept or ' * bool(more)}measured here. "
+    problem += suggestion(name, [*more, *known])
     if name in _plottable(study, not over_time):
         when = "once per run" if over_time else "in time"
         problem = f"{shown(name)} is measured {when}. Plot it against "

@@ -66,8 +66,12 @@ class Figure:
 
     def named_pages(self, study: Study) -> dict[str, Page]:
         """Each page that the study gets, by the stem of its files."""
-        dealer = self._dealer(study)
-        return self._named(dealer(selected(study)) if dealer else [])
+        # A dry run asks several times, and may hold thousands of runs.
+        dealt = vars(study).setdefault("_pages", {})
+        if self.name not in dealt:
+            dealer = self._dealer(study)
+            dealt[self.name] = self._named(dealer(selected(study)) if dealer else [])
+        return dealt[self.name]
 
     def spare_pages(self, study: Study) -> dict[str, Page]:
         """The others, which are drawn when their files are asked for."""
@@ -192,6 +196,12 @@ def _flow(study: Study) -> list[Page]:
     return curve_pages(study, ensembles(study), [n for n in names if n != "breakthrough_time"])
 
 
+def _brief_against(study: Study) -> list[Page]:
+    """Against the resolution, `convergence` says more than the outcomes that nobody asked for."""
+    keys = study.axes if study.measures else map_axes(study)
+    return [page for page in _brief(against_pages, study) if page.abscissa in keys]
+
+
 def _brief_flow(study: Study) -> list[Page]:
     names = tuple(
         n for n in other_outcomes(study) if n not in ("breakthrough_time", "final_energy")
@@ -248,8 +258,7 @@ FIGURES = (
         "outcomes:against",
         lambda study: against_pages(study, outcomes(study)),
         (captions.against, captions.pale_bars, captions.capped_bars),
-        usual=lambda study: study.measures or map_axes(study),
-        brief=partial(_brief, against_pages),
+        brief=_brief_against,
     ),
     Figure(
         "maps",

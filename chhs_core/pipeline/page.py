@@ -1,5 +1,6 @@
 """A study on one page, which needs no network: the answer, a viewer, and then all the rest."""
 
+import sys
 from collections import Counter
 from collections.abc import Sequence
 from html import escape
@@ -15,11 +16,9 @@ from chhs_core.analysis.products import Product, failed_products
 from chhs_core.figures.answer import outcomes_table
 from chhs_core.figures.catalog import FIGURES, figures, movie
 from chhs_core.figures.viewer import viewer_data
-from chhs_core.runs.jobs.status import explain
 from chhs_core.runs.loop.advice import kind_of
 from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.spec.cases.case import resolution_warning
-from chhs_core.spec.errors import InputError
 from chhs_core.spec.studies.labels import describe, show
 from chhs_core.spec.studies.study import Run
 
@@ -55,8 +54,9 @@ def write_page(results: StudyFolder, path: Path, cautions: Sequence[str] = ()) -
         if "runs" not in missing:
             outcomes = outcomes_table(results)
         viewer = viewer_data(results)
-    except (InputError, OSError, MemoryError) as error:
-        failures["The viewer"] = explain(error)
+    except Exception as error:
+        failures["The viewer"] = f"{type(error).__name__}: {error}"
+        print(f"Warning: {study.name}: no viewer. {failures['The viewer']}", file=sys.stderr)
     warnings = [f"{name} could not be made: {why}" for name, why in failures.items()]
     spare = [figure.name for figure in FIGURES if figure.spare_pages(study)]
     findings = [

@@ -74,6 +74,16 @@ def test_the_page_opens_on_the_answer_and_marks_what_is_missing(tmp_path):
     assert "<dt>gamma</dt><dd>0, 2.5</dd>" in page and "<dt>epsilon</dt><dd>0.2</dd>" in page
 
 
+def test_a_damaged_store_costs_the_page_only_its_viewer(tmp_path, capsys):
+    results = compute(tmp_path, NOISE, output=PLAIN)
+    for chunk in (results.store(results.done[0]) / "mu/c").rglob("*"):
+        if chunk.is_file():
+            chunk.write_bytes(b"damaged")
+    page = write_page(results).read_text("utf-8")
+    assert "The viewer could not be made: " in page and "no viewer" in capsys.readouterr().err
+    assert f"<td>{table(results, 'runs')['final_energy'].item():.6g}</td>" in page
+
+
 def test_outcomes_have_the_errors_of_the_seeds_and_of_the_steps(tmp_path):
     sweep, case = {"initial.seed": [0, 1]}, NOISE | {"dt": 1e-4, "t_end": 4e-4}
     results = compute(tmp_path, case, sweep, verify="time", output=PLAIN)
