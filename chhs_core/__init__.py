@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from chhs_core.analysis.in_memory import measure
     from chhs_core.numerics.errors import ConvergenceError
     from chhs_core.pipeline import SNAKEFILE
     from chhs_core.pipeline.launch import run_study
@@ -17,6 +18,7 @@ __all__ = [
     "Case",
     "ConvergenceError",
     "InputError",
+    "measure",
     "open_study",
     "run_study",
     "simulate",
@@ -28,6 +30,7 @@ _MODULES = {
     "Case": "spec.cases.case",
     "ConvergenceError": "numerics.errors",
     "InputError": "spec.errors",
+    "measure": "analysis.in_memory",
     "open_study": "runs.stores.selection",
     "run_study": "pipeline.launch",
     "simulate": "runs.loop.in_memory",

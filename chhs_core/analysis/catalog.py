@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 # A study with this many snapshots gets coarsening fits without asking for them.
 SNAPSHOTS_FOR_FIT = 8
+SOBOL_INDICES = [f"{index}{end}" for index in ("first", "total") for end in ("", "_low", "_high")]
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,7 @@ def fits_coarsening(study: Study) -> bool:
     if not study.output.morphology or study.output.fit_window is not None:
         return study.output.morphology
     # Domains that are pushed about do not grow by a law of coarsening.
-    return any(
+    return not study.search and any(
         (len(group.runs) > 1 or len(group.runs[0].case.snapshot_times) >= SNAPSHOTS_FOR_FIT)
         and not group.runs[0].case.driven
         for group in comparisons.ensembles(study)
@@ -90,7 +91,7 @@ def fits_coarsening(study: Study) -> bool:
 
 
 def _pfhub_uploads(study: Study) -> dict[str, tuple[Any, ...]]:
-    runs = pfhub_runs(study)
+    runs = [] if study.search else pfhub_runs(study)
     stem = (study.output.compare_with or "").replace("pfhub", "free_energy")
     return {f"{stem}_{run.id}" if len(runs) > 1 else stem: (run,) for run in runs}
 
@@ -128,12 +129,28 @@ TABLES = (
         typeset=("html",),
     ),
     Table(
+        "search",
+        "search.table:search_table",
+        "What was found at each point of the sweep, with its error, or why nothing was.",
+        {"goal": columns.Kind.QUANTITY, "runs": columns.Kind.EFFORT, "status": columns.Kind.TEXT},
+        when=lambda study: study.search,
+    ),
+    Table(
+        "sensitivity",
+        "sensitivity:sensitivity_table",
+        "Sobol's indices with 95% intervals: the share of each outcome's variance that a key "
+        "causes alone (first), and together with others (total).",
+        dict.fromkeys(("outcome", "key"), columns.Kind.TEXT)
+        | dict.fromkeys((*SOBOL_INDICES, "points"), columns.NUMBER),
+        when=lambda study: study.designs,
+    ),
+    Table(
         "convergence",
         "convergence:convergence_table",
         "Differences of φ at the final time between neighbouring resolutions, and the orders of "
         "convergence that they imply.",
         {**columns.DIFFERENCES, **columns.PRINTED, **columns.PAIRS},
-        when=comparisons.refinements,
+        when=lambda study: not study.search and comparisons.refinements(study),
         layout="layouts:convergence_layout",
     ),
     Table(
@@ -141,7 +158,7 @@ TABLES = (
         "error_cost:error_cost_table",
         "Each run's error in time, and its cost.",
         columns.ERROR_COST,
-        when=comparisons.step_refinements,
+        when=lambda study: not study.search and comparisons.step_refinements(study),
     ),
     Table(
         "morphology",

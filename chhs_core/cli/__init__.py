@@ -23,6 +23,7 @@ _COMMANDS = (
     "pack",
     "clean",
     "job",
+    "search",
     "aggregate",
 )
 

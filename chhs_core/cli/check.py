@@ -45,6 +45,7 @@ def add_parser(subparsers: argparse._SubParsersAction) -> None:
 
 
 def _run(args: argparse.Namespace) -> int:
+    from chhs_core.analysis.search.goal import check_goal
     from chhs_core.pipeline.products import products
     from chhs_core.spec.studies.study import load_study
 
@@ -58,6 +59,7 @@ def _run(args: argparse.Namespace) -> int:
     for index, path in enumerate(args.studies):
         try:
             study = load_study(path)
+            check_goal(study)
             products(study)  # refuses a comparison that no run fits
         except InputError as error:
             print(error, file=sys.stderr)
@@ -137,13 +139,21 @@ def _costs(study: "Study", survey: _Survey) -> Iterator[str]:
                 describe(run.parameters, "="),
             ]
         )
-    yield f"{study.title}: {len(costs)} run{'s' * (len(costs) > 1)}, all valid"
+    trials = len(study.search.points) * study.search.keys.most_runs if study.search else len(costs)
+    if study.search:
+        yield (
+            f"{study.title}: {len(study.search.points)} search(es), with at most {trials} trials "
+            "in all. Those at the ends of the ranges are valid:"
+        )
+    else:
+        yield f"{study.title}: {len(costs)} run{'s' * (len(costs) > 1)}, all valid"
     if units := study.units:
         yield f"Plain numbers are in {units.length}, {units.time} and {units.pressure}."
     yield from _aligned(rows)
     memory = max(cost.memory_bytes for cost in costs)
     needs = f"Estimated: up to {size(memory)} of memory per run"
     disk, seconds = sum(cost.disk_bytes for cost in costs), sum(cost.seconds for cost in costs)
+    disk, seconds = disk * trials // len(costs), seconds * trials / len(costs)
     if all(timed):
         yield f"{needs}, {size(disk)} of disk, and roughly {duration(seconds)} one after another."
     else:

@@ -73,6 +73,12 @@ def _run(args: argparse.Namespace) -> int:
         raise InputError(
             f"{path} already exists. Give another name, as in `chhs init other.yaml`."
         ) from None
+    # An example's own files lie in a folder of its name. Any that the user has there are kept.
+    inputs = _examples()[args.example].with_suffix("").glob("*.*") if args.example else ()
+    for source in inputs:
+        if not (target := path.parent / args.example / source.name).exists():
+            target.parent.mkdir(exist_ok=True)
+            target.write_bytes(source.read_bytes())
     path.with_name("study.schema.json").write_text(schema_text(), encoding="utf-8")
     word = shlex.quote(f"./{path}" if str(path).startswith("-") else str(path))
     print(f"Wrote {path}. Edit it, then:\n  chhs check {word}\n  chhs run {word} --cores 2")

@@ -22,7 +22,7 @@ def add_parser(subparsers: argparse._SubParsersAction) -> None:
 
 def _run(args: argparse.Namespace) -> int:
     if args.serve:
-        return _serve()
+        return _serve(args.threads)
     # A cluster node may have more cores than this job was given. These libraries size their
     # pools on import, so the limit comes first.
     os.environ.update({f"{name}_NUM_THREADS": str(args.threads) for name in _THREAD_LIMITS})
@@ -39,7 +39,7 @@ def _run(args: argparse.Namespace) -> int:
     return 0 if finished else os.EX_TEMPFAIL
 
 
-def _serve() -> int:
+def _serve(threads: int) -> int:
     """Answer each line ``[id, log]`` with ``[exit code, seconds, CPU seconds]``."""
     from chhs_core.cli import main
 
@@ -50,7 +50,7 @@ def _serve() -> int:
             for stream in (sys.stdout, sys.stderr):
                 os.dup2(file.fileno(), stream.fileno())
         start, cpu = time.perf_counter(), time.process_time()
-        code = main(["job", run])
+        code = main(["job", run, f"--threads={threads}"])
         gc.collect()  # Or arrays that a failed run's traceback holds would pile up.
         answer = [code, time.perf_counter() - start, time.process_time() - cpu]
         os.write(answers, f"{json.dumps(answer)}\n".encode())

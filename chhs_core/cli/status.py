@@ -42,10 +42,11 @@ def _run(args: argparse.Namespace) -> int:
 def _load(path: Path) -> tuple["Study", Path]:
     """A study, and the folder that holds its results."""
     from chhs_core.runs.stores.collection import StudyFolder
+    from chhs_core.runs.stores.trials import as_run
     from chhs_core.spec.studies.study import load_study
 
     if not path.is_dir():
-        return load_study(path), RESULTS
+        return as_run(load_study(path)), RESULTS
     manifest = path / manifest_path(path.name).name
     if not manifest.exists():
         raise InputError(
@@ -56,6 +57,7 @@ def _load(path: Path) -> tuple["Study", Path]:
 
 
 def _table(study: "Study", results: Path) -> str:
+    from chhs_core.pipeline.searches import findings
     from chhs_core.runs.jobs.status import origin, other_code_notice, run_status
     from chhs_core.spec.studies.labels import describe
 
@@ -71,4 +73,4 @@ def _table(study: "Study", results: Path) -> str:
         origin(RunFiles(run.id, results).store) == "other code" for run in study.all_runs
     ):
         lines.append(other_code_notice(other))
-    return "\n".join(lines)
+    return "\n".join([*lines, *findings(study, results / study.name)])

@@ -48,7 +48,8 @@ class Cluster:
         if isinstance(wanted.get("runtime"), int):
             wanted["runtime"] = min(wanted["runtime"], self._limit)
         # As a resource of the rule it would displace the user's, or be displaced by it.
-        if rule_kind == "run" and "--signal" not in (extra := wanted.get("slurm_extra", "")):
+        extra = wanted.get("slurm_extra", "")
+        if rule_kind in ("run", "search") and "--signal" not in extra:
             wanted["slurm_extra"] = f"{extra} {_EARLY_WARNING}".strip()
         return ResourceList(fromdict=wanted)
 

@@ -14,9 +14,10 @@ from typing import Any, Literal, Protocol
 
 from chhs_core.pipeline import locks
 
-Kind = Literal["run", "manifest", "product"]
+Kind = Literal["run", "search", "manifest", "product"]
 _COMMANDS: dict[str, Kind] = {
     "-m chhs_core job ": "run",
+    "-m chhs_core search ": "search",
     "cp {params.frozen:q} ": "manifest",
     "-m chhs_core aggregate ": "product",
 }

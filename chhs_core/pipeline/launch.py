@@ -22,6 +22,7 @@ from chhs_core.pipeline.arrays import with_arrays_saved
 from chhs_core.pipeline.settings import FROM_PYTHON
 from chhs_core.runs.jobs.status import run_status
 from chhs_core.runs.layout import RESULTS, RunFiles
+from chhs_core.runs.stores.trials import as_run
 from chhs_core.spec.errors import InputError
 from chhs_core.spec.studies.study import Study, load_study, parse_study
 
@@ -155,7 +156,7 @@ def _error(study: Study, code: int, said: str) -> Exception:
     lines = said.strip().splitlines()
     if code == 2 and lines:
         return InputError(lines[-1])
-    statuses = {run.id: run_status(RunFiles(run.id)) for run in study.all_runs}
+    statuses = {run.id: run_status(RunFiles(run.id)) for run in as_run(study).all_runs}
     if failed := [f"{run}: {status}" for run, status in statuses.items() if status.final]:
         heading = (
             f"{len(failed)} of {len(statuses)} runs failed. "

@@ -13,7 +13,7 @@ from typing import Any
 
 from snakemake.settings.enums import RerunTrigger
 
-from chhs_core.pipeline import cluster, machine, resources
+from chhs_core.pipeline import cluster, machine, resources, searches
 from chhs_core.pipeline.engine import Engine
 from chhs_core.pipeline.session import Session, without_traceback
 from chhs_core.pipeline.settings import FROM_PYTHON, Settings, load_studies
@@ -74,13 +74,15 @@ class Plan:
             not workflow.is_main_process or workflow.resource_settings.nodes is not None
         )
         self._estimates: dict[str, Estimate] = {}
+        self._searches: dict[str, Estimate] = {}
         self._dag: Any = None
         with without_traceback():
             if workflow.is_main_process:
                 machine.require_folders([Path(".snakemake")])
             self._settings = Settings.parse(config, alone)
             self.studies = self._load() if workflow.is_main_process else self._load_in_job()
-        self.runs = {run.id: run for study in self.studies.values() for run in study.all_runs}
+        planned = (study for study in self.studies.values() if not study.search)
+        self.runs = {run.id: run for study in planned for run in study.all_runs}
 
     def _load(self) -> dict[str, Study]:
         studies = load_studies(self._settings.studies)
@@ -146,6 +148,7 @@ class Plan:
         """The files themselves say it, since Snakemake's records vanish with ``.snakemake/``."""
         yield from (store for run in self._due if (store := RunFiles(run).store).exists())
         for name, study in self.studies.items():
+            yield from searches.out_of_date(study, self.due_origins)
             path = manifest_path(name)
             if not path.exists():
                 continue
@@ -178,13 +181,15 @@ class Plan:
         return {run: origin(RunFiles(run).store) for run in self.runs}
 
     @cached_property
-    def _due(self) -> list[str]:
-        due: set[Origin | None] = {None}
+    def due_origins(self) -> list[Origin]:
+        """Finished runs of these origins are computed again."""
         if self._settings.recompute_old_runs:
-            due |= {"outdated", "other code"}
-        elif self._watches_code and not self._settings.keep_old_runs:
-            due.add("outdated")
-        return [run for run, maker in self._origins.items() if maker in due]
+            return ["outdated", "other code"]
+        return ["outdated"] if self._watches_code and not self._settings.keep_old_runs else []
+
+    @cached_property
+    def _due(self) -> list[str]:
+        return [run for run, maker in self._origins.items() if maker in (None, *self.due_origins)]
 
     @cached_property
     def _due_seconds(self) -> float:
@@ -220,6 +225,26 @@ class Plan:
 
     def runtime(self, wildcards: Any, attempt: int) -> int:
         return self._group_minutes([wildcards.run], attempt)
+
+    @property
+    def cores(self) -> int | None:
+        """None on a cluster."""
+        return None if self.on_cluster else self._workflow.resource_settings.cores or 1
+
+    def _search_needs(self, wildcards: Any) -> Estimate:
+        if (name := wildcards.study) not in self._searches:
+            self._searches[name] = searches.needs(self.studies[name], self.cores)
+        return self._searches[name]
+
+    def search_threads(self, wildcards: Any) -> int:
+        return self._search_needs(wildcards).threads
+
+    def search_memory_mb(self, wildcards: Any, attempt: int) -> int:
+        return resources.memory_mb(self._search_needs(wildcards), attempt)
+
+    def search_runtime(self, wildcards: Any, attempt: int) -> int:
+        seconds = self._search_needs(wildcards).seconds
+        return resources.runtime_minutes(seconds, attempt, self._settings.max_job_minutes)
 
     def _group_minutes(self, runs: list[str], attempt: int) -> int:
         seconds = sum(self.estimate(run).seconds for run in runs)

@@ -14,6 +14,7 @@ from chhs_core.analysis.products import vacate
 from chhs_core.pipeline import cluster, locks, machine
 from chhs_core.pipeline.engine import kind
 from chhs_core.pipeline.products import withdraw
+from chhs_core.pipeline.searches import freeze_search
 from chhs_core.pipeline.summary import summary
 from chhs_core.runs.files import replacing
 from chhs_core.runs.jobs.frozen import freeze
@@ -22,6 +23,7 @@ from chhs_core.runs.jobs.status import explain, read_report, run_status
 from chhs_core.runs.keeping.owner import record_owner
 from chhs_core.runs.layout import UNFINISHED, RunFiles, folders, frozen_manifest, manifest_path
 from chhs_core.runs.stores.relabel import relabel
+from chhs_core.runs.stores.trials import as_run
 from chhs_core.spec.errors import InputError
 
 if TYPE_CHECKING:
@@ -75,6 +77,7 @@ class Session:
             if self._workflow.local_exec:
                 self._refuse_what_cannot_fit(list(runs))
             self._freeze(runs)
+            self._freeze_searches(jobs)
             self._relabel(jobs)
             self._withdraw_products(jobs)
         if runs and sys.stderr.isatty() and self._bar is None:
@@ -111,6 +114,19 @@ class Session:
                     files = RunFiles(run.id)
                     drop_draft(files)
                     freeze(files, run.case, study.checkpoint_seconds, plan.may_reuse(job))
+
+    def _freeze_searches(self, jobs: list[Any]) -> None:
+        plan = self._plan
+        if searches := [job for job in jobs if kind(job.rule) == "search"]:
+            print(f"{len(searches)} search(es). `chhs status` lists their trials.", file=sys.stderr)
+        for job in searches:
+            study, point = plan.studies[job.wildcards.study], job.wildcards.point
+            if not (study.search and point in study.search.points):
+                raise InputError(
+                    f"The study '{study.name}' has no search {point}. Ask for search.csv."
+                )
+            Path(job.output[0]).unlink(missing_ok=True)
+            self._frozen.append(freeze_search(study, point, plan.cores, plan.due_origins))
 
     def _relabel(self, jobs: list[Any]) -> None:
         """A change of ``units`` alone makes no run due."""
@@ -174,7 +190,8 @@ class Session:
             raise SystemExit(128 + signal.SIGINT)
 
     def _last_words(self) -> Iterator[str]:
-        states = Counter(run_status(RunFiles(run)).state for run in self._plan.runs)
+        runs = {run.id for study in self._plan.studies.values() for run in as_run(study).all_runs}
+        states = Counter(run_status(RunFiles(run)).state for run in runs)
         failed = f" and {states['failed']} failed" if states["failed"] else ""
         yield f"Stopped, with {states['done']} of {states.total()} runs done{failed}."
         yield "Repeat the command to continue from here."

@@ -7,6 +7,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from chhs_core.analysis.search.goal import check_goal
 from chhs_core.spec.errors import InputError
 from chhs_core.spec.studies.study import Study, load_study, parse_study
 
@@ -67,6 +68,7 @@ def load_studies(paths: tuple[Path, ...]) -> dict[str, Study]:
             study = parse_study(json.loads(path.read_bytes()), path.stem, Path())
         else:
             study = load_study(path)
+        check_goal(study)
         first = sources.setdefault(study.name, path)
         if not first.samefile(path):
             raise InputError(

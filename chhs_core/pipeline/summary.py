@@ -5,11 +5,13 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 
+from chhs_core.pipeline.searches import findings
 from chhs_core.runs.jobs.status import Status, read_report, run_status
 from chhs_core.runs.layout import RESULTS, RunFiles, manifest_path
 from chhs_core.runs.loop.accuracy import step_warning, time_indicator
 from chhs_core.runs.loop.advice import after_run, kind_of
 from chhs_core.runs.stores.store import contents
+from chhs_core.runs.stores.trials import answering_runs, as_run
 from chhs_core.spec.files.zarr_store import Store
 from chhs_core.spec.studies.labels import describe
 from chhs_core.spec.studies.study import Run, Study
@@ -23,13 +25,20 @@ def summary(
     failed_logs: Collection[Path],
     success: bool,
 ) -> Iterator[str]:
-    """``failed_logs`` are those of the failed jobs that make tables, figures and movies."""
+    """``failed_logs`` are those of failed searches, tables, figures and movies."""
+    studies = {name: as_run(study) for name, study in studies.items()}
     runs = {run.id: run for study in studies.values() for run in study.all_runs}
     statuses = {run: run_status(RunFiles(run)) for run in runs}
     done = [runs[run] for run, status in statuses.items() if status.state == "done"]
     # What a `verify` companion shows goes into its run's error estimate.
-    asked = {run.id: run for study in studies.values() for run in study.runs}
+    asked = {
+        run.id: run
+        for name, study in studies.items()
+        for run in answering_runs(study, manifest_path(name).parent)
+    }
     yield from _warnings([asked[run.id] for run in done if run.id in asked])
+    for name, study in studies.items():
+        yield from findings(study, manifest_path(name).parent)
     if success:
         made = [path.parent for path in map(manifest_path, studies) if path.exists()]
         yield from (f"Results are in {folder}" for folder in made or [RESULTS / "runs"])

@@ -5,18 +5,15 @@ shell command is replaced, by a request to a process that runs ``chhs job`` agai
 """
 
 import inspect
-import json
-import subprocess
-import sys
 import threading
 from collections.abc import Callable
-from contextlib import suppress
 from functools import wraps
 from typing import Any
 
 from snakemake.exceptions import SpawnedJobError
 
 from chhs_core.pipeline.engine import kind
+from chhs_core.runs.jobs.worker import Worker
 
 _OWN_SOFTWARE = ("conda_env", "container_img", "env_modules")
 
@@ -27,7 +24,7 @@ class Workers:
     def __init__(self, workflow: Any, is_tiny: Callable[[str], bool]) -> None:
         self._workflow, self._is_tiny = workflow, is_tiny
         self._waiting: set[str] = set()
-        self._idle: list[subprocess.Popen[str]] = []
+        self._idle: list[Worker] = []
         self._lock = threading.Lock()
         for rule in workflow.rules:
             if kind(rule) == "run":
@@ -59,10 +56,7 @@ class Workers:
 
     def _compute(self, run: str, log: str, benchmark: Any) -> None:
         worker = self._take()
-        assert worker.stdin and worker.stdout
-        with suppress(BrokenPipeError):
-            print(json.dumps([run, log]), file=worker.stdin, flush=True)
-        answer = worker.stdout.readline()
+        answer = worker.compute(run, log)
         with self._lock:
             self._waiting.discard(run)
             if answer:
@@ -72,17 +66,16 @@ class Workers:
                 spare.append(self._idle.pop())
         for process in spare:
             process.communicate()  # The end of its input ends it.
-        code, seconds, cpu_seconds = json.loads(answer) if answer else (1, 0, 0)
+        code, seconds, cpu_seconds = answer or (1, 0, 0)
         if code:
             raise SpawnedJobError  # Snakemake then reports the job and its log, with no traceback.
         if benchmark is not None:  # The process's memory is not this run's, and so is left out.
             benchmark.running_time, benchmark.data_collected = seconds, True
             benchmark.cpu_time, benchmark.cpu_usage = cpu_seconds, 100 * cpu_seconds
 
-    def _take(self) -> "subprocess.Popen[str]":
+    def _take(self) -> Worker:
         with self._lock:
             while self._idle:
                 if (worker := self._idle.pop()).poll() is None:
                     return worker
-        command = [sys.executable, "-P", "-m", "chhs_core", "job", "--serve"]
-        return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+        return Worker()

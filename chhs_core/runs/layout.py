@@ -19,6 +19,21 @@ def frozen_manifest(study_name: str) -> Path:
     return UNFINISHED / f"{study_name}.json"
 
 
+def frozen_search(study_name: str, point: str) -> Path:
+    """The orders of one search, as of the workflow's start."""
+    return UNFINISHED / f"{study_name}.{point}.search"
+
+
+def journal_path(folder: Path, point: str) -> Path:
+    """The trials and the answer of one search, in its study's folder."""
+    return folder / "searches" / f"{point}.json"
+
+
+def search_stamp(study_name: str, point: str) -> Path:
+    """Written when a search has ended."""
+    return RESULTS / study_name / "searches" / f"{point}.done"
+
+
 def owner_path(study_name: str) -> Path:
     """Names the study's file, from the working folder. Empty for a mapping from Python."""
     return RESULTS / study_name / ".chhs" / "owner"

@@ -223,7 +223,8 @@ def test_every_column_is_declared_and_has_a_value_to_test():
             seen[table] |= set(frame.dropna(axis="columns", how="all"))
     # runs.csv only copies the flow's columns, and a published case has no other units or sides.
     seen["runs"] |= seen["flow"]
-    for table in TABLES:
+    # Searches and Sobol's indices take their numbers from runs.csv.
+    for table in (table for table in TABLES if table.name not in ("search", "sensitivity")):
         varied = {c for c, kind in table.columns.items() if kind not in (Kind.PUBLISHED, Kind.TEXT)}
         assert varied <= seen[table.name], table.name
 

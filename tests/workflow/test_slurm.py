@@ -15,6 +15,7 @@ from harness import (
     CHHS,
     LONG,
     ROOT,
+    SNAKEMAKE,
     TINY,
     assert_same_run,
     call,
@@ -105,3 +106,16 @@ def test_tiny_runs_share_a_job_and_survive_a_failing_neighbour(slurm, tmp_path):
     assert [files.store.exists() for files in runs] == [True, False, True, True], output
     assert f"failed: {runs[1].id}" in output
     assert list(pd.read_csv(tmp_path / table).status) == ["done", "failed", "done", "done"]
+
+
+@pytest.mark.slow
+def test_each_search_is_a_job_under_plain_snakemake(slurm, tmp_path):
+    search = {"vary": {"initial.mean": {"from": 0, "to": 0.5}}, "zero": "square - level"}
+    keys = {"parameters": {"level": 0}, "measures": {"square": "mean(phi)^2"}, "search": search}
+    case = TINY | {"initial": {"kind": "random", "amplitude": 1e-6}}
+    write_study(tmp_path / "s.yaml", case, sweep={"level": [0.04, 0.09]}, **keys)
+    profile = ("--profile", str(ROOT / "workflow/profiles/slurm"), "--config", "studies=s.yaml")
+    call(*slurm, *SNAKEMAKE, "results/s/search.csv", *profile, *QUICK, cwd=tmp_path)
+    assert jobs(slurm, tmp_path, "%T") == [["COMPLETED"]] * 3
+    found = pd.read_csv(tmp_path / "results/s/search.csv")
+    assert list(found["initial.mean"]) == pytest.approx([0.2, 0.3], abs=5e-4)

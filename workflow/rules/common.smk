@@ -8,7 +8,14 @@ from snakemake.settings.types import DeploymentMethod
 
 from chhs_core.pipeline.plan import Plan, quick, stage_code
 from chhs_core.pipeline.products import product_files
-from chhs_core.runs.layout import RunFiles, frozen_manifest, manifest_path, stamp_path
+from chhs_core.runs.layout import (
+    RunFiles,
+    frozen_manifest,
+    frozen_search,
+    manifest_path,
+    search_stamp,
+    stamp_path,
+)
 
 # False where a user's Snakefile has this one as a module, or includes it.
 ALONE = Path(workflow.basedir, "workflow/rules") == Path(str(workflow.current_basedir))
@@ -37,7 +44,9 @@ wildcard_constraints:
 
 
 def store_paths(study):
-    """The stores of a study's runs, in its order."""
+    """The stores of a study's runs, in its order. A search's stamp stands for its trials."""
+    if study.search:
+        return [str(search_stamp(study.name, point)) for point in study.search.points]
     return [str(RunFiles(run.id).store) for run in study.all_runs]
 
 

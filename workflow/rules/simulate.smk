@@ -1,4 +1,4 @@
-# From studies to stores: one job per distinct case.
+# From studies to stores: one job per distinct case, or per search.
 
 RUN = RunFiles("{run}")
 
@@ -45,3 +45,24 @@ rule simulate:
         runs_at_once=1,
     shell:
         f"exec {CHHS} job {{wildcards.run:q}} --threads {{threads}} > {{log:q}} 2>&1"
+
+
+rule search:
+    """Search at one point of a sweep. Each trial is stored and resumed as any other run is."""
+    input:
+        quick(PLAN.prepare),
+    output:
+        touch(str(search_stamp("{study}", "{point}"))),
+    log:
+        "results/{study}/logs/search-{point}.log",
+    conda:
+        CONDA_ENV
+    threads: PLAN.search_threads
+    resources:
+        mem_mb=PLAN.search_memory_mb,
+        runtime=PLAN.search_runtime,
+    params:
+        orders=lambda wildcards: str(frozen_search(wildcards.study, wildcards.point)),
+        code=stage_code("tables"),
+    shell:
+        f"exec {CHHS} search {{params.orders:q}} --threads {{threads}} > {{log:q}} 2>&1"

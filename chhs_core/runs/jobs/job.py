@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from chhs_core.runs.loop.simulation import Simulation
 
 _log = logging.getLogger(__name__)
-_STOP_SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT, signal.SIGHUP)
+STOP_SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT, signal.SIGHUP)
 _REPORT_SECONDS = 0.5
 
 
@@ -198,7 +198,7 @@ def _catching_stop_signals() -> Iterator[list[signal.Signals]]:
     caught: list[signal.Signals] = []
     before = {
         number: signal.signal(number, lambda number, _: caught.append(signal.Signals(number)))
-        for number in _STOP_SIGNALS
+        for number in STOP_SIGNALS
         if signal.getsignal(number) != signal.SIG_IGN  # As under nohup.
     }
     try:

@@ -12,10 +12,11 @@ from pathlib import Path
 
 from chhs_core.runs.corrections import corrections
 from chhs_core.runs.files import drafting, is_locked
-from chhs_core.runs.jobs.status import origin
+from chhs_core.runs.jobs.status import origin, read_report
 from chhs_core.runs.keeping.inputs import Members, with_inputs
 from chhs_core.runs.keeping.portable import Portable
 from chhs_core.runs.layout import LOCKS, RunFiles, manifest_path, owner_path, stamp_path
+from chhs_core.runs.stores.trials import as_run
 from chhs_core.runs.version import VERSION
 from chhs_core.spec.errors import InputError
 from chhs_core.spec.files.zarr_store import Store
@@ -53,10 +54,11 @@ def pack(path: Path, archive: Path) -> tuple[list[Run], list[str]]:
     }
     missing: list[Run] = []
     notes: list[str] = []
-    for run in study.all_runs:
+    for run in as_run(study).all_runs:
         files = RunFiles(run.id)
         if origin(files.store) is None:
-            missing.append(run)
+            # A search has gone on without a trial that failed.
+            missing += [] if study.search and read_report(files).final else [run]
         else:
             members[str(files.store)] = files.store
             notes += (f"{run.id} is out of date: {why}." for why in corrections(Store(files.store)))

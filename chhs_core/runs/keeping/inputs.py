@@ -25,11 +25,10 @@ Members = dict[str, Path | bytes]
 
 
 def input_files(study: Study) -> set[Path]:
-    """The fields, the schedules, the table of cases and the style."""
+    """The fields, the schedules, the table of cases, the measurements and the style."""
     sources = (source for run in study.runs for source in sources_of(run.case).values())
-    others = (
-        Path(path) for path in (study.table, study.output.style, *study.schedule_files) if path
-    )
+    named = [study.table, study.output.style, *study.schedule_files]
+    others = map(Path, filter(None, [*named, *(study.search.files if study.search else ())]))
     return {Path(path) for source in sources for path in source.paths}.union(
         filter(Path.is_absolute, others)  # A style may also be a name.
     )

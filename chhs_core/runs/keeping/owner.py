@@ -6,6 +6,7 @@ from pathlib import Path
 
 from chhs_core.runs.files import replacing
 from chhs_core.runs.layout import frozen_manifest, manifest_path, owner_path
+from chhs_core.runs.stores.trials import as_run
 from chhs_core.spec.errors import InputError
 from chhs_core.spec.studies.study import Study
 
@@ -26,7 +27,8 @@ def check_owner(study: Study, file: Path | None) -> str | None:
             f"{folder} holds the results of {owner}, and {given or 'this mapping'} is another "
             f"study of the same name. Rename it. Or, to give up those results, delete {folder}."
         )
-    if unused := {run.id for run in earlier.all_runs} - {run.id for run in study.all_runs}:
+    old, new = ({run.id for run in as_run(one).all_runs} for one in (earlier, study))
+    if unused := old - new:
         return (
             f"{given or 'This mapping'} replaces the study in {folder}, which may have come from "
             f"another file. It has no use for {len(unused)} of that study's runs. They stay until "

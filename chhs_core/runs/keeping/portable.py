@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from chhs_core.runs.keeping.inputs import Members, input_files, with_texts
-from chhs_core.runs.layout import RunFiles, manifest_path
+from chhs_core.runs.layout import RunFiles, journal_path, manifest_path
+from chhs_core.runs.stores.trials import as_run
 from chhs_core.spec.cases.case import Case
 from chhs_core.spec.cases.identity import with_paths
 from chhs_core.spec.files.zarr_store import METADATA
@@ -21,12 +22,16 @@ class Portable:
         files = {name: file.resolve() for name, file in members.items() if isinstance(file, Path)}
         self._names = {str(file): name for name, file in files.items() if file in inputs}
         self._names |= {old: new for old, new in moved.items() if old != new and old[0] == "/"}
-        self._cases = {f"{RunFiles(run.id).store}/{METADATA}": run.case for run in study.all_runs}
+        self._cases = {
+            f"{RunFiles(run.id).store}/{METADATA}": run.case for run in as_run(study).all_runs
+        }
 
     def content(self, name: str, file: Path) -> bytes | None:
         """What to pack in place of a file; None for the file itself."""
         if name == str(manifest_path(self._study.name)):
             return f"{json.dumps(self._renamed(json.loads(self._study.to_json())))}\n".encode()
+        if Path(name) == journal_path(manifest_path(self._study.name).parent, Path(name).stem):
+            return json.dumps(self._renamed(json.loads(file.read_bytes()))).encode()
         if name.endswith(f".zarr/{METADATA}"):
             return self._store(name, json.loads(file.read_bytes()))
         if name.endswith(".log") and name not in self._names.values():

@@ -13,6 +13,7 @@ from chhs_core.runs.jobs.reuse import donors
 from chhs_core.runs.keeping.inputs import input_files
 from chhs_core.runs.layout import LOCKS, RESULTS, RunFiles, frozen_manifest, manifest_path
 from chhs_core.runs.loop.dataset import LONG_NAMES
+from chhs_core.runs.stores.trials import as_run
 from chhs_core.spec.errors import InputError
 from chhs_core.spec.files.zarr_store import METADATA
 from chhs_core.spec.studies.study import Study
@@ -97,7 +98,7 @@ def _studies() -> tuple[list[Study], list[Path]]:
     for path in Path().glob(str(frozen_manifest("*"))):
         wanted = (RESULTS / path.stem).exists() or is_locked(LOCKS / f"{path.stem}.study")
         (manifests if wanted else abandoned).append(path)
-    return list(map(_read, manifests)), list(filter(_is_manifest, abandoned))
+    return [as_run(_read(path)) for path in manifests], list(filter(_is_manifest, abandoned))
 
 
 def _read(manifest: Path) -> Study:

@@ -9,6 +9,7 @@ from chhs_core.runs.jobs.status import Status, origin, run_status
 from chhs_core.runs.layout import RunFiles
 from chhs_core.runs.stores.relabel import as_case
 from chhs_core.runs.stores.store import open_run
+from chhs_core.runs.stores.trials import with_trials
 from chhs_core.spec.cases.case import Case
 from chhs_core.spec.cases.identity import with_paths
 from chhs_core.spec.errors import InputError
@@ -35,7 +36,7 @@ class StudyFolder:
                 + ("" if found else "results/<study>.")
             )
         self.folder, self.partial = folder.resolve(), partial
-        self.study = Study.from_json(manifest.read_text(encoding="utf-8"))
+        self.study = with_trials(Study.from_json(manifest.read_text(encoding="utf-8")), folder)
         # If the folder is a link, the stores may lie beside the link or beside its target.
         places = Path(os.path.abspath(folder)).parent, self.folder.parent  # noqa: PTH100
         self.results = next(filter(self._holds_a_run, places), places[0])

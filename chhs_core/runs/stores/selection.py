@@ -13,7 +13,8 @@ import pandas as pd
 import xarray as xr
 
 from chhs_core.runs.stores.collection import StudyFolder
-from chhs_core.spec.errors import InputError
+from chhs_core.runs.stores.csv_files import read_csv
+from chhs_core.spec.errors import InputError, suggestion
 from chhs_core.spec.printed import printed_as
 from chhs_core.spec.studies.study import Run
 from chhs_core.spec.units import stands_for
@@ -31,7 +32,7 @@ def open_study(folder: str | os.PathLike[str], *, partial: bool = False) -> "Stu
             their last checkpoints. Such a run has the attribute and coordinate ``partial``.
 
     Returns:
-        The runs, with ``axes``, ``gaps``, ``sel`` and ``stack``. Iterating gives
+        The runs, with ``axes``, ``gaps``, ``sel``, ``stack`` and ``table``. Iterating gives
         ``(parameters, dataset)`` for each run that is done, and warns of the others.
 
     Example::
@@ -154,6 +155,17 @@ class StudyRuns:
         return (
             stacked if (status == "done").all() else stacked.assign_coords(status=(names, status))
         )
+
+    def table(self, name: str = "runs") -> pd.DataFrame:
+        """One of the study's tables, such as ``runs`` or ``flow``, with the selected runs' rows."""
+        paths = {path.stem: path for path in sorted(self._source.folder.glob("*.csv"))}
+        if (stem := str(name).removesuffix(".csv")) not in paths:
+            remedy = suggestion(stem, paths) if paths else "Run it to its end first."
+            raise InputError(f"The study has no table {name!r}. {remedy}")
+        table = read_csv(paths[stem])
+        if "run" in table and len(self) < len(self._source.study.runs):
+            return table[table["run"].isin([run.id for run in self._runs])].reset_index(drop=True)
+        return table
 
     def _done(self, fate: str) -> list[Run]:
         """The runs that can be opened. Warns of the others, which are ``fate``."""

@@ -34,8 +34,11 @@ class CaseTable:
     notes: list[str]  # the columns of words that name no key
 
 
-def read_case_table(path: Path, key_named: Callable[[str], str]) -> CaseTable:
-    """``key_named`` gives the key that a column's name stands for, or raises ``KeyProblem``."""
+def read_case_table(path: Path, key_named: Callable[[str], str], others: bool = False) -> CaseTable:
+    """``key_named`` gives the key that a column's name stands for, or raises ``KeyProblem``.
+
+    With ``others``, columns that name no key are passed over.
+    """
 
     def key_of(name: str) -> str | None:
         try:
@@ -69,7 +72,7 @@ def read_case_table(path: Path, key_named: Callable[[str], str]) -> CaseTable:
             raise InputError(f"{path}, line {line}: {key} heads two columns. Keep one.")
         if key:
             columns[index], units[key] = key, unit
-        elif name and not name.startswith("#"):
+        elif name and not name.startswith("#") and not (others and most):
             try:
                 key_named(name)
             except KeyProblem as problem:

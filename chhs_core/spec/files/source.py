@@ -95,7 +95,7 @@ def _paths(value: Any) -> Any:
 
 
 _Ends = Annotated[tuple[Real, Real], BeforeValidator(_two), AfterValidator(_distinct)]
-_Rescale = Annotated[
+Rescale = Annotated[
     Annotated[bool, Tag("<switch>")] | Annotated[_Ends, Tag("<ends>")],
     Discriminator(lambda value: "<switch>" if isinstance(value, bool) else "<ends>"),
 ]
@@ -161,7 +161,7 @@ class Source(Model):
         default=None,
         description="The values in a segmented file that are solid, or that are φ = +1.",
     )
-    rescale: _Rescale | None = Field(
+    rescale: Rescale | None = Field(
         default=None,
         description="The two values in the file that stand for −1 and +1, such as `[0, 255]`. "
         "`true` takes the least and the greatest; `false` keeps the values, with no warning.",

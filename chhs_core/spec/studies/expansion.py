@@ -15,6 +15,7 @@ from chhs_core.spec.errors import InputError, KeyProblem, Location, dotted, prob
 from chhs_core.spec.keys import parts_of, value_at
 from chhs_core.spec.studies.labels import describe
 from chhs_core.spec.studies.points import RIVALS, Point, is_skipped, points
+from chhs_core.spec.studies.ranges import Sample
 from chhs_core.spec.studies.run import Check, Companion, Run, finer_case, finer_factors
 from chhs_core.spec.studies.study_keys import StudyKeys
 from chhs_core.spec.studies.sweep import Axis
@@ -98,10 +99,10 @@ def _warn_of_lost_units(
 
 def expand(
     keys: StudyKeys, axes: list[Axis], checker: InitialChecker, messages: Messages
-) -> tuple[list[Run], list[Point]]:
-    """The distinct runs of a study, in the order of its sweep, and the point that gave each."""
+) -> tuple[list[Run], list[Point], list[Run]]:
+    """A study's distinct runs in its sweep's order, the point of each, and every point's run."""
     runs: dict[str, Run] = {}
-    origins = []
+    origins, every = [], []
     # One fault shows at many points of a sweep. It is told once, with the first of them.
     faults: dict[tuple[Location, str], list[dict[str, Any]]] = {}
     base, tried = keys.case, 0
@@ -130,17 +131,18 @@ def expand(
         for location, text in checker.warnings:
             messages.warn(point.source(location, base), text)
         run = Run(run_id(case), case, point.labels(data, scope, case), constants)
+        every.append(run)
         if (first := runs.setdefault(run.id, run)) is run:
             origins.append(point)
             if warning := resolution_warning(case):
                 messages.warn(point.source(("epsilon",), base), warning)
-        elif not (point.idle and first.parameters == run.parameters):
+        elif not (keys.counts_repeats or (point.idle and first.parameters == run.parameters)):
             twin = "" if first.parameters == run.parameters else describe(first.parameters)
             text = f"{describe(run.parameters)} repeats {twin or 'an earlier point'}; it runs once."
             messages.warn(("sweep",) if keys.sweep else ("sample",), text)
 
     def where(location: Location, at: list[dict[str, Any]]) -> str:
-        swept = location[0] in ("sweep", "sample")
+        swept = location[0] in ("sweep", "sample", "search")
         return f" (At {describe(at[0])}.)" if len(at) < tried and not swept else ""
 
     if faults:
@@ -149,8 +151,24 @@ def expand(
         raise messages.refusal([(("skip",), "it is true at every point. Loosen it.")])
     _check_inlets(keys.output.inlet, [run.case for run in runs.values()])
     for key in next(iter(runs.values())).parameters:
-        _in_typed_unit(key, list(runs.values()))
-    return list(runs.values()), origins
+        _in_typed_unit(key, every)
+    return list(runs.values()), origins, every
+
+
+def designs_of(sample: Sample | None, every: list[Run]) -> list[Any]:
+    """``Study.designs``. The sample is the last axis, so each point's runs stand together."""
+    if sample is None or sample.method != "saltelli":
+        return []
+    designs = []
+    for start in range(0, len(every), sample.size):
+        runs = every[start : start + sample.size]
+        swept = [{k: v for k, v in r.parameters.items() if k not in sample.ranges} for r in runs]
+        if len(runs) < sample.size or swept[0] != swept[-1]:
+            raise KeyProblem(
+                "Sobol's indices need every point of a sample. Narrow its ranges.", "skip"
+            )
+        designs.append([swept[0], [[run.id, run.constants] for run in runs]])
+    return designs
 
 
 def _in_typed_unit(key: str, runs: list[Run]) -> None:

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from decimal import Decimal
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
@@ -16,7 +17,7 @@ from chhs_core.spec.units import in_unit, one_quantity
 from chhs_core.spec.values import NO_NUMBER, Model, Natural, Real, Whole, one_of, read_number
 
 RANGE_KEYS = ("from", "to", "count", "step")
-_Method = Literal["sobol", "latin_hypercube"]
+_Method = Literal["sobol", "latin_hypercube", "saltelli"]
 
 
 def _constant(value: Any) -> Any:
@@ -111,15 +112,21 @@ class Sample(Model):
 
     method: Annotated[_Method, BeforeValidator(one_of(_Method))] = Field(
         default="sobol",
-        description="Raising the count keeps Sobol's points, and moves a Latin hypercube's.",
+        description="Raising the count keeps Sobol's points, and moves a Latin hypercube's. "
+        "`saltelli` gives Sobol's indices, from `count` × (keys + 2) runs.",
     )
     count: Whole = Field(description="The number of points. Sobol's are most even at powers of 2.")
     seed: Natural = Field(default=0, description="Another seed gives other points.")
     ranges: dict[str, Interval] = Field(description="Keys or parameters, each with its range.")
 
+    @property
+    def size(self) -> int:
+        """The number of cases."""
+        return self.count * (len(self.ranges) + 2 if self.method == "saltelli" else 1)
+
     @model_validator(mode="after")
     def _within_limits(self) -> Self:
-        if self.count > limits.CASES:
+        if self.size > limits.CASES:
             raise KeyProblem(f"this is above the limit of {limits.CASES:,} cases.", "count")
         if not 1 <= len(self.ranges) <= limits.PARAMETERS:
             raise KeyProblem(
@@ -132,11 +139,16 @@ class Sample(Model):
         """Each key's value at each point. A ``whole`` key takes every whole number in its range."""
         from scipy.stats import qmc
 
-        engine = qmc.Sobol if self.method == "sobol" else qmc.LatinHypercube
+        engine = qmc.LatinHypercube if self.method == "latin_hypercube" else qmc.Sobol
+        keys, paired = sorted(self.ranges), self.method == "saltelli"
         with warnings.catch_warnings(action="ignore"):  # about counts that are no power of 2
-            shares = engine(len(self.ranges), rng=self.seed).random(self.count)
+            shares = engine(len(keys) * (1 + paired), rng=self.seed).random(self.count)
+        if paired:  # Each point A is followed by its B, and by A with each key in turn from B.
+            a, b = np.hsplit(shares, 2)
+            mixed = (np.where(np.array(keys) == key, b, a) for key in self.ranges)
+            shares = np.stack([a, b, *mixed], axis=1).reshape(self.size, -1)
         # Sorted, so that reordering the keys reruns nothing.
-        by_key = dict(zip(sorted(self.ranges), shares.T.tolist(), strict=True))
+        by_key = dict(zip(keys, shares.T.tolist(), strict=True))
         columns: dict[str, list[Any]] = {}
         for key, interval in self.ranges.items():
             if whole[key]:

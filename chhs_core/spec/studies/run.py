@@ -4,13 +4,14 @@ import math
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from chhs_core.spec.cases.case import Case
+from chhs_core.spec.cases.case import Case, stored_case
 from chhs_core.spec.cases.initial import Random
 from chhs_core.spec.cases.sources import sources_of
 from chhs_core.spec.cases.times import Spacing
 from chhs_core.spec.errors import Location
 from chhs_core.spec.files.source import Source
 from chhs_core.spec.keys import value_at
+from chhs_core.spec.units import Typed
 from chhs_core.spec.values import tidy
 
 Check = Literal["time", "space", "interface"]
@@ -69,3 +70,28 @@ def finer_case(case: Case, kind: Check, factor: float) -> dict[str, Any]:
         if case.adaptive.dt_max:
             data["adaptive"]["dt_max"] = tidy(case.adaptive.dt_max / factor)
     return data
+
+
+def run_entry(run: Run) -> dict[str, Any]:
+    """As JSON holds it. ``run_of`` reads it back, given the object hook ``typed_again``."""
+    entry = {"id": run.id, "parameters": run.parameters} | vars(run)
+    case = {key: value for key, value in run.case.to_dict().items() if key != "schedules"}
+    entry |= {"case": case, "parameters": kept_typed(run.parameters)}
+    return {key: value for key, value in entry.items() if value or key != "constants"}
+
+
+def kept_typed(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: kept_typed(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return list(map(kept_typed, value))
+    return {"=": [float(value), value.unit, value.text]} if isinstance(value, Typed) else value
+
+
+def typed_again(data: dict[str, Any]) -> Any:
+    return Typed.of(*data["="]) if isinstance(data.get("="), list) else data
+
+
+def run_of(entry: dict[str, Any]) -> Any:
+    kind = Companion if "kind" in entry else Run
+    return kind(**entry | {"case": stored_case(entry["case"])})

@@ -12,7 +12,6 @@ from pydantic import ValidationError
 
 from chhs_core.spec import schedules
 from chhs_core.spec.backend import load_matplotlib
-from chhs_core.spec.cases.case import stored_case
 from chhs_core.spec.cases.initial_check import InitialChecker
 from chhs_core.spec.cases.scope import Scope, refuse_shadows
 from chhs_core.spec.dimensions import IN_DEGREES, of_key
@@ -22,9 +21,19 @@ from chhs_core.spec.files.yaml_file import YamlFile
 from chhs_core.spec.formula import substituted, variables_in
 from chhs_core.spec.keys import parts_of
 from chhs_core.spec.measures import FIELDS, checked_measure
-from chhs_core.spec.studies.expansion import Messages, companions_of, expand
+from chhs_core.spec.studies.expansion import Messages, companions_of, designs_of, expand
 from chhs_core.spec.studies.output import Output
-from chhs_core.spec.studies.run import Check, Companion, Run
+from chhs_core.spec.studies.run import (
+    Check,
+    Companion,
+    Run,
+    kept_typed,
+    run_entry,
+    run_of,
+    typed_again,
+)
+from chhs_core.spec.studies.search import Search, range_ends, read_search
+from chhs_core.spec.studies.search_keys import SearchKeys
 from chhs_core.spec.studies.study_keys import StudyKeys
 from chhs_core.spec.studies.sweep import Axis, read_axes
 from chhs_core.spec.units import Typed, Units, stands_for
@@ -32,7 +41,7 @@ from chhs_core.spec.values import plain
 
 MANIFEST_VERSION = 1
 # A manifest leaves these out while they are empty.
-_OPTIONAL = ("measures", "linked", "sampled", "log_keys", "own_units")
+_OPTIONAL = ("measures", "linked", "sampled", "log_keys", "own_units", "designs")
 
 
 @dataclass(frozen=True)
@@ -62,6 +71,10 @@ class Study:
     companions: dict[str, list[Companion]] = field(default_factory=dict)
     # Of the swept keys and the measures that have one.
     own_units: dict[str, str] = field(default_factory=dict)
+    # With one, the runs are the ends of its ranges, until ``with_trials`` puts its trials there.
+    search: Search | None = None
+    # For Sobol's indices: each point's swept values, and the id and parameters of each of its runs.
+    designs: list[Any] = field(default_factory=list)
     # The table of cases and the schedules, whose places only the study's file knows.
     table: Path | None = field(default=None, compare=False)
     schedule_files: list[Path] = field(default_factory=list, compare=False)
@@ -97,19 +110,27 @@ class Study:
             for entry in entries:
                 del entry["case"]  # Its id says all of it but the paths.
         manifest["output"]["style"] = Path(self.output.style or "").name
+        if self.search:
+            del manifest["search"]["keys"]  # Likewise.
         return manifest | {"units": self.units, "schedules": None}
 
     def to_json(self) -> str:
         """The manifest: all that aggregation needs to know of the study."""
         optional = {key: getattr(self, key) for key in _OPTIONAL}
-        optional["companions"] = {k: list(map(_entry, v)) for k, v in self.companions.items()}
+        optional["companions"] = {k: list(map(run_entry, v)) for k, v in self.companions.items()}
+        optional["designs"] = kept_typed(self.designs)
+        optional["search"] = self.search and {
+            "keys": self.search.keys.model_dump(mode="json", by_alias=True),
+            "points": kept_typed(self.search.points),
+            "expected": self.search.expected,
+        }
         manifest = {
             "format_version": MANIFEST_VERSION,
             "name": self.name,
             "title": self.title,
-            "axes": _kept_typed(self.axes),
+            "axes": kept_typed(self.axes),
             "output": self.output.model_dump(mode="json"),
-            "runs": list(map(_entry, self.runs)),
+            "runs": list(map(run_entry, self.runs)),
             **{key: value for key, value in optional.items() if value},
         }
         # Once for all runs, since a log may be long.
@@ -121,7 +142,7 @@ class Study:
     def from_json(cls, text: str) -> "Study":
         """Read back a manifest, without opening any input file."""
         try:
-            manifest = json.loads(text, object_hook=_typed_again)
+            manifest = json.loads(text, object_hook=typed_again)
             if (version := manifest["format_version"]) > MANIFEST_VERSION:
                 raise InputError(
                     f"The study's manifest has format {version}, and this version of chhs reads "
@@ -129,45 +150,25 @@ class Study:
                 )
             for table in manifest.get("schedules", ()):
                 schedules.hand_in(table)
+            if search := manifest.get("search"):
+                search = Search(**search | {"keys": SearchKeys.model_validate(search["keys"])})
             return cls(
                 manifest["name"],
                 manifest["title"],
                 manifest["axes"],
-                [Run(**_with_case(entry)) for entry in manifest["runs"]],
+                list(map(run_of, manifest["runs"])),
                 Output.model_validate(manifest["output"]),
                 companions={
-                    checked: [Companion(**_with_case(entry)) for entry in entries]
+                    checked: list(map(run_of, entries))
                     for checked, entries in manifest.get("companions", {}).items()
                 },
+                search=search,
                 **{key: manifest[key] for key in _OPTIONAL if key in manifest},
             )
         except (json.JSONDecodeError, KeyError, TypeError, ValidationError):
             raise InputError(
                 "The study's manifest, study.json, is damaged. Run the study again to rewrite it."
             ) from None
-
-
-def _entry(run: Run) -> dict[str, Any]:
-    entry = {"id": run.id, "parameters": run.parameters} | vars(run)
-    case = {key: value for key, value in run.case.to_dict().items() if key != "schedules"}
-    entry |= {"case": case, "parameters": _kept_typed(run.parameters)}
-    return {key: value for key, value in entry.items() if value or key != "constants"}
-
-
-def _kept_typed(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _kept_typed(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return list(map(_kept_typed, value))
-    return {"=": [float(value), value.unit, value.text]} if isinstance(value, Typed) else value
-
-
-def _typed_again(data: dict[str, Any]) -> Any:
-    return Typed.of(*data["="]) if isinstance(data.get("="), list) else data
-
-
-def _with_case(entry: dict[str, Any]) -> dict[str, Any]:
-    return entry | {"case": stored_case(entry["case"])}
 
 
 def load_study(path: str | os.PathLike[str]) -> Study:
@@ -199,14 +200,22 @@ def _study(data: Any, name: str, folder: Path, messages: Messages) -> Study:
         axes = read_axes(keys.sweep, keys.sample, keys.parameters, folder)
         messages.table = next((axis.table for axis in axes if axis.table), None)
         output = _with_style_located(keys.output, folder)
-        runs, origins = expand(keys, axes, checker, messages)
+        axes += [range_ends(keys, axes)] if keys.search else []
+        runs, origins, every = expand(keys, axes, checker, messages)
         scope = origins[0].scope(keys.case)
         measures = {k: scope.terms.plain(v, ("measures", k)) for k, v in keys.measures.items()}
         _check_measures(measures, runs)
-        values = {key: _distinct(key, runs, axis) for axis in axes for key in axis.keys}
+        values = {
+            key: _distinct(key, every if keys.search else runs, axis)
+            for axis in axes
+            for key in axis.keys
+        }
         with blaming("output", "select"):
             output = _with_typed_selection(output, values)
         companions = companions_of(runs, origins, keys, checker, messages)
+        designs, search = designs_of(keys.sample, every), None
+        if keys.search:
+            search, runs = read_search(keys, axes[:-1], checker, folder, every)
     except ValidationError as error:
         raise messages.refusal(problems(error)) from None
     except KeyProblem as problem:
@@ -223,10 +232,15 @@ def _study(data: Any, name: str, folder: Path, messages: Messages) -> Study:
         messages.warnings,
         measures=measures,
         linked=[list(axis.keys) for axis in axes if len(axis.keys) > 1],
-        sampled=list(keys.sample.ranges) if keys.sample else [],
+        sampled=[
+            *(keys.sample.ranges if keys.sample else ()),
+            *(search.keys.vary if search else ()),
+        ],
         log_keys=[key for axis in axes for key in axis.log_keys],
         companions=companions,
         own_units=_own_units(values, scope, runs[0]),
+        search=search,
+        designs=designs,
         table=messages.table,
         schedule_files=checker.schedule_files,
     )

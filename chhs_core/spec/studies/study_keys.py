@@ -16,6 +16,7 @@ from chhs_core.spec.errors import InputError, KeyProblem, Location, blaming
 from chhs_core.spec.studies.output import Output
 from chhs_core.spec.studies.ranges import Sample
 from chhs_core.spec.studies.run import Check
+from chhs_core.spec.studies.search_keys import SearchKeys
 from chhs_core.spec.units import NO_SYSTEM, Units, in_unit, one_quantity
 from chhs_core.spec.values import (
     Model,
@@ -37,7 +38,7 @@ def _checks(value: Any) -> list[Any]:
 
 
 def _with_plain_times(value: Any, units: Units | None, at: Location) -> Any:
-    """Part of ``output``, with each time that is a quantity as a number."""
+    """Part of ``output`` or ``search``, with each time that is a quantity as a number."""
     if isinstance(value, dict):
         return {key: _with_plain_times(item, units, (*at, key)) for key, item in value.items()}
     if isinstance(value, list):
@@ -79,6 +80,9 @@ class StudyKeys(Model):
         "of values. Every combination runs.",
     )
     sample: Sample | None = Field(default=None, description="Points that fill a box of ranges.")
+    search: SearchKeys | None = Field(
+        default=None, description="A threshold, an optimum or a fit, at each point of the sweep."
+    )
     skip: Text | None = Field(
         default=None, description="A condition. Points of the sweep where it holds do not run."
     )
@@ -115,7 +119,27 @@ class StudyKeys(Model):
                     raise KeyProblem("these differ from the study's. Remove them.", "units")
         if units and "case" in data and isinstance(case, dict | None):
             data |= {"units": units, "case": {**(case or {}), "units": units}}
+        if isinstance(search := data.get("search"), dict) and "match" in search:
+            match = _with_plain_times(search["match"], units, ("search", "match"))
+            data |= {"search": search | {"match": match}}
         return data | {"output": _with_plain_times(data.get("output"), units, ("output",))}
+
+    @property
+    def counts_repeats(self) -> bool:
+        """Whether points that share a run may still differ, by a parameter of a measure or goal."""
+        return bool(self.search or (self.sample and self.sample.method == "saltelli"))
+
+    @model_validator(mode="after")
+    def _suits_a_search(self) -> Self:
+        if self.search and self.verify:
+            remedy = "To see how its answer depends on the grid, sweep 'cells'."
+            raise KeyProblem(f"a search cannot be verified. {remedy}", "verify")
+        if self.search and self.output.movies:
+            why = "a search makes none. Put the values that it finds in a study of their own."
+            raise KeyProblem(why, "output", "movies")
+        if self.search and self.sample and self.sample.method == "saltelli":
+            raise KeyProblem("Sobol's indices cannot go with a search. Remove one.", "sample")
+        return self
 
     @model_validator(mode="after")
     def _one_line_title(self) -> Self:

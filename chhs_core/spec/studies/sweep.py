@@ -159,18 +159,22 @@ def _axes(
             yield from _axes(values, (*above, name), parameters, base_dir)
 
 
+def takes_whole_numbers(slot: Slot) -> bool:
+    """Refuses a key that takes no number."""
+    if not slot.takes_number:
+        raise KeyProblem("only numbers can have a range. List its values under 'sweep'.")
+    return float not in (*slot.types, *(slot.item.types if slot.item else ()))
+
+
 def _sample_axis(sample: Sample, parameters: Collection[str]) -> Axis:
     whole = {}
     for key in sample.ranges:
         with blaming("sample", "ranges", key):
-            slot = slot_of(key, parameters)
-            if not slot.takes_number:
-                raise KeyProblem("only numbers can be sampled. List its values under 'sweep'.")
-        whole[key] = float not in (*slot.types, *(slot.item.types if slot.item else ()))
+            whole[key] = takes_whole_numbers(slot_of(key, parameters))
     columns = sample.columns(whole)
     rows = [
         [Setting(key, values[index], ("sample", "ranges", key)) for key, values in columns.items()]
-        for index in range(sample.count)
+        for index in range(sample.size)
     ]
     log_keys = tuple(key for key, interval in sample.ranges.items() if interval.log)
     return Axis(tuple(columns), rows, ("sample", "ranges"), log_keys)

@@ -1,0 +1,1 @@
+"""Searches: what a trial is worth, which trial comes next, and what was found."""

@@ -1,0 +1,37 @@
+"""What the searches found."""
+
+from typing import Any
+
+import pandas as pd
+
+from chhs_core.analysis.frames import swept_columns
+from chhs_core.runs.stores.collection import StudyFolder
+from chhs_core.runs.stores.trials import journals
+from chhs_core.spec.studies.study import Study
+
+_LAST = ("goal", "runs", "status", "note", "run")
+
+
+def key_columns(study: Study) -> dict[str, str]:
+    """The column of search.csv for each key that varies."""
+    assert study.search
+    return dict(zip(vary := study.search.keys.vary, swept_columns(vary, _LAST), strict=True))
+
+
+def search_table(results: StudyFolder) -> pd.DataFrame:
+    """A row per point of the sweep. A value counts in the unit in which its range was typed."""
+    study, rows = results.study, []
+    assert study.search
+    for point, journal in journals(study, results.folder).items():
+        answer, row = journal.answer, swept_columns(study.search.points[point], _LAST)
+        for key, name in key_columns(study).items():
+            row[name], row[f"{name}_error"] = answer.get("found", {}).get(key, (None, None))
+            if key in study.search.expected[point]:
+                row[f"{name}_expected"] = study.search.expected[point][key]
+            if unit := study.own_units.get(key):
+                row[f"{name}_unit"] = unit
+        last: dict[str, Any] = {"runs": len(journal.trials), "status": "not finished"} | answer
+        used = {k: v for k, v in answer.get("columns", {}).items() if k not in (*row, *_LAST)}
+        rows.append(row | used | {name: last.get(name) for name in _LAST})
+    table = pd.DataFrame(rows)
+    return table[[*table.columns.difference(_LAST, sort=False), *_LAST]]

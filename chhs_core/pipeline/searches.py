@@ -1,0 +1,90 @@
+"""The searches of a workflow: which are due, what each needs, and what they found."""
+
+import json
+import math
+from collections.abc import Collection, Iterator
+from dataclasses import asdict, replace
+from pathlib import Path
+
+from chhs_core.runs.files import replacing
+from chhs_core.runs.jobs.status import Origin, origin
+from chhs_core.runs.layout import RunFiles, frozen_search, manifest_path, search_stamp
+from chhs_core.runs.stores.trials import Journal, journals
+from chhs_core.spec.cases.estimate import Estimate, estimate
+from chhs_core.spec.studies.labels import describe
+from chhs_core.spec.studies.study import Study
+
+# A guess, for a job's time limit.
+_TRIALS_PER_KEY = 15
+# The process that scores the trials.
+_PROCESS_BYTES = 200 * 10**6
+
+
+def width(study: Study, cores: int | None) -> int:
+    """How many trials of one search run at once. ``cores`` is None on a cluster.
+
+    A fit has one neighbour per key to try at each step. Other searches have but one trial after
+    their first few, and so get only cores that no other search would use.
+    """
+    assert study.search
+    keys = len(study.search.keys.vary)
+    if cores is None:
+        return keys if study.search.keys.match else 1
+    return max(1, min(cores // len(study.search.points), 2 * keys + 1))
+
+
+def needs(study: Study, cores: int | None) -> Estimate:
+    """Of one search, going by the ends of the ranges."""
+    assert study.search
+    costs, many = [estimate(run.case) for run in study.runs], width(study, cores)
+    trials = min(study.search.keys.most_runs, _TRIALS_PER_KEY * len(study.search.keys.vary))
+    threads = many * max(cost.threads for cost in costs)
+    return replace(
+        costs[0],
+        memory_bytes=many * max(cost.memory_bytes for cost in costs) + _PROCESS_BYTES,
+        seconds=trials * max(cost.seconds for cost in costs),
+        threads=min(threads, max(1, cores // len(study.search.points))) if cores else threads,
+    )
+
+
+def freeze_search(study: Study, point: str, cores: int | None, due: Collection[Origin]) -> Path:
+    """Write a search's orders. ``due`` says which stores it must compute again."""
+    assert study.search
+    orders = {
+        **{"study": study.name, "point": point, "width": width(study, cores), "due": list(due)},
+        "question": asdict(study.search.questions[point]),
+        "checkpoint_seconds": study.checkpoint_seconds,
+    }
+    with replacing(path := frozen_search(study.name, point), durable=False) as file:
+        file.write(json.dumps(orders).encode())
+    return path
+
+
+def out_of_date(study: Study, due: Collection[Origin]) -> Iterator[Path]:
+    """The stamps of searches that have lost their answer or a store, or have one that is due."""
+    for point, journal in journals(study, manifest_path(study.name).parent).items():
+        ended = zip(journal.trials, journal.outcomes, strict=False)
+        makers = {origin(RunFiles(run.id).store) for run, outcome in ended if not outcome["failed"]}
+        stamp = search_stamp(study.name, point)
+        if stamp.exists() and not (journal.answer and makers.isdisjoint([None, *due])):
+            yield stamp
+
+
+def findings(study: Study, folder: Path) -> Iterator[str]:
+    """A line for each search."""
+    for point, journal in journals(study, folder).items():
+        assert study.search
+        where = describe(study.search.points[point], "=")
+        yield f"search{f' ({where})' * bool(where)}: {_finding(study, journal)}"
+
+
+def _finding(study: Study, journal: Journal) -> str:
+    if not (answer := journal.answer):
+        return f"not finished, after {len(journal.outcomes)} trials"
+    values = (
+        f"{key} = {value:.6g}{f' ± {error:.2g}' * (error >= 0)} {study.own_units.get(key, '')}"
+        for key, (value, error) in answer.get("found", {}).items()
+        if not math.isnan(value)
+    )
+    parts = [answer["status"], *map(str.rstrip, values), f"{len(journal.trials)} trials."]
+    return f"{', '.join(parts)} {answer['note']}".rstrip()
