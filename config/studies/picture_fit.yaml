@@ -6,7 +6,7 @@ parameters: {ratio: 4}
 case:
   tension: 0.004
   epsilon: 0.025
-  mobility: epsilon
+  mobility: epsilon / 2
   viscosity: {minus: 1, plus: 1 / ratio}
   length: [1.25, 0.5]
   cells: 70  # 1.4 per epsilon
