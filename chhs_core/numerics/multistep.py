@@ -57,7 +57,8 @@ class BdfController(Controller):
         super()._begin()
         # Nothing is known of this step, so it is kept convex: s M θ² < 4 ε².
         concave = max(self._case.free_energy.landscape.concave, 1.0)
-        self.dt = min(self.dt, (self._case.epsilon / concave) ** 2 / self._stepper.largest_mobility)
+        mobility = self._stepper.largest_mobility or 1e-300  # unknown, if a run resumes at step 0
+        self.dt = min(self.dt, (self._case.epsilon / concave) ** 2 / mobility)
         self._now.order, self._now.kept, self._now.ideal = 1, 0, 0.0
 
     @property

@@ -32,7 +32,7 @@ class Plates:
 
     def _fill(self, end: Any, middle: Any) -> None:
         layout, fluid = self._layout, self._medium.geometry.fluid
-        layout.pack(volumes := fluid * end, self.live)
+        layout.pack(volumes := fluid * end, self.live, ghosts=False)
         layout.pack(np.broadcast_to(middle, fluid.shape), self._depth)
         set_volumes(layout.as_rows(volumes), self._multigrid.levels)
         self.fill = float(volumes.sum()) / self._cells

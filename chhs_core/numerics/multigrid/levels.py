@@ -220,10 +220,10 @@ class Layout(Shape):
         row[self.position(cells)] = line.ravel()[cells % self.cells]
         return row.reshape(1, 1, -1)
 
-    def pack(self, field: Array, packed: Array) -> None:
+    def pack(self, field: Array, packed: Array, ghosts: bool = True) -> None:
         for parity, half in enumerate(self.halves(packed)):
             half[:] = self.as_rows(field)[..., parity::2]
-        if self.ghosts:
+        if self.ghosts and ghosts:
             cells = np.r_[-self.ghosts : 0, self.cells : self.cells + self.ghosts]
             starts = self.pitch * LANES * np.arange(self.slabs * self.rows)[:, np.newaxis]
             places = (starts + self.position(cells)).ravel()

@@ -74,31 +74,20 @@ def strayed(stepper: Stepper, time: float) -> Iterator[Caution]:
     if not case.free_energy.separates:
         return
     sizes = np.abs(case.free_energy.scaled(stepper.phi()))
-    if (after := np.nanmax(sizes)) > _FAR and after > np.nanmax(
-        np.abs(case.free_energy.scaled(stepper.phi(1)))
-    ):
+    before = np.abs(case.free_energy.scaled(stepper.phi(1)))
+    if (largest := np.nanmax(sizes)) > max(np.nanmax(before), _FAR):
         where = stepper.medium.geometry.place(np.nanargmax(sizes))
-        yield (
-            "phi strays",
-            f"to a size of {after:.3g} at {where}, t = {case.told(time, TIME)}. {_cause(case)}",
-        )
-    elif (
-        case.expansion != 0
-        and (share := _diluted(stepper, 0)) > _DILUTED_SHARE
-        and share > _diluted(stepper, 1)
-    ):
-        yield (
-            "phi strays",
-            f"toward 0 in {share:.0%} of the fluid at t = {when}. {_cause(case)}",
-        )
+        yield "phi strays", f"to a size of {largest:.3g} at {where}, t = {when}. {_cause(case)}"
+    elif case.expansion != 0 and (share := _diluted(stepper, sizes < before)) > _DILUTED_SHARE:
+        yield "phi strays", f"toward 0 in {share:.0%} of the fluid at t = {when}. {_cause(case)}"
 
 
-def _diluted(stepper: Stepper, age: int) -> float:
-    """The share of the fluid that is neither of the two, nor part of an interface."""
+def _diluted(stepper: Stepper, falling: np.ndarray) -> float:
+    """The share of the fluid that is leaving one of the two, and is no part of an interface."""
     case = stepper.medium.case
-    phi = case.free_energy.scaled(stepper.phi(age))
+    phi = case.free_energy.scaled(stepper.phi())
     slope = np.sqrt(sum(each**2 for each in np.gradient(phi, case.h / case.epsilon)))
-    diluted = (np.abs(phi) < _DILUTE) & (slope < _FLAT)
+    diluted = falling & (np.abs(phi) < _DILUTE) & (np.abs(phi) > _DILUTE / 2) & (slope < _FLAT)
     return float(stepper.medium.geometry.mean(diluted, np.isfinite(phi)))
 
 

@@ -18,7 +18,8 @@ if TYPE_CHECKING:
     from chhs_core.spec.cases.case import Case
 
 _TIMES = 2049
-_POINTS_PER_AXIS = {2: 47, 3: 13}  # primes, which no regular pattern keeps step with
+# For a formula without t, and with. They are primes, which no regular pattern keeps step with.
+_POINTS_PER_AXIS = {2: (47, 11), 3: (13, 5)}
 _MEANS: dict[str, float] = {}  # Most sweeps keep their field, which is then read once.
 
 
@@ -39,14 +40,14 @@ class Typical:
         """A row per time and a column per point, or one for all. Zero where it is not finite."""
         if not isinstance(law, str):
             return np.full((1, 1), law)
-        case, count = self.case, _POINTS_PER_AXIS[len(self.case.cells)]
+        case, count = self.case, _POINTS_PER_AXIS[len(self.case.cells)]["t" in variables_in(law)]
         along = {
             name: (np.arange(count) + 0.5) * side / count
             for name, side in zip("xyz", case.length, strict=False)
             if name in variables_in(law) - fixed.keys()
         }
         points = dict(zip(along, map(np.ravel, np.meshgrid(*along.values())), strict=True))
-        times = np.linspace(0, self.end, _TIMES)[:, np.newaxis]
+        times = np.linspace(0, self.end, _TIMES if self.end else 1)[:, np.newaxis]
         values = np.atleast_2d(evaluate(law, {**case.numbers, **points, **fixed, "t": times}))
         return np.where(np.isfinite(values), values, 0.0)
 
@@ -140,10 +141,10 @@ class Typical:
             # The speed of a round front that is half as wide as the box.
             rate = np.abs(self._sampled(case.expansion, phi=phi)).mean(axis=1)
             speeds.append(rate * min(case.length) / (4 * len(case.length)))
-        if case.plates_move:
+        if case.plates_move and self.end:
             gaps = np.maximum(self._sampled(case.gap), 1e-3 * self.gap)
             rate = np.abs(np.gradient(np.log(gaps), axis=0)).mean(axis=1) * (_TIMES - 1)
-            speeds.append(rate / (self.end or math.inf) * min(case.length) / 8)
+            speeds.append(rate / self.end * min(case.length) / 8)
         rates = [(well, self._sampled(well.rate)[:, 0] / self.gap) for well in case.wells or ()]
         wells = [(well, rate) for well, rate in rates if rate.max() > 0] or rates
         speeds += [self._around(well, abs(rate), self._filled / len(wells)) for well, rate in wells]
