@@ -76,17 +76,19 @@ def drawn(case, times, depth, epsilon=0.03):
     initial = {"kind": "expression", "formula": "0"}
     keys = {"gamma": 1, "epsilon": epsilon, "dt": 1, "t_end": 1, "initial": initial}
     case = stored_case(keys | case)
-    position = Geometry(case).position()
+    position = (geometry := Geometry(case)).position()
     depths = [np.broadcast_to(depth(*position.values(), t=t), case.shape) for t in times]
-    phi = np.tanh(np.array(depths) / (np.sqrt(2) * epsilon))
+    phi = np.where(geometry.fluid, np.tanh(np.array(depths) / (np.sqrt(2) * epsilon)), np.nan)
     axes = ["time", *reversed(position)]
     fields = {"phi": (axes, phi), "mu": (axes, 0 * phi), "p": (axes, 0 * phi)}
-    for side, opening in case.openings or ():
-        if opening:
-            sense = (1 if opening.velocity else -1) * (1 if side.endswith("low") else -1)
-            shape = [n + (axis == side[0]) for n, axis in zip(phi.shape, axes, strict=True)]
-            faces = [f"{axis}_face" if axis == side[0] else axis for axis in axes]
-            fields[f"u_{side[0]}"] = faces, np.full(shape, float(sense))
+    for name in position:
+        sense = 0.0
+        for side, opening in case.openings or ():
+            if opening and side in (f"{name}_low", f"{name}_high"):
+                sense = (1.0 if opening.velocity else -1.0) * (1 if side.endswith("low") else -1)
+        shape = [n + (axis == name) for n, axis in zip(phi.shape, axes, strict=True)]
+        faces = [f"{axis}_face" if axis == name else axis for axis in axes]
+        fields[f"u_{name}"] = faces, np.full(shape, sense)
     times = np.array(times, float)
     return xr.Dataset(
         fields, {"time": times, "step_time": ("step", times)}, {"case": case.to_json()}

@@ -14,6 +14,7 @@ from chhs_core.spec.cases.initial_field import initial_field
 from chhs_core.spec.formula import substituted
 
 LAWS = ("viscosity", "mobility", "source", "expansion", "permeability", "solid")
+LAWS += ("gap", "contact_angle")
 
 
 def rewritten(value, names):
@@ -41,6 +42,10 @@ def _scale(keys, **factors):
     keys |= {key: times(factor, keys[key]) for key, factor in factors.items() if key in keys}
 
 
+def volume_power(case):
+    return len(case.cells) + (case.gap is not None)
+
+
 def _ports(keys):
     return [*keys.get("openings", {}).values(), *keys.get("wells", ())]
 
@@ -54,7 +59,7 @@ def _round_things(keys):
 
 
 class Symmetry:
-    """Solids and permeabilities must be formulas, and there must be no ``stop_when``."""
+    """Fields but the initial one must be formulas, and there must be no ``stop_when``."""
 
     def case(self, case):
         """The keys of the changed case."""
@@ -71,6 +76,8 @@ class Symmetry:
             for key in laws:
                 if isinstance(holder.get(key), str):
                     holder[key] = rewritten(substituted(holder[key], case.numbers), names)
+        if case.force:
+            keys["force"] = [rewritten(law, names) for law in keys["force"]]
         self._change(keys, case)
         return keys
 
@@ -117,17 +124,18 @@ class Rescale(Symmetry):
         length, time, pressure, of = self.length, self.time, self.pressure, self.factor
         _scale(keys, length=length, epsilon=length, dt=time, t_end=time, snapshots=time)
         _scale(keys, gamma=pressure, buoyancy=of(-1, 0, 1), source=of(0, -1), expansion=of(0, -1))
-        _scale(keys, mobility=of(2, -1), permeability=of(2), viscosity=of(0, 1, 1))
+        _scale(keys, mobility=of(2, -1), viscosity=of(0, 1, 1), force=of(-1, 0, 1))
+        _scale(keys, gap=length, permeability=1 if case.gap else of(2))
         _scale(keys.get("adaptive", {}), dt_max=time)
         _scale(keys["initial"], centers=length, radii=length)
         for port in _ports(keys):
-            _scale(port, velocity=of(1, -1), pressure=pressure, rate=of(len(case.cells), -1))
+            _scale(port, velocity=of(1, -1), pressure=pressure, rate=of(volume_power(case), -1))
             _scale(port, center=length, radius=length)
 
     def _dataset(self, run, case):
-        d = len(case.cells)
+        d = volume_power(case)
         powers = {
-            ("x", "y", "z", "x_face", "y_face", "z_face"): (1,),
+            ("x", "y", "z", "x_face", "y_face", "z_face", "gap"): (1,),
             ("time", "step_time"): (0, 1),
             ("p",): (0, 0, 1),
             ("u_x", "u_y", "u_z"): (1, -1),
@@ -151,7 +159,11 @@ class Swap(Symmetry):
 
     def _change(self, keys, case):
         _scale(keys, buoyancy=-1, source=-1)
-        keys["contact_angle"] = 180 - case.contact_angle
+        for key in ("contact_angle", "plate_angle"):
+            if angle := keys.get(key):
+                keys[key] = f"180 - ({angle})" if isinstance(angle, str) else 180 - angle
+        if isinstance(case.potential, str):
+            keys["potential"] = rewritten(case.potential, {"phi": "-phi"})
         if isinstance(mixture := keys["viscosity"], dict):
             keys["viscosity"] = {"minus": mixture["plus"], "plus": mixture["minus"]}
         for port in _ports(keys):
@@ -179,8 +191,8 @@ class Mirror(Symmetry):
         index = "xyz".index(self.axis)
         for point in _round_things(keys):
             point[index] = case.length[index] - point[index]
-        if case.buoyancy:
-            keys["buoyancy"][index] *= -1
+        for key in {"buoyancy", "force"} & keys.keys():
+            keys[key][index] = times(-1, keys[key][index])
         low, high = f"{self.axis}_low", f"{self.axis}_high"
         _rename_sides(keys, {low: high, high: low})
         if case.initial.kind not in ("expression", "drops"):
@@ -206,7 +218,9 @@ class Transpose(Symmetry):
         return {"x": "y", "y": "x"}
 
     def _change(self, keys, case):
-        per_axis = [keys[key] for key in ("length", "cells", "boundary", "buoyancy") if key in keys]
+        per_axis = [
+            keys[key] for key in ("length", "cells", "boundary", "buoyancy", "force") if key in keys
+        ]
         for values in per_axis + _round_things(keys):
             values[:2] = values[1::-1]
         _rename_sides(keys, self._exchanged("{}_low") | self._exchanged("{}_high"))

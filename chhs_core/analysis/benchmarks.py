@@ -26,7 +26,7 @@ PFHUB_SOLID = "y < 100 and abs(x - 50) > 10"
 
 def _has_only(case: Case, keys: Collection[str]) -> bool:
     """Whether the case adds nothing to the paper's model but ``keys``."""
-    return case.to_dict().keys().isdisjoint(set(PHYSICS_KEYS).difference(keys))
+    return case.to_dict().keys().isdisjoint({*PHYSICS_KEYS, "potential"}.difference(keys))
 
 
 def is_papers(case: Case) -> bool:
@@ -40,7 +40,7 @@ def is_papers(case: Case) -> bool:
         and case.stop_when is None
         and case.solver_tolerance <= 1e-10
         and math.isclose(case.dt, 0.05 * case.h)
-        and not case.general
+        and _has_only(case, ())
     )
 
 
@@ -133,6 +133,8 @@ def _two_fluids(case: Case, *drives: str) -> bool:
 def planar_drive(case: Case) -> tuple[int, float] | None:
     """The one array axis along which the case is driven, and the uniform velocity along it."""
     sides = {side: opening for side, opening in case.openings or () if opening}
+    if case.masked:
+        return None
     names = {side[0] for side in sides}
     names |= {name for name, force in zip("xyz", case.buoyancy or (), strict=False) if force}
     given = [(s, o.velocity) for s, o in sides.items() if o.velocity is not None]
@@ -189,7 +191,8 @@ THEORIES = {
         lambda case: (
             _two_fluids(case, "wells", "openings")
             and len(case.cells) == 2
-            and [well.rate > 0 for well in case.wells or ()] == [True]
+            and [isinstance(well.rate, float) and well.rate > 0 for well in case.wells or ()]
+            == [True]
         ),
     ),
 }

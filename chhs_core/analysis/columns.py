@@ -3,7 +3,10 @@
 from collections.abc import Mapping
 from enum import Enum
 
+import numpy as np
+
 from chhs_core.spec.cases.case import Case
+from chhs_core.spec.cases.physics import Hole, Well
 from chhs_core.spec.dimensions import (
     LENGTH,
     NUMBER,
@@ -15,6 +18,7 @@ from chhs_core.spec.dimensions import (
     Dimension,
     of_key,
 )
+from chhs_core.spec.formula import evaluate
 from chhs_core.spec.studies.run import Check
 from chhs_core.spec.studies.study import Study
 
@@ -47,6 +51,8 @@ BUDGETS: Columns = {
     "max_residual": Kind.EFFORT,
     "time_indicator": NUMBER,
 }
+_LATER = ("pore_volumes", "residual_saturation", "fingers", "fractal_dimension")
+_BOXES = ("fractal_size_min", "fractal_size_max")
 FLOWS: Columns = {
     "inlet": _TEXT,
     "outlet": _TEXT,
@@ -69,6 +75,8 @@ FLOWS: Columns = {
     **{f"centroid_{axis}": LENGTH for axis in "xyz"},
     "centroid_speed": SPEED,
     "bubble_volume": VOLUME,
+    **dict.fromkeys(_LATER, NUMBER),
+    **dict.fromkeys(_BOXES, LENGTH),
 }
 ADVICE: Columns = dict.fromkeys(
     (
@@ -148,7 +156,7 @@ HEADINGS = {name: name.replace("_", " ") for name in ("final_energy", *FLOWS)} |
 }
 ROLES = ("inlet", "outlet", "invader")
 # These say how another column was measured, and are no result.
-_CONTEXT = (*ROLES, "channel_width", "wavenumber", "mode_number", "breakthrough_margin")
+_CONTEXT = (*ROLES, *_BOXES, "channel_width", "wavenumber", "mode_number", "breakthrough_margin")
 _TAKEN = {"phi", *RUNS}.difference(FLOWS, ADVICE)
 
 
@@ -198,28 +206,44 @@ def measure_column(name: str) -> str:
     return f"measure_{name}" if taken else name
 
 
+def injects(case: Case, well: Well) -> bool:
+    """Whether it does at any time."""
+    times = {"t": np.linspace(0, case.t_end, 4093)}
+    rate = evaluate(well.rate, times) if isinstance(well.rate, str) else well.rate
+    return bool(np.any(rate > 0))
+
+
 def flow_columns_of(case: Case) -> list[str]:
     """The measures of a driven flow that can mean something for this case."""
     if not case.driven:
         return []
     flat, empty = len(case.cells) == 2, case.solid is None
-    sides = sum(opening is not None for _, opening in case.openings or ())
-    wells = case.wells or ()
-    fed = any(well.rate > 0 for well in wells)
+    openings = [opening for _, opening in case.openings or () if opening]
+    holes = sum(isinstance(opening, Hole) for opening in openings)
+    sides, wells = len(openings) - holes, case.wells or ()
+    passing = len(openings) + len(wells) > 1
+    fed = any(injects(case, well) for well in wells)
     planar = not fed and bool(sides or case.buoyancy)
-    wavy = empty and ((planar and case.initial.kind != "drops") or (fed and flat))
-    passing = sides + len(wells) > 1
+    spreading = fed or (holes and passing)
+    # A drop that the plates or a force pull out of shape.
+    pulled = (case.plates_move or case.force) and not passing
+    waves = empty and planar and not holes and case.initial.kind != "drops"
+    lobes = empty and flat and (spreading or pulled)
     groups = {
-        ("inlet", "outlet"): sides or wells,
+        ("inlet", "outlet"): openings or wells,
         ("invader", "saturation"): True,
-        ("front_position", "front_speed"): planar or fed,
+        ("front_position", "front_speed"): planar or spreading,
         ("finger_width", "channel_width"): planar and flat and empty and sides,
-        ("wavenumber",) if planar else ("mode_number", "mean_radius"): wavy,
-        ("amplitude", "growth_rate"): wavy,
+        ("wavenumber",): waves,
+        ("mode_number", "mean_radius"): lobes,
+        ("amplitude", "growth_rate"): waves or lobes,
+        ("fingers",): lobes or (flat and empty and planar and case.initial.kind != "drops"),
+        ("fractal_dimension", *_BOXES): passing or waves or lobes,
         ("pressure_drop", "trapped", "breakthrough_time", "breakthrough_margin"): passing,
-        ("effective_permeability",): sides == 2 and not wells,
+        ("pore_volumes", "residual_saturation"): passing,
+        ("effective_permeability",): sides == 2 and not (wells or holes),
         (*(f"centroid_{a}" for a in "xyz"[: len(case.cells)]), "centroid_speed", "bubble_volume"): (
-            case.buoyancy or case.initial.kind == "drops"
+            case.buoyancy or pulled or case.initial.kind == "drops"
         ),
     }
     wanted = {name for names, applies in groups.items() if applies for name in names}
@@ -228,7 +252,8 @@ def flow_columns_of(case: Case) -> list[str]:
 
 def flow_column(study: Study, name: str) -> str:
     """A swept parameter or a measure that is called ``inlet``, say, keeps that name."""
-    return f"flow_{name}" if name in ROLES and name in (*study.axes, *study.measures) else name
+    theirs = name in (*ROLES, *_LATER) and name in (*study.axes, *study.measures)
+    return f"flow_{name}" if theirs else name
 
 
 def flow_columns(study: Study) -> list[str]:
@@ -246,8 +271,11 @@ def outcomes(study: Study) -> list[str]:
 
 
 def verified(study: Study, kind: Check) -> list[str]:
-    """What has an error of this kind. A step is the limit of φ, and no estimate is needed of it."""
-    return outcomes(study) if kind == "interface" else ["phi", *outcomes(study)]
+    """What has an error of this kind."""
+    if kind != "interface":
+        return ["phi", *outcomes(study)]
+    # A step is the limit of φ, and the boxes of a fractal dimension change with ε.
+    return [name for name in outcomes(study) if name != flow_column(study, "fractal_dimension")]
 
 
 def error_columns(study: Study) -> dict[tuple[str, str], str]:

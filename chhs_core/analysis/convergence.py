@@ -49,7 +49,7 @@ def _interpolation(line: Refinement) -> str:
     cells = [run.case.cells[0] for run in line.runs]
     doubled = all(b == 2 * a for a, b in itertools.pairwise(cells))
     case = line.runs[0].case
-    if case.solid is not None:  # A series would carry the jumps inside it into the fluid.
+    if case.masked:  # A series would carry the jumps inside it into the fluid.
         return "linear" if case.space_order == 2 else "polynomial"
     return "linear" if doubled and case.space_order == 2 else "spectral"
 
@@ -64,8 +64,8 @@ def _cautions(line: Refinement) -> list[str]:
         "dt is no fixed power of h, so the rates mix the errors in space and time.": (
             not case.adaptive and comparisons.step_power(line.runs) is None
         ),
-        "Only the fluid counts. A solid's staircase changes with the grid, which can lower the "
-        "rates.": case.solid is not None,
+        "Only the fluid counts. The staircase of a solid or a named opening changes with the "
+        "grid, which can lower the rates.": case.masked,
         "Wetting is of first order at a wall, which can lower the rates.": case.contact_angle != 90,
         "At openings, wells, solids and wetted walls the order is 2 at best, and the rates fall "
         "towards it.": comparisons.order_in_space(case) < case.space_order,

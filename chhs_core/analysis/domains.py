@@ -13,6 +13,7 @@ from chhs_core.spec.cases.geometry import label_connected
 
 # Until |φ| has passed this, its zero set outlines noise and no interface.
 SEPARATED = 0.5
+NO_PHASES = "The potential has no two phases, so there is no interface to measure."
 
 
 @dataclass(frozen=True)

@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from chhs_core.analysis.domains import measure_domains
+from chhs_core.analysis.domains import NO_PHASES, Domains, measure_domains
 from chhs_core.analysis.frames import by_run
 from chhs_core.analysis.spectrum import spectrum
 from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.spec.cases.case import Case
-from chhs_core.spec.cases.geometry import Geometry
+from chhs_core.spec.cases.stored_geometry import stored_geometry
 
 # The structure factor is a curve per snapshot, so only this many are kept for a run.
 SPECTRA_PER_RUN = 8
-_NO_SPECTRUM = "No spectrum or characteristic length: they would be those of the solid."
+_NO_SPECTRUM = "No spectrum or characteristic length: they would be those of the solid or openings."
 
 
 def spread(count: int, most: int) -> list[int]:
@@ -36,11 +36,15 @@ def morphology(case: Case, run: xr.Dataset) -> pd.DataFrame:
     solid, wets = _has_solid(run), case.contact_angle != 90
     notes = [_NO_SPECTRUM + " Likewise no shape factor."] * solid
     notes += ["No length from the energy, which includes that of the wetted walls."] * wets
-    geometry, potential, rows = Geometry(case), case.free_energy, []
+    stored, potential, rows = stored_geometry(case, run), case.free_energy, []
+    area = stored.fluid.sum() * stored.cell_volume  # as it is seen, like the interface
+    notes += [NO_PHASES] * (not potential.separates)
     for index, time in enumerate(times):
-        phi = run["phi"][index].values
+        phi, geometry = run["phi"][index].values, stored.at(time)
         scaled, volume = potential.scaled(phi), geometry.integral(~np.isnan(phi))
-        domains = measure_domains(scaled, case.h, periodic, case.space_order)
+        domains = Domains(math.nan, math.nan, math.nan)
+        if potential.separates:
+            domains = measure_domains(scaled, case.h, periodic, case.space_order)
         interface = domains.interface if domains.interface > 0 else math.nan
         # A flat interface adds σ per unit of its size to the energy of the pure phases.
         excess = max(energies[index] - potential.bulk(geometry.mean(phi)) * volume, 1e-300)
@@ -54,9 +58,11 @@ def morphology(case: Case, run: xr.Dataset) -> pd.DataFrame:
                     math.nan if solid else spectrum(phi, case.h, periodic).length
                 ),
                 **asdict(domains),
-                "length_from_interface": volume / interface,
+                "length_from_interface": area / interface,
                 "length_from_energy": from_energy if interface > 0 and not wets else math.nan,
-                "separation": variance / mixed if mixed > 1e-9 else math.nan,
+                "separation": variance / mixed
+                if mixed > 1e-9 and potential.separates
+                else math.nan,
                 "note": " ".join(notes),
             }
         )

@@ -2,13 +2,21 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from chhs_core.analysis.columns import ERRORS, flow_columns, measure_column, outcomes, verified
+from chhs_core.analysis.columns import (
+    ERRORS,
+    flow_column,
+    flow_columns,
+    measure_column,
+    outcomes,
+    verified,
+)
 from chhs_core.analysis.convergence import common_time
 from chhs_core.analysis.differences import extended, interpolated, observed_order, rms
 from chhs_core.analysis.error_cost import FAR_APART
@@ -50,7 +58,8 @@ def final_values(
     own = {measure_column(name): value for name, value in measured.items()}
     values, margins = {"final_energy": float(data["energy"][-1])}, {}
     if flows := flow_columns(study):
-        frame = flow_measures(data, study.output).reindex(columns=flows)
+        frame = flow_measures(data, study.output).rename(columns=partial(flow_column, study))
+        frame = frame.reindex(columns=flows)
         values |= dict(frame.iloc[-1])
         margins = {name: gap for name, gap in final_margins(frame).items() if name not in own}
     return values | own, margins
@@ -75,7 +84,8 @@ def _estimates(results: StudyFolder, run: Run, finer: list[Companion]) -> list[d
     time = common_time(data)
     fields, note = _fields(run.case, data, time)
     gaps = [rms(fields[i] - fields[j]) for i, j in ((0, 1), (1, 2), (0, 2))]
-    order, obstacle = _order(kind, sizes, gaps, nominal, finer[-1].case, data[-1], time > 0)
+    scaled = [gap / run.case.free_energy.half for gap in gaps]
+    order, obstacle = _order(kind, sizes, scaled, nominal, finer[-1].case, data[-1], time > 0)
     if obstacle:
         note = (
             f"No error in {kind}: {obstacle}. φ differs from the finest run by {gaps[2]:.2g} RMS. "
@@ -101,7 +111,7 @@ def _limits(
     study: Study, runs: list[Run], finals: list[tuple[dict[str, float], dict[str, float]]]
 ) -> list[dict[str, Any]]:
     rows, withheld = [], []
-    for name in outcomes(study):
+    for name in verified(study, "interface"):
         values = [own[name] for own, _ in finals]
         sharp, margin = sharp_limit([run.case.epsilon for run in runs], values)
         # As in time and space, the snapshots' spacing adds a part that no companion shows.

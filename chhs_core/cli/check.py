@@ -89,8 +89,10 @@ def _survey(study: "Study") -> _Survey:
         geometry, solid = Geometry(case), repr((case.solid, case.cells, case.length, case.boundary))
         # Most sweeps keep their solid, which is then read once.
         if last and solid == last_solid:
-            geometry.fluid = last.fluid
-        porosity = float(geometry.fluid.mean()) if geometry.has_solid else 1.0
+            geometry.solid = last.solid
+        porosity = 1.0
+        if case.solid is not None:  # Named openings lie outside the medium.
+            porosity = float(geometry.fluid.sum() / (geometry.fluid | geometry.solid).sum())
         found[run.id], last, last_solid = (porosity, before_run(geometry)), geometry, solid
     return found
 

@@ -19,7 +19,17 @@ SERIES = (
 )
 _FIRST = ("growth_rate", "finger_width", "centroid_speed", "breakthrough_time", "pressure_drop")
 # These say again what another outcome says.
-_MINOR = ("front_speed", "mean_radius", "centroid_x", "centroid_y", "centroid_z", "bubble_volume")
+_MINOR = (
+    "pore_volumes",
+    "residual_saturation",
+    "fractal_dimension",
+    "front_speed",
+    "mean_radius",
+    "centroid_x",
+    "centroid_y",
+    "centroid_z",
+    "bubble_volume",
+)
 
 
 def driven(study: Study) -> bool:

@@ -13,7 +13,7 @@ from chhs_core.figures.pages import Page
 from chhs_core.runs.loop.accuracy import over_steps
 from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.spec.cases.case import Case
-from chhs_core.spec.cases.geometry import Geometry
+from chhs_core.spec.cases.stored_geometry import stored_geometry
 
 _POINTS = 500
 _DISSIPATIONS = ("dissipation", "dissipation_diffusion", "dissipation_flow")
@@ -26,6 +26,11 @@ _NOTES = {
 
 def _change(run: xr.Dataset, name: str) -> np.ndarray:
     return run[name].values - run[name].values[0]
+
+
+def _volume(run: xr.Dataset) -> float:
+    geometry = stored_geometry(Case.from_json(run.attrs["case"]), run)
+    return geometry.integral(geometry.fluid)
 
 
 def _energy_balance(run: xr.Dataset) -> np.ndarray:
@@ -93,7 +98,9 @@ def energy_mass(results: StudyFolder, page: Page) -> canvas.Drawing:
         for group in panel.groups:
             for run in curves.done(group):
                 curves.draw(ax, group, panel.quantity, [series[run.id][panel.quantity]])
-    volume = max(Geometry(run.case).box_volume for run in page.runs)
+    volume = max(
+        map(_volume, (curves.open(r) for g in page.groups for r in curves.done(g))), default=0
+    )
     least = 3e-15 * volume
     for ax, panel in curves:
         if panel.quantity.startswith("mass"):

@@ -28,7 +28,7 @@ _MOST_FRONTS = 10
 
 def scaled(case: Case, phi: np.ndarray) -> np.ndarray:
     """φ with the interface at 0. A fluid of one phase has none."""
-    return case.free_energy.scaled(phi) if case.free_energy.phases else 0 * phi
+    return case.free_energy.scaled(phi) if case.free_energy.separates else 0 * phi
 
 
 def nearest(data: xr.Dataset, time: float) -> int:
@@ -65,8 +65,8 @@ class Album(Sheet):
         """Add the arrays of one run and time, under the next number."""
         self._arrays |= {f"{name}_{len(self._index)}": one for name, one in arrays.items()}
         self._index.append((run.id, time))
-        if run.case.solid is not None and not self.legends:
-            self.legends.append([planes.solid_handle()])
+        if run.case.masked and not self.legends:
+            self.legends.append([planes.solid_handle(run.case)])
 
     def drawing(self) -> canvas.Drawing:
         index = {"run": [id for id, _ in self._index], "time": [time for _, time in self._index]}
@@ -214,7 +214,7 @@ def fronts(results: StudyFolder, page: Page) -> canvas.Drawing:
             joined = [np.vstack([line, [np.nan, np.nan]]) for line in lines]
             album.record(run, time, {"lines": np.vstack([np.empty((0, 2)), *joined])})
             every.add(time)
-        if run.case.solid is not None:
+        if run.case.masked:
             planes.draw_field(ax, run.case, planes.thinned(phi), cmap=ListedColormap(["none"]))
     scale.set_clim(min(every, default=0), max(every, default=1))
     planes.colour_bar(album.figure, scale, labels.axis_label(album.study, "$t$", "t"))

@@ -29,7 +29,7 @@ def frames(results: StudyFolder, run: Run) -> Iterator[Figure]:
     every = (planes.cut(data["phi"], index) for index in range(data.sizes["time"]))
     scale = planes.field_scale("phi", [run.case], every)
     planes.field_bar(figure, study, scale, "phi")
-    solid = [[planes.solid_handle()]] if run.case.solid is not None else []
+    solid = [[planes.solid_handle(run.case)]] if run.case.masked else []
     headings = [title(study), labels.label(study, run.parameters)]
     canvas.frame(figure, headings, solid, planes.stretch_note(run.case))
     for index, time in enumerate(data["time"].values):

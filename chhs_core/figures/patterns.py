@@ -50,9 +50,9 @@ def _after_noise(curves: Curves, name: str) -> pd.DataFrame:
 
 
 def _why_no_pattern(curves: Curves) -> dict[str, str]:
-    solid = all(run.case.solid is not None for run in curves.page.runs)
+    solid = all(run.case.masked for run in curves.page.runs)
     why = dict.fromkeys(curves.page.quantities, "no values" if solid else "no domains")
-    return why | dict.fromkeys(_NEED_EMPTY_BOX if solid else (), "not defined\nwith a solid")
+    return why | dict.fromkeys(_NEED_EMPTY_BOX if solid else (), "not defined\nwith a solid or rim")
 
 
 def morphology(results: StudyFolder, page: Page) -> canvas.Drawing:

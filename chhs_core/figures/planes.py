@@ -158,14 +158,16 @@ def stretch_note(case: Case, plane: str = "xy") -> list[str]:
     return [f"Not to scale: ${axis}$ is stretched {factor:.3g} times."] if factor > 1.001 else []
 
 
-def solid_handle() -> Patch:
-    """The solid, for a legend."""
-    return Patch(color=SOLID, label="solid")
+def solid_handle(case: Case) -> Patch:
+    """The cells that hold no fluid, for a legend."""
+    names = ["solid"] * (case.solid is not None)
+    names += (case.openings and case.openings.model_extra) or ()
+    return Patch(color=SOLID, label=labels.literal(", ".join(names)))
 
 
 def field_scale(name: str, cases: Iterable[Case], fields: Iterable[np.ndarray]) -> ScalarMappable:
     """φ goes from one fluid to the other. Anything else spans ``fields``, which are read then."""
-    phases = [case.free_energy.phases for case in cases]
+    phases = [case.free_energy.landscape.phases or () for case in cases]
     if name == "phi" and all(phases):
         return ScalarMappable(Normalize(min(map(min, phases)), max(map(max, phases))))
     ends = [float(end(field)) for field in fields for end in (np.nanmin, np.nanmax)] or [0, 1]

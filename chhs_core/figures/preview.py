@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 # These read no table.
 _FROM_STORES = ("snapshots", "fronts", "energy")
-_SHAPING = ("length", "solid", "permeability", "initial")
+_SHAPING = ("length", "solid", "permeability", "gap", "initial")
 _MOST_GEOMETRIES = 6
 _FORMATS = (".png", ".pdf", ".svg", ".jpg")
 
@@ -28,7 +28,7 @@ def write_geometry(study: Study, path: Path) -> list[Path]:
 
     distinct: dict[str, Run] = {}
     for run in pictured_runs(selected(study)):
-        sides = [side for side, opening in run.case.openings or () if opening]
+        sides = [(name, getattr(o, "where", None)) for name, o in run.case.openings or () if o]
         wells = [(well.center, well.radius) for well in run.case.wells or ()]
         distinct.setdefault(repr([sides, wells, *(getattr(run.case, k) for k in _SHAPING)]), run)
     if path.suffix.lower() not in _FORMATS:

@@ -104,7 +104,8 @@ def test_a_parameter_called_inlet_keeps_its_column(tmp_path):
     ("output", "message"),
     [
         ({"inlet": "y_low"}, "no run has the opening or well y_low. Choose from x_low, x_high"),
-        ({"inlet": "left"}, "no opening or well. Name a side"),
+        ({"inlet": "x low"}, "no opening or well. Name an opening"),
+        ({"inlet": "left"}, "no run has the opening or well left"),
         ({"invader": 0}, "neither fluid"),
     ],
 )

@@ -4,6 +4,7 @@ A column must be declared with its dimension. It must then keep its value under 
 change, unless that change lists it here.
 """
 
+import json
 import re
 import warnings
 from dataclasses import dataclass, replace
@@ -15,7 +16,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import pandas as pd
 import pytest
-from symmetries import Delay, Mirror, Rescale, Swap, Turn
+from symmetries import Delay, Mirror, Rescale, Swap, Turn, volume_power
 
 from chhs_core import simulate
 from chhs_core.analysis import columns, markup
@@ -97,6 +98,21 @@ STUDIES = {
         | {"initial": shape("0.3 - hypot(hypot(x - 0.45, y - 0.55), z - 0.5)")},
     )
     | {"output": {"compare_with": "bubble_speed"}},
+    "cell": {
+        "case": BASE
+        | {"length": [1, 1], "cells": 48, "epsilon": 0.025, "gap": "0.5 + 0.2 * x + t * y"}
+        | {"plate_angle": 60, "contact_angle": "80 + 20 * x", "force": ["phi * x", "0.3 * y"]}
+        | {"wells": [{"center": [0, 0], "radius": 0.1, "rate": "0.1 + t", "phi": 1}]}
+        | {"openings": {"rim": {"where": "hypot(x, y) > 0.98", "pressure": 0}}}
+        | {"initial": shape("0.6 + 0.05 * cos(6 * atan2(y, x)) - hypot(x, y)"), "dt": 0.005},
+        "measures": {"mixed": MEASURES["mixed"][0]},
+    },
+    "mixture": {
+        "case": BASE
+        | {"length": [2, 0.5], "cells": 128, "epsilon": 0.02, "potential": "phi^2 * (1 - phi)^2"}
+        | {"gap": "0.3 + 0.1 * y", "openings": INLET, "dt": 0.005}
+        | {"initial": {"kind": "expression", "formula": "1 / (1 + exp(70 * (x - 1.5 + y / 3)))"}},
+    },
     "pattern": {
         "case": NOISE
         | {"boundary": ["no_flux", "periodic"], "epsilon": 0.06, "cells": 36, "length": [2, 2]}
@@ -204,6 +220,8 @@ def assert_tables(name, found, expect, rough=()):
             slack = size * (1e-5 if re.search("error|order|rate$", column) else 1e-7)
             if column in rough:
                 slack = 1e-4 * size
+            if column.startswith("pore_volumes"):  # whose errors may be round-off alone
+                slack += 1e-14
             if column == "mass_drift":
                 slack += 1e-13 * after["final_energy"].abs().max()
             np.testing.assert_allclose(ours.astype(float), wanted, 0, slack, err_msg=where)
@@ -237,12 +255,14 @@ def test_every_column_is_declared_and_has_a_value_to_test():
 )
 def test_units(name, units):
     study = computed(name)[0]
-    d = len(study.runs[0].case.cells)
+    case = study.runs[0].case
+    d = len(case.cells)
 
     def expect(table, column, row):
         kind = dimension(study, table, column, row)
         if isinstance(kind, Dimension):
-            powers = kind.length + d * kind.volume, kind.time, kind.pressure
+            length = kind.length + volume_power(case) * kind.volume + kind.gap * bool(case.gap)
+            powers = length, kind.time, kind.pressure
             return row[column] * units.factor(*powers)
         if column == "h1":
             gradient = np.sqrt(row["h1"] ** 2 - row["l2"] ** 2) / units.length
@@ -266,7 +286,7 @@ def test_a_swap_of_the_fluids(name):
 @pytest.mark.parametrize(
     ("name", "change"),
     [(name, Turn()) for name in STUDIES]
-    + [(name, Mirror()) for name in ("wave", "finger", "ball")],
+    + [(name, Mirror()) for name in ("wave", "finger", "ball", "cell")],
     ids=str,
 )
 def test_a_mirror_or_a_quarter_turn(name, change):
@@ -297,7 +317,9 @@ class Fewer:
     def run(self, run):
         count = run.sizes["time"]
         inner = np.random.default_rng(self.seed).permutation(count - 2)[: count // 2] + 1
-        return run.isel(time=[0, *sorted(inner), count - 1])
+        run = run.isel(time=[0, *sorted(inner), count - 1])
+        keys = json.loads(run.attrs["case"]) | {"snapshots": run["time"].values[1:].tolist()}
+        return run.assign_attrs(case=json.dumps(keys))
 
 
 # Differences between snapshots, and fits through them.
@@ -313,7 +335,15 @@ def test_the_choice_of_snapshots(name):
         # Paterson's rate changes with time, and is fitted at the snapshots' times.
         fitted = name == "circle" and column in ("theory", "with_diffusion", "diffusion_share")
         margin = (row.get("quantity"), column) == ("breakthrough_time", "error")
-        if fitted or margin or SPACED.match(column) or SPACED.match(row.get("quantity", "")):
+        # Without tension, the flow between two pressures is known only at the snapshots.
+        summed = (name, column) == ("rock", "pore_volumes")
+        if (
+            fitted
+            or margin
+            or summed
+            or SPACED.match(column)
+            or SPACED.match(row.get("quantity", ""))
+        ):
             return None
         return row[column]
 

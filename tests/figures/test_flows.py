@@ -128,7 +128,8 @@ def test_unasked_a_driven_flow_shows_its_own_measures_and_what_varies(plug):
     figure, _ = draw(plug, "against-viscosity")
     assert [ax.get_ylabel() for ax in figure.axes] == names[:3]
     assert curve(figure.axes[2], FAST).get_ydata() == approx([4, 12], rel=0.03)
-    assert words(figure)[-1] == "Flat, and left out: saturation, front position, trapped fluid."
+    flat = "saturation, front position, trapped fluid, fingers"
+    assert words(figure)[-1] == f"Flat, and left out: {flat}."
     assert not {"figures/energy", "figures/energy_mass"} & {one.name for one in figures(plug.study)}
 
 
@@ -218,7 +219,7 @@ def test_the_solid_is_in_every_picture_and_holds_no_arrow(post):
     with canvas.styled(post.study):
         assert_solid(next(movie.frames(post, run)).axes[0])
         assert_solid(geometry(post.study, run).axes[0])
-    assert words(draw(post, "morphology")[0].axes[0]) == ["not defined with a solid"]
+    assert words(draw(post, "morphology")[0].axes[0]) == ["not defined with a solid or rim"]
     assert not pages(post.study, "structure_factor")
 
 

@@ -132,7 +132,7 @@ def test_a_late_flood_gets_the_same_advice():
 def test_a_remedy_ends_every_warning(case, doubt):
     (warning,) = advice(case).warnings
     assert doubt in warning
-    remedy = re.findall(r"(\w+): ([\d.e-]*\d(?: \*.*\^2\))?)", warning.partition(". Use")[2])
+    remedy = re.findall(r"(\w+): ([\d.e-]*\d|immiscible)", warning.partition(". Use")[2])
     before, after = parse_case(case), parse_case(case | dict(remedy))
     assert after.gamma * after.epsilon == approx(before.gamma * before.epsilon, rel=1e-3)
     assert not before_run(Geometry(after)).warnings

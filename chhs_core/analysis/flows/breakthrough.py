@@ -7,7 +7,7 @@ import pandas as pd
 import scipy
 
 from chhs_core.analysis.flows.course import Course
-from chhs_core.analysis.flows.roles import given_inflow, values_at
+from chhs_core.analysis.flows.throughput import given_flow, pressed_flow
 
 # The earliest, the likeliest and the latest time.
 _Bracket = tuple[float, float, float]
@@ -78,11 +78,10 @@ def _from_steps(course: Course, before: float, after: float) -> _Bracket | None:
 def _outflow_share(course: Course) -> tuple[np.ndarray, np.ndarray] | None:
     """The middles of the steps, and the invader's share of what leaves, by the mass's budget."""
     case, run = course.case, course.run
-    entering, *others = {port.given.phi for port in course.inlets}
-    if others or not isinstance(entering, float) or case.source != 0 or case.expansion != 0:
+    entering, ends = course.entering, run["step_time"].values
+    if entering is None or "mass_input" not in run:
         return None
-    ends = run["step_time"].values
-    if "mass_input" not in run or (flows := _throughput(course, ends)) is None:
+    if (flows := given_flow(course, ends)) is None and (flows := pressed_flow(course)) is None:
         return None
     flow = (flows[1:] + flows[:-1]) / 2
     steady = np.abs(np.diff(flows)) < _STEADY * flow
@@ -90,20 +89,3 @@ def _outflow_share(course: Course) -> tuple[np.ndarray, np.ndarray] | None:
     share = case.free_energy.share(entering - kept, course.invader)
     # Steps of higher order ring for a moment where a drive jumps.
     return (ends[1:] + ends[:-1])[steady] / 2, scipy.ndimage.median_filter(share, 5, mode="nearest")
-
-
-def _throughput(course: Course, times: np.ndarray) -> np.ndarray | None:
-    """The volume per time that passes at the end of each step, if that can be known."""
-    case = course.case
-    for sign, ports in ((1, course.inlets), (-1, course.outlets)):
-        if not any(port.has_pressure for port in ports):
-            return sign * sum((given_inflow(case, port, times) for port in ports), 0 * times)
-    # Between two uniform pressures, γ × power is the drop times the flow.
-    ports = course.geometry.ports
-    if case.buoyancy or not case.gamma or len(ports) > 2:
-        return None
-    high, low = (values_at(case, p, "pressure", times) for p in (*course.inlets, *course.outlets))
-    if (high.least < high.most).any() or (low.least < low.most).any():
-        return None
-    drop = high.mean - low.mean
-    return case.gamma * course.run["power"].values / np.where(drop != 0, drop, np.nan)

@@ -5,10 +5,12 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from chhs_core.analysis.flows.roles import inlets_and_outlets, invader_of
+from chhs_core.analysis.flows.roles import inlets_and_outlets, invader_of, minority
 from chhs_core.spec.cases.case import Case
 from chhs_core.spec.cases.geometry import Geometry, Port, label_connected
+from chhs_core.spec.cases.laws import Laws
 from chhs_core.spec.cases.physics import Well
+from chhs_core.spec.cases.stored_geometry import stored_geometry
 from chhs_core.spec.cases.timeline import Timeline
 from chhs_core.spec.studies.output import Output
 
@@ -33,13 +35,18 @@ class Course:
     def __init__(self, run: xr.Dataset, output: Output | None = None) -> None:
         self.run, self.case = run, Case.from_json(run.attrs["case"])
         self.h, self.times = self.case.h, run["time"].values
-        self.geometry = Geometry(self.case)
-        # The run knows its solid and its initial field, whose files may be gone.
-        start, output = self.phi(0), output or Output()
-        self.fluid = self.geometry.fluid = ~np.isnan(start)
-        ports = self.geometry.ports
-        self.inlets, self.outlets = inlets_and_outlets(self.case, ports, start, output.inlet)
-        self.invader = output.invader or invader_of(self.case, self.inlets, start)
+        self.geometry = geometry = stored_geometry(self.case, run)
+        # The run knows its initial field, whose file may be gone.
+        self.fluid, start, output = geometry.fluid, self.phi(0), output or Output()
+        self.inlets, self.outlets = inlets_and_outlets(geometry, start, output.inlet)
+        self.invader = output.invader or invader_of(geometry, self.inlets, start)
+        self.scarce = minority(geometry, start)
+        # Whether volume also comes from elsewhere than the ports.
+        self.swells = self.case.expansion != 0 or self.case.plates_move
+
+    def at(self, index: int) -> Geometry:
+        """With the gap of one snapshot."""
+        return self.geometry.at(self.times[index])
 
     def phi(self, index: int) -> np.ndarray:
         """φ at one snapshot."""
@@ -49,31 +56,54 @@ class Course:
         """The same, with the two fluids at ±1."""
         return self.case.free_energy.scaled(self.phi(index))
 
-    def flow_time(self, index: int) -> float:
-        """When formulas were taken for a snapshot's μ, p and u: in the step that ends there."""
+    @cached_property
+    def steps(self) -> np.ndarray:
+        """The step that ends at each snapshot."""
         ends = self.run["step_time"].values
-        step = int(np.abs(ends - self.times[index]).argmin())
-        end = ends[step]
-        if self.case.scheme != "bdf":
-            return (end + ends[max(step - 1, 0)]) / 2
-        # An adaptive step that ends on a jump takes the values from before it.
-        jumps = step and self.case.adaptive and self._timeline.jumps_at(end)
-        return end - self._timeline.margin(end) if jumps else end
+        return np.array([np.abs(ends - time).argmin() for time in self.times])
 
     @cached_property
-    def _timeline(self) -> Timeline:
-        return Timeline(self.case)
+    def flow_times(self) -> np.ndarray:
+        """When formulas were taken for each step's μ, p and u."""
+        ends = self.run["step_time"].values
+        if self.case.scheme != "bdf":
+            return (ends + np.r_[ends[0], ends[:-1]]) / 2
+        if not self.case.adaptive:
+            return ends
+        # An adaptive step that ends on a jump takes the values from before it.
+        timeline = Timeline(self.case)
+        return ends - [0, *(timeline.margin(end) * timeline.jumps_at(end) for end in ends[1:])]
+
+    @cached_property
+    def entering(self) -> float | None:
+        """The one φ that all inlets bring, if nothing else adds to the mass."""
+        brought = {port.given.phi for port in self.inlets}
+        phi = brought.pop() if len(brought) == 1 else None
+        return phi if isinstance(phi, float) and not self.swells and self.case.source == 0 else None
 
     def length(self, axis: int) -> float:
         """The side of the box."""
         return self.case.length[-1 - axis]
 
     def outflow(self, opening: Port, index: int) -> np.ndarray:
-        """The outward velocity through the face of each of an opening's cells."""
-        name = f"u_{'xyz'[self.fluid.ndim - 1 - opening.axis]}"
-        faces = list(np.unravel_index(opening.cells, self.case.shape))
-        faces[opening.axis] = faces[opening.axis] + (opening.sign > 0)
-        return opening.sign * self.run[name][index].values[tuple(faces)]
+        """The outward velocity through each of an opening's faces."""
+        axes, signs, cells = np.broadcast_arrays(*opening.normals, opening.cells)
+        velocities = np.empty(len(cells))
+        for axis in np.unique(axes):
+            own = axes == axis
+            faces = list(np.unravel_index(cells[own], self.case.shape))
+            faces[axis] = faces[axis] + (signs[own] > 0)
+            name = f"u_{'xyz'[self.fluid.ndim - 1 - axis]}"
+            velocities[own] = self.run[name][index].values[tuple(faces)]
+        return signs * velocities
+
+    def discharge(self, port: Port, index: int) -> np.ndarray:
+        """The volume per time that leaves each of a port's cells."""
+        time = self.flow_times[self.steps[index]]
+        geometry = self.geometry.at(time)
+        well = isinstance(port.given, Well)
+        rates = -Laws(geometry).inflow(port, time) if well else self.outflow(port, index) / self.h
+        return rates * geometry.gap_in(port.cells) * geometry.cell_volume
 
     @cached_property
     def blocked(self) -> bool:
@@ -93,11 +123,37 @@ class Course:
             return None
         return int(axes[0]), 1 if self.invader * force[axes[0]] > 0 else -1
 
+    @property
+    def inside(self) -> int:
+        """The sign of φ behind the front, or within a drop that nothing feeds."""
+        return self.invader if self.inlets or self.heading else self.scarce
+
     @cached_property
     def centre(self) -> tuple[float, ...] | None:
-        """x, y[, z] of the well from which a front spreads, if it is the only inlet."""
-        given = self.inlets[0].given if len(self.inlets) == 1 else None
-        return given.center if isinstance(given, Well) else None
+        """x, y[, z] from which a front spreads: of the only inlet, or else of the only drop."""
+        if not self.inlets and (self.case.plates_move or self.case.force) and not self.heading:
+            drop = self.inside * self.scaled(0)
+            single = label_connected(drop > 0, self.case.periodic)[1] == 1
+            return self._middle(np.nan_to_num(share(drop / 0.9))) if single else None
+        if len(self.inlets) != 1 or self.heading:
+            return None
+        if isinstance((inlet := self.inlets[0]).given, Well):
+            return inlet.given.center
+        centre = self._middle(hole := self.geometry.holes[str(inlet.key[1])])
+        outline = self.geometry.squared_distance(centre, list(inlet.position.values())) ** 0.5
+        disc = self.geometry.squared_distance(centre)[hole].max() <= outline.max() ** 2
+        return centre if disc and np.ptp(outline) < 2 * self.h else None
+
+    def _middle(self, weights: np.ndarray) -> tuple[float, ...]:
+        """The centroid of a shape and of its mirror image in a wall that cuts it."""
+        middle = []
+        for axis, x in enumerate(self.geometry.position().values(), 1):
+            low, high = (weights.take(end, -axis).max() > 0.5 for end in (0, -1))
+            centroid = (weights * x).sum() / weights.sum()
+            middle.append(
+                float(centroid if low == high else high * self.length(-axis % weights.ndim))
+            )
+        return tuple(middle)
 
     def sides_around(self, point: tuple[float, ...]) -> tuple[int, float]:
         """How many walls pass through a point, and its distance from the nearest other side."""

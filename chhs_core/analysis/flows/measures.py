@@ -10,14 +10,17 @@ import pandas as pd
 import xarray as xr
 
 from chhs_core.analysis.columns import flow_column, flow_columns, flow_columns_of
-from chhs_core.analysis.flows import fronts, pressure
+from chhs_core.analysis.domains import NO_PHASES
+from chhs_core.analysis.flows import fronts, pattern, pressure
 from chhs_core.analysis.flows.breakthrough import breakthrough
 from chhs_core.analysis.flows.course import Course, along, share
-from chhs_core.analysis.flows.roles import ROUND_OFF, minority, port_name
+from chhs_core.analysis.flows.roles import ROUND_OFF, port_name
+from chhs_core.analysis.flows.throughput import injected
 from chhs_core.analysis.frames import by_run
 from chhs_core.analysis.spline import Spline
 from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.spec.cases.geometry import label_connected
+from chhs_core.spec.files.resampling import filled
 from chhs_core.spec.studies.output import Output
 from chhs_core.spec.studies.run import Run
 
@@ -25,17 +28,26 @@ _Columns = dict[str, Any]
 # Why a measure has no value at any snapshot. Others follow from these.
 _REASONS = {
     "inlet": "nothing in the case marks one, but output.inlet can name it",
-    "front_position": "it needs a single inlet, or buoyancy along one axis between walls",
+    "front_position": "it needs one straight or round inlet, or buoyancy along one walled axis",
+    "fingers": "it needs a front with a position, or a single drop",
+    "fractal_dimension": "it needs a pattern 16 times as large as its smallest box",
     "finger_width": "it needs a single finger, at least one channel width long",
     "growth_rate": "it needs two snapshots of a wavy front without overhangs",
     "pressure_drop": "it needs an inlet and an outlet",
     "effective_permeability": (
-        "it needs a flow of one fluid, of one viscosity, between two opposite openings"
+        "it needs a flow of one fluid, of one viscosity, between two opposite openings, "
+        "with fixed plates and no force"
     ),
     "centroid_speed": "it needs a single bubble",
     "breakthrough_time": "what enters has not reached an outlet",
     "trapped": "it needs an inlet and an outlet",
 }
+# These need no interface.
+_OF_ANY_MIXTURE = ("inlet", "pressure_drop", "effective_permeability")
+# A finger stands out by this share of the pattern's radius or the channel's width, or more.
+_FINGER = 0.02
+# Above this share of the outflow, the displaced fluid is still on its way out.
+_LEAVING = 0.01
 
 
 def flow_measures(run: xr.Dataset, output: Output | None = None) -> pd.DataFrame:
@@ -46,24 +58,35 @@ def flow_measures(run: xr.Dataset, output: Output | None = None) -> pd.DataFrame
     course = Course(run, output)
     names = flow_columns_of(course.case)
     frame = pd.DataFrame([_snapshot(course, index, names) for index in range(len(course.times))])
+    phases = course.case.free_energy.separates
+    notes = [] if phases else [NO_PHASES]
     if "front_position" in frame:
         # At the far end a front stands still only because the box ends.
         end = course.length(course.heading[0]) if course.heading else math.inf
         free = frame["front_position"].where(frame["front_position"] < end * (1 - 1e-9))
         frame["front_speed"] = rate(course.times, free.to_numpy())
+    if "pore_volumes" in names and course.inlets:
+        volumes, rough = injected(course)
+        pores = [course.at(index).integral(course.fluid) for index in frame.index]
+        frame["pore_volumes"] = volumes / pores
+        notes += ["pore_volumes sums the snapshots' flows, so store enough of them."] * rough
+    if "residual_saturation" in frame and (leaving := _displaced_outflow(course)) > _LEAVING:
+        notes.append(
+            f"residual_saturation is not final: {leaving:.0%} of the outflow is that fluid."
+        )
     if "breakthrough_time" in names:
         frame = frame.assign(**breakthrough(course, frame))
-    if "growth_rate" in names:
+    if "growth_rate" in names and phases:
         frame = frame.assign(**waves(course))
-    if "centroid_speed" in names:
+    if "centroid_speed" in names and phases:
         frame = frame.assign(**bubble(course))
     for name, ports in (("inlet", course.inlets), ("outlet", course.outlets)):
         frame[name] = " ".join(map(port_name, ports)) or None
     frame = frame.assign(invader=course.invader).reindex(columns=names)
-    notes = [
+    notes += [
         f"No {name}: {why}."
         for name, why in _REASONS.items()
-        if name in names and frame[name].isna().all()
+        if name in names and frame[name].isna().all() and (phases or name in _OF_ANY_MIXTURE)
     ]
     for name in ("wavenumber", "mode_number"):
         if name in names and frame["amplitude"].notna().any() and frame[name].isna().any():
@@ -71,7 +94,7 @@ def flow_measures(run: xr.Dataset, output: Output | None = None) -> pd.DataFrame
     if course.inlets and course.outlets and course.blocked:
         notes.insert(0, "The solid leaves no path from an inlet to an outlet.")
     if course.case.solid is not None and "front_position" in names:
-        notes.append("No finger_width or growth_rate: they mean nothing beside a solid.")
+        notes.append("No finger_width, fingers or growth_rate: they mean nothing beside a solid.")
     frame.insert(0, "time", course.times)
     return frame.assign(note=" ".join(notes))
 
@@ -107,20 +130,31 @@ def rate(times: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 def _snapshot(course: Course, index: int, names: list[str]) -> _Columns:
-    phi, h, geometry = course.invader * course.scaled(index), course.h, course.geometry
+    through = course.inlets and course.outlets
+    row: _Columns = pressure.resistance(course, index) if through else {}
+    if not course.case.free_energy.separates:
+        return row
+    phi, h, geometry = course.invader * course.scaled(index), course.h, course.at(index)
     saturation = geometry.mean(course.case.free_energy.share(course.phi(index), course.invader))
     # A box full of one fluid has none of the other, whatever the solver leaves in the last digits.
-    row: _Columns = {"saturation": saturation if abs(saturation) > ROUND_OFF else 0.0}
+    row["saturation"] = saturation if abs(saturation) > ROUND_OFF else 0.0
     advancing = course.joined(phi > 0, course.inlets) if course.inlets else phi > 0
-    if course.heading or course.centre:
+    if course.heading or (course.inlets and course.centre):
         row["front_position"] = tip = _tip(course, phi, advancing)
+    shape = advancing if course.inlets else course.inside * course.scaled(index) > 0
+    if "fingers" in names and (course.heading or course.centre):
+        row["fingers"] = _fingers(course, shape)
+    if "fractal_dimension" in names:
+        smallest = 2 * max(course.case.free_energy.width / h, 1)
+        row["fractal_dimension"], *sizes = pattern.box_dimension(shape, smallest)
+        row["fractal_size_min"], row["fractal_size_max"] = np.multiply(sizes, h)
     if course.heading and "finger_width" in names:
         across = course.case.periodic[1 - course.heading[0]]
         row["finger_width"], row["channel_width"] = fronts.finger(
             along(phi, *course.heading), tip, h, across, course.case.space_order
         )
-    if course.inlets and course.outlets:
-        row |= pressure.resistance(course, index)
+    if through:
+        row["residual_saturation"] = 1 - saturation if abs(1 - saturation) > ROUND_OFF else 0.0
         displaced = phi <= 0
         cut_off = displaced & ~course.joined(displaced, course.outlets)
         row["trapped"] = geometry.mean(cut_off, course.fluid)
@@ -128,6 +162,44 @@ def _snapshot(course: Course, index: int, names: list[str]) -> _Columns:
         reached = np.where(advancing, phi, 0)
         row["arrived"] = max(reached.take(port.cells).max() for port in course.outlets)
     return row
+
+
+def _displaced_outflow(course: Course) -> float:
+    """The displaced fluid's share of what leaves at the end."""
+    flows = np.concatenate([course.discharge(port, -1) for port in course.outlets]).clip(0)
+    cells = np.concatenate([port.cells for port in course.outlets])
+    shares = share(-course.invader * course.scaled(-1).take(cells))
+    return float(flows @ shares / (flows.sum() or 1))
+
+
+def _fingers(course: Course, shape: np.ndarray) -> float:
+    """Walls are mirrors: a finger along one is a half, and a sector stands for its whole cell."""
+    case, geometry = course.case, course.geometry
+    if course.heading:
+        axis, sense = course.heading
+        x = list(geometry.position().values())[-1 - axis]
+        distance = np.broadcast_to(x if sense > 0 else course.length(axis) - x, case.shape)
+        size, copies = course.length(1 - axis), 1
+        mirrors = [wall for wall in geometry.walls() if wall[0] != axis]
+    else:
+        centre = course.centre or ()
+        distance = np.sqrt(geometry.squared_distance(centre))
+        mirrors = [
+            (axis, end)
+            for axis, end in geometry.walls()
+            if abs(centre[-1 - axis] + end * course.length(axis)) <= 1e-6 * course.h
+        ]
+        size, copies = distance[shape].max(initial=0), 2 ** len(mirrors)
+    # A ring of cells is whole from a thickness of √2 of them.
+    height = max(case.free_energy.width, 1.5 * course.h, _FINGER * size)
+    ahead = course.fluid & ~shape
+    if course.outlets and course.inlets:
+        ahead = course.joined(ahead, course.outlets)
+    if distance[shape].max(initial=0) - distance[ahead].min(initial=math.inf) < height:
+        return 0.0
+    tips = pattern.tips(shape, distance, height, case.periodic)
+    halves = sum(np.count_nonzero(np.unique(tips.take(end, axis))) for axis, end in mirrors)
+    return float(copies * (tips.max() - halves / 2))
 
 
 def _tip(course: Course, phi: np.ndarray, advancing: np.ndarray) -> float:
@@ -163,7 +235,7 @@ def waves(course: Course) -> _Columns:
     """
     snapshots, h = range(len(course.times)), course.h
     columns: _Columns = {}
-    if course.heading:
+    if course.heading and not course.case.masked:
         axis = course.heading[0]
         across = [wraps for n, wraps in enumerate(course.case.periodic) if n != axis]
         planar = [fronts.planar_waves(along(course.scaled(i), axis), h, across) for i in snapshots]
@@ -172,10 +244,9 @@ def waves(course: Course) -> _Columns:
     elif course.centre and len(course.case.cells) == 2:
         centre, reach = course.centre, course.sides_around(course.centre)[1]
         order = course.case.space_order
-        radial = [
-            fronts.radial_waves(course.invader * course.scaled(i), h, centre, reach, order)
-            for i in snapshots
-        ]
+        # A ray may start in an inlet, and end beyond a rim.
+        fields = (filled(course.inside * course.scaled(index)) for index in snapshots)
+        radial = [fronts.radial_waves(phi, h, centre, reach, order) for phi in fields]
         spectra = [found and found[1] for found in radial]
         columns["mean_radius"] = np.array([found[0] if found else np.nan for found in radial])
         name, numbers = "mode_number", np.arange(1, fronts.RAYS // 2)
@@ -194,7 +265,7 @@ def waves(course: Course) -> _Columns:
 
 def bubble(course: Course) -> _Columns:
     """The centroid, speed and volume of a single domain of the minority phase."""
-    case, sign = course.case, minority(course.case, course.phi(0))
+    case, sign = course.case, course.scarce
     centroids = np.full((len(case.cells), len(course.times)), np.nan)
     positions = course.geometry.position().values()
     volumes = np.full(len(course.times), np.nan)
@@ -204,13 +275,13 @@ def bubble(course: Course) -> _Columns:
             continue
         # Curvature dissolves some of the bubble all over the box, and that is no part of it.
         weights = np.nan_to_num(share(phi / 0.9))
-        volumes[index] = course.geometry.integral(weights)
+        volumes[index] = (geometry := course.at(index)).integral(weights)
         for axis, (x, side) in enumerate(zip(positions, case.length, strict=True)):
             if case.boundary[axis] == "periodic":
                 # Take the image of each cell that is nearest to the bubble's circular mean.
                 turns = np.angle((weights * np.exp(2j * np.pi * x / side)).sum()) / (2 * np.pi)
                 x = x - side * np.round(x / side - turns % 1)
-            centroids[axis, index] = (weights * x).sum() / weights.sum()
+            centroids[axis, index] = geometry.integral(weights * x) / volumes[index]
     known = np.isfinite(volumes)
     for centroid, side, boundary in zip(centroids, case.length, case.boundary, strict=True):
         if boundary == "periodic":

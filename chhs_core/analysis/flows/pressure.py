@@ -7,24 +7,25 @@ from chhs_core.analysis.flows.roles import ROUND_OFF, values_at
 from chhs_core.spec.cases.geometry import Port
 from chhs_core.spec.cases.laws import Laws
 from chhs_core.spec.errors import InputError
-from chhs_core.spec.fields import at_centres
 
 # The most by which φ or the viscosity may vary, as a share, in what counts as one fluid.
 _UNIFORM = 0.02
 
 
 def resistance(course: Course, index: int) -> dict[str, float]:
-    """The drop in P = p + γφμ from the inlets to the outlets, and the effective permeability."""
-    case, laws, phi = course.case, Laws(course.geometry), course.phi(index)
-    pressure = at_centres("P", case, course.run.isel(time=index))
-    time = course.flow_time(index)
+    """The drop in P from the inlets to the outlets, and the effective permeability."""
+    time = course.flow_times[course.steps[index]]
+    case, geometry, phi = course.case, course.geometry.at(time), course.phi(index)
+    p, mu = (course.run[name][index].values for name in ("p", "mu"))
+    pressure = p + phi * (case.gamma * mu + Laws(geometry).meniscus(geometry.gap))
 
     def mean_at(ports: list[Port]) -> float:
-        values = [_at_port(course, laws, port, index, time, phi, pressure) for port in ports]
-        return float(np.concatenate(values).mean())
+        values = [_at_port(course, port, index, time, phi, pressure) for port in ports]
+        gaps = np.concatenate([geometry.gap_in(port.cells) for port in ports])
+        return float(np.average(np.concatenate(values), weights=gaps))
 
     drop = mean_at(course.inlets) - mean_at(course.outlets)
-    return {"pressure_drop": drop} | _permeability(course, laws, index, time, phi, drop)
+    return {"pressure_drop": drop} | _permeability(course, index, time, phi, drop)
 
 
 def _force(course: Course, axis: int) -> float:
@@ -32,57 +33,55 @@ def _force(course: Course, axis: int) -> float:
 
 
 def _at_port(
-    course: Course,
-    laws: Laws,
-    port: Port,
-    index: int,
-    time: float,
-    phi: np.ndarray,
-    pressure: np.ndarray,
+    course: Course, port: Port, index: int, time: float, phi: np.ndarray, pressure: np.ndarray
 ) -> np.ndarray:
     """P in the cells of a well, or on the faces of an opening."""
+    laws = Laws(geometry := course.geometry.at(time))
     if port.has_pressure:
         return laws.pressure(port, time)
     own = pressure.take(port.cells)
     if not port.sign:
         return own
     try:
-        permeability = np.broadcast_to(course.geometry.permeability, phi.shape).flat[port.cells]
+        conductivity = np.broadcast_to(geometry.conductivity, phi.shape).flat[port.cells]
     except InputError:  # Its array or file is gone, so the next cell's slope must do.
         inner = np.roll(pressure, port.sign, port.axis).take(port.cells)
         return own + np.nan_to_num(own - inner) / 2
     # Darcy's law over the half cell to the opening.
     a = phi.take(port.cells)
-    drag = laws.values("viscosity", port.position, time, a) / permeability
-    push = a * port.sign * _force(course, port.axis)
-    return own + course.h / 2 * (push - drag * course.outflow(port, index))
+    drag = laws.values("viscosity", port.position, time, a) / conductivity
+    push = a * _force(course, port.axis) + laws.force(port.axis, port.position, time, a)
+    return own + course.h / 2 * (port.sign * push - drag * course.outflow(port, index))
 
 
 def _permeability(
-    course: Course, laws: Laws, index: int, time: float, phi: np.ndarray, drop: float
+    course: Course, index: int, time: float, phi: np.ndarray, drop: float
 ) -> dict[str, float]:
-    """The K of an empty box that would pass the same flow."""
-    case, inlet, outlet = course.case, course.inlets[0], course.outlets[0]
+    """The K of an empty box that would pass the same flow. It has the mean gap."""
+    case, geometry = course.case, course.geometry
+    inlet, outlet = course.inlets[0], course.outlets[0]
     opposite = inlet.sign and (inlet.axis, inlet.sign) == (outlet.axis, -outlet.sign)
-    if not opposite or len(course.geometry.ports) > 2 or laws.has("expansion"):
+    if not opposite or len(geometry.ports) > 2 or course.swells or case.force:
         return {}
     if course.blocked:
         return {"effective_permeability": 0.0}
     pores = course.joined(course.fluid, [inlet])
-    viscosity = laws.values(
-        "viscosity", course.geometry.position(), time, np.nan_to_num(phi), pores
+    viscosity = Laws(geometry).values(
+        "viscosity", geometry.position(), time, np.nan_to_num(phi), pores
     )
     viscosity, phi = np.broadcast_to(viscosity, phi.shape)[pores], phi[pores]
     # Without tension or buoyancy, φ is only a dye.
-    two_fluids = np.ptp(phi) > _UNIFORM and (case.gamma > 0 or case.buoyancy)
+    two_fluids = np.ptp(phi) > _UNIFORM * case.free_energy.half and (
+        case.gamma > 0 or case.buoyancy
+    )
     if two_fluids or np.ptp(viscosity) > _UNIFORM * viscosity.mean():
         return {}
-    faces = course.fluid.size / case.shape[inlet.axis]
+    section = geometry.integral(course.fluid) / course.fluid.mean() / course.length(inlet.axis)
     # A given velocity is exact, while the flow through the other end has the solver's error.
     given = outlet if inlet.has_pressure and not outlet.has_pressure else inlet
-    flux = given.sign * outlet.sign * course.outflow(given, index).sum() / faces
+    flux = given.sign * outlet.sign * course.discharge(given, index).sum() / section
     weight = inlet.sign * _force(course, inlet.axis) * course.length(inlet.axis)
-    push = drop - weight * phi.mean()
+    push = drop - weight * geometry.mean(course.phi(index), pores)
     # While the drive rests, both the flow and what pushes it are noise.
     for port in (inlet, outlet):
         key = "pressure" if port.has_pressure else "velocity"

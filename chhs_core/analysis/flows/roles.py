@@ -4,12 +4,12 @@ How the flow went has no say: a front that is pushed back still has the same inl
 """
 
 from collections.abc import Collection, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from chhs_core.spec.cases.case import Case
-from chhs_core.spec.cases.geometry import Geometry, Port
+from chhs_core.spec.cases.geometry import Geometry, Port, Position
 from chhs_core.spec.cases.physics import Well
 from chhs_core.spec.formula import evaluate, variables_in
 
@@ -21,8 +21,8 @@ ROUND_OFF = 1e-9
 
 
 def port_name(port: Port) -> str:
-    """As ``output.inlet`` has it: ``x_low`` or ``wells.0``."""
-    return str(port.key[1]) if port.sign else f"wells.{port.key[1]}"
+    """As ``output.inlet`` has it: ``x_low``, ``rim`` or ``wells.0``."""
+    return f"wells.{port.key[1]}" if isinstance(port.given, Well) else str(port.key[1])
 
 
 class Values(NamedTuple):
@@ -39,7 +39,10 @@ class Values(NamedTuple):
 
 def values_at(case: Case, port: Port, key: str, times: np.ndarray | None = None) -> Values:
     """A key of a port at these times; by default, all over the run."""
-    law = getattr(port.given, key)
+    return _values(case, getattr(port.given, key), port.position, times)
+
+
+def _values(case: Case, law: Any, names: Position, times: np.ndarray | None) -> Values:
     if not isinstance(law, str):
         return Values(*np.full((3, 1), law))
     if "t" not in variables_in(law):
@@ -47,24 +50,27 @@ def values_at(case: Case, port: Port, key: str, times: np.ndarray | None = None)
     elif times is None:
         times = (np.arange(_TIMES) + 0.5) * case.t_end / _TIMES
     parts = []
-    for t in np.array_split(times[:, None], len(times) * len(port.cells) // _AT_ONCE + 1):
-        values = np.nan_to_num(evaluate(law, {**case.numbers, **port.position, "t": t})) + 0 * t
+    for t in np.array_split(times[:, None], len(times) * len(names["x"]) // _AT_ONCE + 1):
+        values = np.nan_to_num(evaluate(law, {**case.numbers, **names, "t": t})) + 0 * t
         parts.append([values.min(axis=1), values.mean(axis=1), values.max(axis=1)])
     return Values(*np.hstack(parts))
 
 
-def given_inflow(case: Case, port: Port, times: np.ndarray | None = None) -> np.ndarray:
+def given_inflow(geometry: Geometry, port: Port, times: np.ndarray | None = None) -> np.ndarray:
     """The volume per time that enters by a well, or by an opening with a velocity."""
+    case = geometry.case
     if isinstance(port.given, Well):
-        return np.array([port.given.rate])
-    velocity = values_at(case, port, "velocity", times)
-    net = np.where(np.abs(velocity.mean) > ROUND_OFF * velocity.size, velocity.mean, 0)
-    return Geometry(case).flow(port, net)
+        return values_at(case, port, "rate", times).mean
+    # Where the plates move, their formula stands for the gap.
+    law = f"({port.given.velocity}) * ({case.gap if case.plates_move else 'gap'})"
+    flux = _values(case, law, {**port.position, "gap": geometry.gap_in(port.cells)}, times)
+    net = np.where(np.abs(flux.mean) > ROUND_OFF * flux.size, flux.mean, 0)
+    return net * len(port.cells) * geometry.cell_volume / case.h
 
 
-def minority(case: Case, start: np.ndarray) -> int:
+def minority(geometry: Geometry, start: np.ndarray) -> int:
     """The sign of φ in the fluid of which there is less; +1 if they tie."""
-    return -1 if Geometry(case).mean(case.free_energy.scaled(start)) > ROUND_OFF else 1
+    return -1 if geometry.mean(geometry.case.free_energy.scaled(start)) > ROUND_OFF else 1
 
 
 def _brought(case: Case, port: Port, start: np.ndarray) -> np.ndarray:
@@ -74,27 +80,28 @@ def _brought(case: Case, port: Port, start: np.ndarray) -> np.ndarray:
     return case.free_energy.scaled(phi)
 
 
-def invader_of(case: Case, inlets: Sequence[Port], start: np.ndarray) -> int:
+def invader_of(geometry: Geometry, inlets: Sequence[Port], start: np.ndarray) -> int:
     """The sign of φ in what the inlets bring. Of both fluids, that of which there is less."""
     if not inlets:
         return 1
-    brought = np.concatenate([_brought(case, port, start) for port in inlets])
+    brought = np.concatenate([_brought(geometry.case, port, start) for port in inlets])
     signs = [sign for sign in (1, -1) if (sign * brought > 0).any()]
-    return signs[0] if len(signs) == 1 else minority(case, start)
+    return signs[0] if len(signs) == 1 else minority(geometry, start)
 
 
 def inlets_and_outlets(
-    case: Case, ports: Sequence[Port], start: np.ndarray, named: Collection[str] = ()
+    geometry: Geometry, start: np.ndarray, named: Collection[str] = ()
 ) -> tuple[list[Port], list[Port]]:
     """``start`` is φ at t = 0, and ``named`` has the user's own choice of inlets."""
+    ports = geometry.ports
     marks = any(port.given.phi is None for port in ports)
-    senses = {port.key: _sense(case, port, marks) for port in ports if not port.has_pressure}
+    senses = {port.key: _sense(geometry, port, marks) for port in ports if not port.has_pressure}
     held = [port for port in ports if port.has_pressure]
     if 1 in senses.values():
         senses |= {port.key: -1 for port in held}
     else:
         # Openings that nothing tells apart all feed a drain, if there is one.
-        feeding = _feeding(case, held, start) or [-1 in senses.values()] * len(held)
+        feeding = _feeding(geometry, held, start) or [-1 in senses.values()] * len(held)
         senses |= {port.key: 1 if fed else -1 for port, fed in zip(held, feeding, strict=True)}
     if inlets := [port for port in ports if port_name(port) in named]:
         others = [port for port in ports if port_name(port) not in named]
@@ -102,9 +109,9 @@ def inlets_and_outlets(
     return [p for p in ports if senses[p.key] > 0], [p for p in ports if senses[p.key] < 0]
 
 
-def _sense(case: Case, port: Port, phi_marks_inlets: bool) -> int:
+def _sense(geometry: Geometry, port: Port, phi_marks_inlets: bool) -> int:
     """+1 if a given flow enters, −1 if it leaves, and 0 for a port that does neither."""
-    flow = given_inflow(case, port)
+    flow = given_inflow(geometry, port)
     if not flow.any():
         return int(port.given.phi is not None)
     if phi_marks_inlets and port.given.phi is not None and flow.max() > 0:
@@ -114,13 +121,13 @@ def _sense(case: Case, port: Port, phi_marks_inlets: bool) -> int:
     return int(np.sign(net))
 
 
-def _feeding(case: Case, held: Sequence[Port], start: np.ndarray) -> list[bool]:
+def _feeding(geometry: Geometry, held: Sequence[Port], start: np.ndarray) -> list[bool]:
     """Which of the openings with a pressure are inlets; empty if nothing tells them apart."""
     if len(held) < 2:
         return []
-    heads = np.array([_head(case, port, start) for port in held])
+    heads = np.array([_head(geometry, port, start) for port in held])
     high = heads - heads.mean() > ROUND_OFF * np.abs(heads).max()
-    scarce = minority(case, start)
+    case, scarce = geometry.case, minority(geometry, start)
     novel = np.array([(scarce * _brought(case, port, start) > 0).any() for port in held])
     # At a low pressure, the phi of the resident fluid only provides for a flow that turns back.
     marked = np.array([port.given.phi is not None for port in held]) & (high | novel)
@@ -129,8 +136,9 @@ def _feeding(case: Case, held: Sequence[Port], start: np.ndarray) -> list[bool]:
     return next((list(sign) for sign in (marked, high, novel) if 0 < sign.sum() < len(held)), [])
 
 
-def _head(case: Case, port: Port, start: np.ndarray) -> float:
+def _head(geometry: Geometry, port: Port, start: np.ndarray) -> float:
     """An opening's mean pressure, less the weight of the fluids as they start."""
+    case = geometry.case
     pairs = zip(case.buoyancy or (), port.position.values(), strict=False)
-    weight = Geometry(case).mean(start) * sum(force * x.mean() for force, x in pairs)
+    weight = geometry.mean(start) * sum(force * x.mean() for force, x in pairs)
     return float(values_at(case, port, "pressure").mean.mean() - weight)

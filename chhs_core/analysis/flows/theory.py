@@ -17,7 +17,6 @@ from chhs_core.analysis.benchmarks import THEORIES, planar_drive, theory_runs
 from chhs_core.analysis.columns import THEORY
 from chhs_core.analysis.flows import measures
 from chhs_core.analysis.flows.course import Course
-from chhs_core.analysis.flows.roles import minority
 from chhs_core.analysis.frames import swept_columns
 from chhs_core.analysis.sharp import OUT_OF_PROPORTION, sharp_limit
 from chhs_core.runs.stores.collection import StudyFolder
@@ -216,7 +215,7 @@ def _finger_width(course: Course) -> _Row:
 
 
 def _bubble_speed(course: Course) -> _Row:
-    case, found, phase = course.case, measures.bubble(course), minority(course.case, course.phi(0))
+    case, found, phase = course.case, measures.bubble(course), course.scarce
     d, force = len(case.cells), np.array(case.buoyancy)
     centroids = np.array([found[f"centroid_{name}"] for name in "xyz"[:d]]).T
     radii = (found["bubble_volume"] / (np.pi if d == 2 else 4 * np.pi / 3)) ** (1 / d)

@@ -5,11 +5,15 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from chhs_core.spec.cases.case import Case
+from chhs_core.spec.cases.geometry import Geometry
+from chhs_core.spec.cases.typical import Typical
+from chhs_core.spec.errors import InputError
 
 # Above this share, a run's step is too long to follow its dynamics. The second-order scheme's
 # damping is of third order in the step, so it is small beside the error that it signals.
@@ -44,7 +48,11 @@ def time_indicator(case: Case, series: Mapping[Any, Any]) -> float:
     damping = np.abs(np.diff(energy) + diffused + flow - supplied)[settled].sum()
     physical = (diffused + np.abs(supplied - flow))[settled].sum()
     noise = _ROUND_OFF * len(flow) * np.abs(energy).max()
-    front = _CARRIED * case.free_energy.sigma * math.prod(sorted(case.length)[:-1]) * case.driven
+    front = 0.0
+    if case.driven and case.free_energy.separates:
+        with suppress(InputError):  # The gap's file is gone.
+            area = math.prod(sorted(case.length)[:-1]) * Typical(Geometry(case)).gap
+            front = _CARRIED * case.free_energy.sigma * area
     return float(damping / max(damping + physical, noise, front, 1e-300))
 
 

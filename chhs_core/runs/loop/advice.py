@@ -17,6 +17,7 @@ from chhs_core.spec.cases.geometry import Geometry
 from chhs_core.spec.cases.initial_field import initial_field
 from chhs_core.spec.cases.laws import Laws
 from chhs_core.spec.cases.physics import Well
+from chhs_core.spec.cases.stored_geometry import stored_geometry
 from chhs_core.spec.cases.typical import Typical
 from chhs_core.spec.dimensions import DIFFUSIVITY, LENGTH, PRESSURE, VISCOSITY
 from chhs_core.spec.errors import InputError, dotted
@@ -39,8 +40,9 @@ _DOUBTS = {
 _SEPARATE = 0.75
 # With the fluids' mobility below this share of the interface's, `immiscible` gains little.
 _LEAST_FLOOR = 0.01
-# In γ: at this pressure, a front that starts outside the box gets some 80% as far as it should.
-_PRIMING = 2
+# In tensions over an interface's width, which is 2γ for the quartic: at this pressure, a front that
+# starts outside the box gets some 80% as far as it should.
+_PRIMING = 3
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,7 @@ def kind_of(warning: str) -> str:
 def may_be_real_fluids(case: Case) -> bool:
     """Whether the keys pose two fluids with a tension. The initial field has the last word."""
     moved = case.buoyancy or case.force or case.openings or case.wells or case.expansion
+    moved = moved or case.plates_move or case.plate_angle is not None
     distinct = not isinstance(case.viscosity, float) or case.contact_angle != 90
     two = case.gamma and case.free_energy.separates
     return bool(two and (moved or distinct) and case.initial.kind != "cosine")
@@ -72,10 +75,10 @@ def before_run(geometry: Geometry) -> Advice:
 
 def after_run(case: Case, snapshots: Any, end: float) -> Advice:
     """Of a run that reached the time `end`. `snapshots` gives its φ by index."""
-    geometry = Geometry(case)
-    if geometry.has_solid:  # whose file may be gone
-        geometry.fluid = ~np.isnan(np.asarray(snapshots[0]))
-    return _advice(geometry, snapshots, end)
+    try:
+        return _advice(stored_geometry(case, {"phi": snapshots}), snapshots, end)
+    except InputError:  # The file of a gap or an opening is gone.
+        return Advice()
 
 
 def _advice(geometry: Geometry, snapshots: Any, end: float | None) -> Advice:
@@ -94,7 +97,7 @@ def _advice(geometry: Geometry, snapshots: Any, end: float | None) -> Advice:
     # Sources change the volumes on purpose, and `stop_when` may end a flood at any time.
     kept = not (case.source or case.expansion)
     expected = expected_loss(typical) if kept and (end or not case.stop_when) else math.nan
-    loss = measured_loss(geometry, snapshots) if kept and snapshots is not None else math.nan
+    loss = measured_loss(typical, snapshots) if kept and snapshots is not None else math.nan
     numbers["dissolved"] = expected if snapshots is None else loss
     if not warnings:  # With no flow, the rest is beside the point.
         warnings |= _too_diffuse(typical, numbers) | _too_thin(typical, numbers["viscosity_ratio"])
@@ -119,18 +122,21 @@ def _blocked(geometry: Geometry) -> Iterator[str]:
 
 def _unprimed(typical: Typical, phi: np.ndarray) -> Iterator[tuple[str, float]]:
     """A fluid that is not yet in the box must first make an interface. A real one need not."""
-    case = typical.case
+    case, energy = typical.case, typical.case.free_energy
+    needed = _PRIMING * case.gamma * energy.sigma / energy.width
     for port in typical.geometry.ports:
-        side, needed = str(port.key[1]), _PRIMING * case.gamma
         if port.has_pressure and port.given.phi is not None:
-            drop, brought = typical.pressures[side].max(), typical.on_side(side, port.given.phi)
-            if 0 < drop < needed and (brought.mean() * phi.take(port.cells) < 0).all():
+            side = str(port.key[1])
+            brought = energy.scaled(typical.on_side(side, port.given.phi).mean())
+            wets = brought * (90 - (90 if case.plate_angle is None else case.plate_angle))
+            drop = typical.pressures[side].max() + np.sign(wets) * typical.suction
+            if 0 < drop < needed and (brought * energy.scaled(phi.take(port.cells)) < 0).all():
                 yield (
                     f"{dotted(port.key)} must first make an interface, which takes a pressure near "
-                    f"gamma = {case.told(case.gamma, PRESSURE, '.3g')}. Its "
+                    f"{case.told(needed / 2, PRESSURE, '.3g')}. Its "
                     f"{case.told(drop, PRESSURE, '.3g')} will then move little or nothing. Start "
                     "with a strip of its fluid beside it, "
-                    f"{case.told(4 * case.epsilon, LENGTH, '.2g')} deep.",
+                    f"{case.told(8**0.5 * energy.width, LENGTH, '.2g')} deep.",
                     needed / drop,
                 )
 
@@ -141,21 +147,33 @@ def _filled(geometry: Geometry, phi: np.ndarray) -> float:
     wells = {laws.inflow(port, 0.0).mean() * geometry.volume(port): port for port in ports}
     if not wells:
         return 0.0
-    well = wells[max(wells)]
-    sign = float(well.given.phi or phi.take(well.cells).mean())
-    return float(geometry.integral(sign * phi > 0))
+    well, scaled = wells[max(wells)], geometry.case.free_energy.scaled
+    brought = phi.take(well.cells).mean() if well.given.phi is None else well.given.phi
+    return float(geometry.integral(scaled(brought) * scaled(phi) > 0, geometry.fluid))
+
+
+def _within(typical: Typical) -> float:
+    """M in the middle of an interface."""
+    return typical.mobility(typical.case.free_energy.unscaled(0))
+
+
+def _confined(typical: Typical) -> bool:
+    phases = typical.case.free_energy.phases
+    return max(map(typical.mobility, phases)) < _LEAST_FLOOR * _within(typical)
 
 
 def _numbers(typical: Typical) -> dict[str, float]:
-    case = typical.case
-    tension = case.gamma * case.free_energy.sigma
-    # A wave on a front decays at k³ (γσ/2 drag + Mσ/2), where M is that of the two fluids.
-    in_fluids = sum(map(typical.mobility, case.free_energy.phases)) / 2
+    case, energy = typical.case, typical.case.free_energy
+    tension = case.gamma * energy.sigma
+    # The ε of a quartic whose interface is as wide.
+    epsilon = energy.width / math.sqrt(2)
+    # A wave on a front decays at k³ (γσ/2 drag + Mσ/2 half²), where M is that of the two fluids.
+    in_fluids = sum(map(typical.mobility, energy.phases)) / 2 / energy.half**2
+    diffusivity = _within(typical) * (case.epsilon / epsilon) ** 2
     return {
-        "epsilon_over_capillary_length": case.epsilon
-        * (typical.pressure_gradient / tension) ** 0.5,
+        "epsilon_over_capillary_length": epsilon * (typical.pressure_gradient / tension) ** 0.5,
         "added_tension": in_fluids * typical.drag / case.gamma,
-        "cell_peclet": float(typical.speeds.max()) * case.h / typical.mobility(0),
+        "cell_peclet": float(typical.speeds.max()) * case.h / diffusivity,
         "viscosity_ratio": max(typical.viscosities) / min(typical.viscosities),
     }
 
@@ -176,9 +194,11 @@ def _too_diffuse(typical: Typical, numbers: Mapping[str, float]) -> dict[str, fl
     finer = cells / case.cells[0]
     lowest, highest = peclet / finer, finer / added
     factor = min(max(1 / finer, lowest), highest) if lowest < highest else (lowest * highest) ** 0.5
-    remedy = f"mobility: {case.told(factor * typical.mobility(0), DIFFUSIVITY, '.2g')}"
-    if isinstance(case.mobility, str):
-        remedy = f"the mobility scaled to {factor * typical.mobility(0):.2g} at phi = 0"
+    remedy = f"mobility: {case.told(factor * _within(typical), DIFFUSIVITY, '.2g')}"
+    if _confined(typical):
+        remedy = "mobility: immiscible"
+    elif isinstance(case.mobility, str):
+        remedy = f"the mobility scaled to {factor * _within(typical):.2g} within the interface"
     if finer > 1:
         remedy = (
             f"cells: {cells}, epsilon: {case.told(case.epsilon / finer, LENGTH, '.4g')} and "
@@ -209,7 +229,7 @@ def _dissolving(typical: Typical, loss: float, expected: float) -> dict[str, flo
         told = f"Diffusion may dissolve roughly {share:.0%} of any fluid that this flood traps"
     case = typical.case
     remedy = "Use mobility: immiscible"
-    if max(map(typical.mobility, case.free_energy.phases)) < _LEAST_FLOOR * typical.mobility(0):
+    if _confined(typical):
         thinner = case.told(case.epsilon / 2, LENGTH, ".3g")
         remedy = f"Use epsilon: {thinner} on twice the cells, at the same tension"
     return {f"{told} (limit {limit:.0%}). {remedy}, or end the run sooner.": share / limit}

@@ -19,39 +19,41 @@ class _Bodies(NamedTuple):
     """The connected bodies of one fluid, by their numbers. Number 0 is all else."""
 
     labels: np.ndarray
-    volumes: np.ndarray  # in cells
+    volumes: np.ndarray
     cut_off: np.ndarray
 
 
 def expected_loss(typical: Typical) -> float:
     """Of a drop as large as the pores, from when a flood has crossed the box until it ends."""
     geometry, case, d = typical.geometry, typical.case, len(typical.case.cells)
-    if not (geometry.has_solid and geometry.ports and (walls := geometry.wall_area().sum())):
+    if not (case.solid is not None and geometry.ports and (walls := geometry.wall_area().sum())):
         return math.nan
     crossed = typical.pumped.cumsum() * typical.end / len(typical.pumped) > max(case.length)
     radius = d * case.h * geometry.fluid.sum() / walls
     # μ = (d − 1)σ/2R at the drop's rim, and it falls to zero over about a radius.
-    mobility = max(map(typical.mobility, case.free_energy.phases))
+    mobility = max(map(typical.mobility, case.free_energy.phases)) / case.free_energy.half**2
     rate = d * (d - 1) / 4 * mobility * case.free_energy.sigma / radius**3
     return -math.expm1(-rate * typical.end * crossed.mean())
 
 
-def measured_loss(geometry: Geometry, snapshots: Any) -> float:
+def measured_loss(typical: Typical, snapshots: Any) -> float:
     """As a share of the fluid that is cut off from every opening and well: the larger of the two
     fluids'. NaN if no body can be followed from one snapshot, given by its index, to the next.
     """
-    count = snapshots.shape[0]
+    geometry, count = typical.geometry, snapshots.shape[0]
+    times = geometry.case.snapshot_times
     chosen = np.linspace(0, count - 1, min(count, _MOST_SNAPSHOTS)).round().astype(int).tolist()
     shares, scaled = [], geometry.case.free_energy.scaled
     for sign in (-1, 1):
         lost: list[float] = []
         held, before = [], None
         for index in chosen:
-            after = _bodies(geometry, sign * scaled(np.asarray(snapshots[index])))
+            then = geometry.at(min(*times[index : index + 1], times[-1], typical.end))
+            after = _bodies(then, sign * scaled(np.asarray(snapshots[index])))
             held.append(after.volumes[after.cut_off].sum())
             lost += _lost(before, after, closed=not geometry.ports) if before else []
             before = after
-        if held[0] or max(held) > _TRACE * geometry.fluid.sum():
+        if held[0] or max(held) > _TRACE * then.integral(geometry.fluid):
             shares.append(np.clip(sum(lost) / max(held), 0, 1) if lost else math.nan)
     return float(np.fmax.reduce(shares)) if shares else 0.0
 
@@ -63,6 +65,7 @@ def _bodies(geometry: Geometry, phi: np.ndarray) -> _Bodies:
     labels, count = label_connected(phi > 0, case.periodic)
     # The cells that φ = 0 cuts count in part, or volumes would change by whole cells.
     part = np.nan_to_num(0.5 + phi * max(case.free_energy.width / case.h, 1)).clip(0, 1)
+    part = part * geometry.gap * geometry.cell_volume
     edges = ["wrap" if wraps else "nearest" for wraps in case.periodic]
     owners = np.where(labels, labels, scipy.ndimage.maximum_filter(labels, 3, mode=edges))
     cut_off = np.arange(count + 1) > 0

@@ -57,10 +57,10 @@ def _flow(value: Any) -> Any:
 
 def _port(value: Any) -> str:
     if not re.fullmatch(
-        r"[xyz]_(low|high)|wells\.\d+", name := str(value).removeprefix("openings.")
+        r"(?a)[a-zA-Z_]\w*|wells\.\d+", name := str(value).removeprefix("openings.")
     ):
         raise ValueError(
-            f"{shown(value)} is no opening or well. Name a side, as in x_low, or a well by its "
+            f"{shown(value)} is no opening or well. Name an opening, as in x_low, or a well by its "
             "place in the list, as in wells.0."
         )
     return name
@@ -148,7 +148,7 @@ class Output(Model):
         BeforeValidator(none_or_list, json_schema_input_type=str | list[str] | None),
     ] = Field(
         default=(),
-        description="The inlet of a driven flow, such as `x_low` or `wells.0`, or a list of them. "
+        description="The inlet of a driven flow, such as `x_low`, `rim` or `wells.0`, or a list. "
         "Without it, the case decides.",
     )
     invader: Annotated[Literal[1, -1], BeforeValidator(_fluid)] | None = Field(
