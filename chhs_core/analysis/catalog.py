@@ -134,6 +134,7 @@ TABLES = (
         "What was found at each point of the sweep, with its error, or why nothing was.",
         {"goal": columns.Kind.QUANTITY, "runs": columns.Kind.EFFORT, "status": columns.Kind.TEXT},
         when=lambda study: study.search,
+        layout="search.table:search_layout",
     ),
     Table(
         "sensitivity",
@@ -143,6 +144,7 @@ TABLES = (
         dict.fromkeys(("outcome", "key"), columns.Kind.TEXT)
         | dict.fromkeys((*SOBOL_INDICES, "points"), columns.NUMBER),
         when=lambda study: study.designs,
+        layout="sensitivity:sensitivity_layout",
     ),
     Table(
         "convergence",

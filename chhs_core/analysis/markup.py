@@ -1,6 +1,7 @@
 """Tables as CSV, Markdown, LaTeX and HTML, in which a user's words stay words."""
 
 import html
+import math
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
@@ -49,6 +50,20 @@ class Table:
     header: Sequence[str]
     sections: dict[str, list[list[str]]]
     notes: Sequence[str] = field(default_factory=list)
+
+
+def with_error(value: float, error: float, noise: float = 0) -> str:
+    """``0.271 ± 0.018``: two digits of the error, and the value to the same place."""
+    if not math.isfinite(value):
+        return "–" if math.isnan(value) else str(value)
+    value = value if abs(value) > noise else 0
+    if not noise < error < math.inf:
+        return f"{value:.6g}"
+    place = math.floor(math.log10(error)) - 1
+    if -7 < place < 4:
+        return " ± ".join(f"{round(one, -place):z.{max(-place, 0)}f}" for one in (value, error))
+    digits = math.floor(math.log10(max(abs(value), error))) - place
+    return f"{value:.{min(digits, 15)}e} ± {error:.1e}"
 
 
 def latex_text(text: str) -> str:

@@ -7,15 +7,18 @@ import numpy as np
 import pandas as pd
 import scipy
 
+from chhs_core.analysis.captions import heading
 from chhs_core.analysis.catalog import SOBOL_INDICES
 from chhs_core.analysis.columns import measure_column, outcomes
 from chhs_core.analysis.frames import swept_columns
-from chhs_core.analysis.markup import read_csv
+from chhs_core.analysis.markup import Table, read_csv
 from chhs_core.analysis.measures import measures_at
 from chhs_core.runs.stores.collection import StudyFolder
+from chhs_core.spec.studies.labels import describe, symbol
+from chhs_core.spec.studies.study import Study
 
 _COLUMNS = ["outcome", "key", *SOBOL_INDICES, "points", "note"]
-_FEWEST = 8
+_FEWEST, _ENOUGH = 8, 64
 
 
 def sobol_indices(values: np.ndarray) -> np.ndarray:
@@ -54,8 +57,12 @@ def sensitivity_table(results: StudyFolder) -> pd.DataFrame:
             values = found[outcome].to_numpy().reshape(-1, len(study.sampled) + 2)
             whole = values[np.isfinite(values).all(axis=1)]
             indices, note = np.full((len(study.sampled), len(SOBOL_INDICES)), math.nan), ""
+            if len(whole) < _ENOUGH:
+                note = f"With under {_ENOUGH} points, even the intervals are rough."
             if len(whole) < len(values):
-                note = f"{len(values) - len(whole)} points lack a value, which biases the rest."
+                note = (
+                    f"{len(values) - len(whole)} points lack a value, which biases the rest. {note}"
+                )
             if len(whole) < _FEWEST:
                 note = f"Fewer than {_FEWEST} points have all their values."
             elif whole[:, :2].std() <= 1e-9 * np.abs(whole).max():
@@ -63,6 +70,22 @@ def sensitivity_table(results: StudyFolder) -> pd.DataFrame:
             else:
                 indices = sobol_indices(whole)
             for key, numbers in zip(study.sampled, indices, strict=True):
-                row = zip(_COLUMNS, [outcome, key, *numbers, len(whole), note], strict=True)
+                row = zip(_COLUMNS, [outcome, key, *numbers, len(whole), note.strip()], strict=True)
                 rows.append(swept_columns(labels, _COLUMNS) | dict(row))
     return pd.DataFrame(rows)
+
+
+def sensitivity_layout(study: Study, frame: pd.DataFrame) -> list[Table]:
+    """A section for each outcome that has indices."""
+    sections: dict[str, list[list[str]]] = {}
+    points = [at for at, _ in study.designs for _ in range(len(frame) // len(study.designs))]
+    for at, row in zip(points, frame.to_dict("records"), strict=True):
+        if not math.isnan(row["total"]):
+            name = [heading(study, row["outcome"]), describe(at, symbols=True), row["note"]]
+            indices = np.reshape([row[column] for column in SOBOL_INDICES], (2, 3))
+            cells = ["{:z.2f} ({:z.2f} to {:z.2f})".format(*one) for one in indices]
+            sections.setdefault("; ".join(filter(None, name)), []).append(
+                [symbol(row["key"]), *cells]
+            )
+    caption = f"{study.title}: Sobol's indices, with 95% intervals."
+    return [Table(caption, ["key", "first", "total"], sections)]

@@ -5,7 +5,7 @@ from typing import Any
 
 from chhs_core.analysis.captions import column_unit, heading, key_heading, with_unit
 from chhs_core.analysis.columns import error_columns
-from chhs_core.analysis.markup import Table
+from chhs_core.analysis.markup import Table, with_error
 from chhs_core.figures.asked import other_outcomes, own_outcomes
 from chhs_core.figures.outcomes import summarised
 from chhs_core.figures.relevance import applicable, read_table, round_off, varies
@@ -14,20 +14,6 @@ from chhs_core.spec.studies.comparisons import SEED, Group
 from chhs_core.spec.studies.labels import show
 
 _MOST_OUTCOMES = 5
-
-
-def with_error(value: float, error: float, noise: float = 0) -> str:
-    """``0.271 ± 0.018``: two digits of the error, and the value to the same place."""
-    if not math.isfinite(value):
-        return "–" if math.isnan(value) else str(value)
-    value = value if abs(value) > noise else 0
-    if not noise < error < math.inf:
-        return f"{value:.6g}"
-    place = math.floor(math.log10(error)) - 1
-    if -7 < place < 4:
-        return " ± ".join(f"{round(one, -place):z.{max(-place, 0)}f}" for one in (value, error))
-    digits = math.floor(math.log10(max(abs(value), error))) - place
-    return f"{value:.{min(digits, 15)}e} ± {error:.1e}"
 
 
 def outcomes_table(results: StudyFolder) -> Table:

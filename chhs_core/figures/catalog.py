@@ -15,7 +15,7 @@ from chhs_core.analysis.columns import flow_columns, outcomes
 from chhs_core.analysis.products import Product
 from chhs_core.figures import captions, pictures
 from chhs_core.figures.asked import driven, other_outcomes, own_outcomes, plot_pages
-from chhs_core.figures.keys import directions, selected
+from chhs_core.figures.keys import directions, is_number, selected
 from chhs_core.figures.pages import (
     CURVES_PER_PANEL,
     Page,
@@ -49,6 +49,7 @@ class Figure:
         data: the suffix of the plotted data: ``csv`` for curves, ``npz`` for fields.
         usual: whether a study gets it without asking.
         brief: the pages that it then gets, if they are fewer or smaller.
+        of_trials: whether a search may get it without asking.
     """
 
     name: str
@@ -58,11 +59,13 @@ class Figure:
     data: str = "csv"
     usual: Callable[[Study], object] = lambda study: True
     brief: Dealer | None = None
+    of_trials: bool = False
 
     def _dealer(self, study: Study) -> Dealer | None:
         if study.output.in_full(self.name):
             return self.pages
-        return (self.brief or self.pages) if self.usual(study) else None
+        usual = (self.of_trials or not study.search) and self.usual(study)
+        return (self.brief or self.pages) if usual else None
 
     def named_pages(self, study: Study) -> dict[str, Page]:
         """Each page that the study gets, by the stem of its files."""
@@ -229,16 +232,69 @@ def _separating(study: Study) -> bool:
     return noisy and not (study.measures or driven(study))
 
 
+def _boundary(study: Study) -> list[Page]:
+    """Against the swept number that has the most values."""
+    swept = next(iter(study.search.points.values())) if study.search else ()
+    keys = [key for key in swept if all(map(is_number, study.axes[key])) and study.axes[key][1:]]
+    return [Page([], 1, abscissa=max(keys, key=lambda key: len(study.axes[key])))] if keys else []
+
+
+def _fit(study: Study, pictures: bool) -> list[Page]:
+    match = study.search.keys.match if study.search else None
+    return [Page([], 1)] if match and bool(match.times) == pictures else []
+
+
+def _sensitivity(study: Study) -> list[Page]:
+    names = own_outcomes(study) or other_outcomes(study)
+    return [Page([Panel(name, {}, []) for name in names], 1)] if study.designs else []
+
+
 # In the order of the study's page: what was asked comes first.
 FIGURES = (
-    Figure("plot", "plots:plot", plot_pages, (captions.plot,)),
+    Figure("plot", "plots:plot", plot_pages, (captions.plot,), of_trials=True),
+    Figure(
+        "boundary",
+        "search:boundary",
+        _boundary,
+        "What the search found at each point of the sweep. The bars may be smaller than the marks.",
+        of_trials=True,
+    ),
+    Figure(
+        "fit",
+        "search:table_fit",
+        partial(_fit, pictures=False),
+        "The measurements as circles, and the best trial as a line.",
+        of_trials=True,
+    ),
+    Figure(
+        "fit_pictures",
+        "search:picture_fit",
+        partial(_fit, pictures=True),
+        "The pictures on the runs' grid, under the front of the best trial.",
+        data="npz",
+        of_trials=True,
+    ),
+    Figure(
+        "search",
+        "search:trials",
+        lambda study: [Page([], 1)] * bool(study.search),
+        "The trials of the search. A ring marks what it found.",
+        of_trials=True,
+    ),
+    Figure(
+        "sensitivity",
+        "search:sensitivity",
+        _sensitivity,
+        "Sobol's indices with 95% intervals: the share of the variance that a key causes alone "
+        "(first), and together with others (total).",
+    ),
     Figure(
         "pfhub",
         "theory:pfhub",
         _pfhub,
         ("The free energy of PFHub benchmark 1 (NIST) in PFHub's units.", captions.published),
     ),
-    Figure("theory", "theory:theory", _theory, (captions.theory,)),
+    Figure("theory", "theory:theory", _theory, (captions.theory,), of_trials=True),
     Figure(
         "convergence",
         "accuracy:convergence",

@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-import matplotlib as mpl
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -16,7 +15,7 @@ from chhs_core.analysis.frames import swept_columns
 from chhs_core.analysis.search import pictures
 from chhs_core.analysis.search.goal import measured_series
 from chhs_core.analysis.search.scoring import at_time, history
-from chhs_core.figures import canvas, labels
+from chhs_core.figures import canvas, labels, scales
 from chhs_core.figures.pages import Page
 from chhs_core.figures.relevance import read_table
 from chhs_core.figures.sheet import remark, title
@@ -37,6 +36,8 @@ def _panels(count: int, aspect: float = 0.75) -> tuple[Figure, list[Axes]]:
 
 
 def _finish(study: Study, figure: Figure, data: Any, notes: Sequence[str] = ()) -> canvas.Drawing:
+    for ax in figure.axes:
+        scales.readable_logs(ax)
     named = {
         name: handle
         for ax in figure.axes
@@ -55,7 +56,9 @@ def _key_axis(study: Study, ax: Axes, axis: str, key: str) -> None:
 def _goal_label(study: Study) -> str:
     assert study.search
     if (match := study.search.keys.match) is None:
-        return labels.quantity_label(study, study.search.keys.formula, 32)
+        text = study.search.keys.formula
+        plain = text.isascii() and text.isidentifier()
+        return labels.quantity_label(study, text, 32) if plain else labels.literal(text)
     distance = labels.axis_label(study, "rms distance between fronts", "x")
     return distance if match.times else "rms misfit"
 
@@ -128,6 +131,7 @@ def boundary(results: StudyFolder, page: Page) -> canvas.Drawing:
             if key in search.keys.expected:
                 theory = [search.expected[point][key] for point in points]
                 ax.plot(along, theory, marker="s", mfc="none", label="expected", **_EXPECTED)
+        ax.set_xscale(**scales.scale_for(study.axes[x]))
         _key_axis(study, ax, "x", x)
         _key_axis(study, ax, "y", key)
     lacking = len(found) - len(sure)
@@ -203,12 +207,11 @@ def sensitivity(results: StudyFolder, page: Page) -> canvas.Drawing:
     wanted = [(n, name) for name in page.quantities for n in range(len(study.designs))]
     telling = [one for one in wanted if groups[one]["total"].notna().any()] or wanted[:1]
     figure, axes = _panels(len(telling[:9]))
-    places, colours = np.arange(len(study.sampled)), mpl.rcParams["axes.prop_cycle"]()
-    styles = {"first": (-0.2, next(colours)), "total": (0.2, next(colours))}
+    places = np.arange(len(study.sampled))
     for ax, (point, name) in zip(axes, telling, strict=False):
         rows = groups[point, name]
-        for index, (shift, style) in styles.items():
-            ax.barh(places + shift, rows[index], 0.38, color=style.get("color"), label=index)
+        for index, shift in (("first", -0.2), ("total", 0.2)):
+            ax.barh(places + shift, rows[index], 0.38, label=index)
             ax.hlines(places + shift, rows[f"{index}_low"], rows[f"{index}_high"], "k", lw=0.8)
         if rows["total"].isna().all():
             remark(ax, rows["note"].iloc[0])

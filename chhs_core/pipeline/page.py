@@ -18,13 +18,14 @@ from chhs_core.figures.catalog import FIGURES, figures, movie
 from chhs_core.figures.viewer import viewer_data
 from chhs_core.runs.loop.advice import kind_of
 from chhs_core.runs.stores.collection import StudyFolder
+from chhs_core.runs.stores.trials import answering_runs
 from chhs_core.spec.cases.case import resolution_warning
 from chhs_core.spec.studies.labels import describe, show
 from chhs_core.spec.studies.study import Run
 
 # The tables that say what a study found, in their order at the head of its page. Of `runs`, only
 # the outcomes stand there. One that shares its name with a figure goes there if that is drawn.
-FINDINGS = ("theory", "pfhub_band", "convergence", "runs", "coarsening")
+FINDINGS = ("search", "sensitivity", "theory", "pfhub_band", "convergence", "runs", "coarsening")
 _MOST_WARNINGS = 50
 _MOST_NAMED = 4
 # Further pictures are only linked. With the viewer's data, a page then loads under 50 MB.
@@ -59,8 +60,10 @@ def write_page(results: StudyFolder, path: Path, cautions: Sequence[str] = ()) -
         print(f"Warning: {study.name}: no viewer. {failures['The viewer']}", file=sys.stderr)
     warnings = [f"{name} could not be made: {why}" for name, why in failures.items()]
     spare = [figure.name for figure in FIGURES if figure.spare_pages(study)]
+    # Trials and samples are only the means to an answer.
+    aside = [*spare, *["runs"] * bool(study.search or study.designs)]
     findings = [
-        one for name in FINDINGS for one in listed if one.name == name and name not in spare
+        one for name in FINDINGS for one in listed if one.name == name and name not in aside
     ]
     # The user's own plots, or else the first figure.
     leading = [one for one in drawn if one.name.startswith("figures/plot-")] or drawn[:1]
@@ -133,7 +136,9 @@ def _warnings(results: StudyFolder) -> list[str]:
         rows = pd.read_csv(path, usecols=["run", "warning"], dtype=str).fillna("")
         told = dict(zip(rows["run"], rows["warning"], strict=True))
     alike: dict[str, list[tuple[str, str]]] = {}
-    for run in sorted(results.study.runs, key=lambda run: run.id not in results.gaps):
+    answering = {*results.gaps, *(run.id for run in answering_runs(results.study, results.folder))}
+    runs = [run for run in results.study.runs if run.id in answering]
+    for run in sorted(runs, key=lambda run: run.id not in results.gaps):
         texts = [told.get(run.id), resolution_warning(run.case)]
         if gap := results.gaps.get(run.id):
             texts[0] = f"{gap.state}. {gap.note}".strip()

@@ -22,7 +22,7 @@ case:
   t_end: 0.1
   snapshots: {every: 0.05}
 sweep:
-  ratio: [1.5, 2.5, 5, 20]
+  ratio: [1.5, 2.5, 5, 10, 20]
 search:
   vary: {tension: {from: 0.004, to: 0.03}}
   zero: growth_rate

@@ -16,8 +16,9 @@ import pytest
 from pytest import approx
 from studies import COSINE, NOISE, compute, table
 
+from chhs_core.analysis.markup import with_error
 from chhs_core.analysis.products import Product, write_products
-from chhs_core.figures.answer import outcomes_table, with_error
+from chhs_core.figures.answer import outcomes_table
 from chhs_core.figures.catalog import figures
 from chhs_core.figures.viewer import viewer_data
 from chhs_core.pipeline.products import PAGE

@@ -8,6 +8,7 @@ import zipfile
 
 import numpy as np
 import pytest
+from drawn import draw
 from harness import CHHS, LONG, ROOT, TINY, call, wait_until
 from PIL import Image
 from studies import declare
@@ -16,6 +17,7 @@ import chhs_core
 from chhs_core.analysis.search import pictures
 from chhs_core.analysis.search.goal import check_goal, goal_formula, measured_series
 from chhs_core.cli import main
+from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.spec.cases.geometry import Geometry
 from chhs_core.spec.studies.study import Study
 
@@ -70,6 +72,10 @@ def test_a_boundary_is_found_past_a_failed_trial_and_is_kept(tmp_path, monkeypat
     best = study.sel(level=0.5, a=study.table("search")["a"][1])
     assert float(best["phi"][-1].mean()) == pytest.approx(0.5, abs=1e-3)
     assert set(study.sel(level=0.5).table("measures")["level"]) == {0.5}
+
+    results = StudyFolder(tmp_path / "results/s")
+    [ax] = draw(results, "boundary")[0].axes
+    np.testing.assert_allclose(ax.lines[0].get_xydata(), [[0.3, 0.09], [0.5, 0.25]], atol=1e-3)
 
     monkeypatch.chdir(tmp_path)
     assert main(["status"]) == main(["clean"]) == main(["pack", "s.yaml"]) == 0
@@ -163,7 +169,7 @@ def test_quantities_in_goals_and_tables(tmp_path):
     keys = {"units": {"length": "mm"}, "measures": {"reach": "max(x)"}}
     study = declare(tmp_path, TINY, search={"vary": GAMMA, "zero": "reach - 0.2 cm"}, **keys)
     assert goal_formula(study) == "reach - 2.0"
-    table = "epsilon\tt [ms]\tReach (µm)\n0.2\t25\t300\n0.2\t10\tNaN\n0.3\t10\t700\n0.2\t5\t100\n"
+    table = "t (ms)\tepsilon\tReach (µm)\n25\t0.2\t300\n10\t0.2\tNaN\n10\t0.3\t700\n5\t0.2\t100\n"
     (tmp_path / "data.txt").write_text(table)
     search = {"vary": GAMMA, "match": {"path": "data.txt"}}
     study = declare(tmp_path, TINY, {"epsilon": [0.2, 0.3]}, search=search, **keys)

@@ -49,6 +49,11 @@ def style_file(study):
     return [style] if Path(style).is_absolute() else []
 
 
+def most_runs(study):
+    """Until its trials are known, each end of a search's ranges stands for half of them."""
+    return study.all_runs * (study.search.keys.most_runs // 2 if study.search else 1)
+
+
 def constant(value):
     """Snakemake reads braces in a plain string as wildcards, but not in a function's result."""
     return lambda wildcards: value
@@ -81,7 +86,7 @@ for number, study in enumerate(STUDIES.values(), start=1):
         threads: 1
         resources:
             mem_mb=growing(budget.megabytes(study.all_runs)),
-            runtime=growing(budget.minutes(study.all_runs)),
+            runtime=growing(budget.minutes(most_runs(study))),
         params:
             study=constant(captions.describe_study(study)),
             code=stage_code("tables"),
@@ -108,7 +113,7 @@ for number, study in enumerate(STUDIES.values(), start=1):
         threads: 1
         resources:
             mem_mb=growing(budget.megabytes(study.all_runs)),
-            runtime=growing(budget.minutes(study.all_runs)),
+            runtime=growing(budget.minutes(most_runs(study))),
         params:
             study=constant(captions.describe_study(study)),
             code=stage_code("figures"),
@@ -140,7 +145,7 @@ for number, study in enumerate(STUDIES.values(), start=1):
             threads: 1
             resources:
                 mem_mb=growing(budget.megabytes(study.all_runs)),
-                runtime=growing(budget.minutes(study.all_runs)),
+                runtime=growing(budget.minutes(most_runs(study))),
             params:
                 code=stage_code("figures"),
             shell:

@@ -4,12 +4,21 @@ from typing import Any
 
 import pandas as pd
 
+from chhs_core.analysis.captions import with_unit
 from chhs_core.analysis.frames import swept_columns
+from chhs_core.analysis.markup import Table, with_error
 from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.runs.stores.trials import journals
+from chhs_core.spec.studies.labels import describe, show, symbol
 from chhs_core.spec.studies.study import Study
 
 _LAST = ("goal", "runs", "status", "note", "run")
+_SUBJECTS = {
+    "zero": "the threshold of {}.",
+    "minimize": "where {} is least.",
+    "maximize": "where {} is greatest.",
+    "match": "the best fit.",
+}
 
 
 def key_columns(study: Study) -> dict[str, str]:
@@ -35,3 +44,33 @@ def search_table(results: StudyFolder) -> pd.DataFrame:
         rows.append(row | used | {name: last.get(name) for name in _LAST})
     table = pd.DataFrame(rows)
     return table[[*table.columns.difference(_LAST, sort=False), *_LAST]]
+
+
+def search_layout(study: Study, frame: pd.DataFrame) -> list[Table]:
+    """Each value with its error, and beside what was expected."""
+    assert study.search
+    keys, points = study.search.keys, study.search.points.values()
+    columns = [(symbol(key), [show(at[key]) for at in points]) for key in next(iter(points))]
+    for key, name in key_columns(study).items():
+        pairs = frame[[name, f"{name}_error"]].astype(float).to_numpy()
+        heading = with_unit(symbol(key), study.own_units.get(key, ""))
+        columns.append((heading, [with_error(*pair) for pair in pairs]))
+        if key in keys.expected:
+            columns.append(("expected", [f"{value:.4g}" for value in frame[f"{name}_expected"]]))
+    columns += [("trials", list(map(str, frame["runs"]))), ("status", list(frame["status"]))]
+    notes = [
+        f"{describe(at, symbols=True)}: {note}".removeprefix(": ")
+        for at, note in zip(points, frame["note"].fillna(""), strict=True)
+        if note
+    ]
+    notes.append(
+        f"± is {'one standard error' if keys.match else 'how closely the trials fix the value'}. "
+        "It leaves out the errors of the grid, the steps and ε."
+    )
+    header, cells = zip(*columns, strict=True)
+    subject = _SUBJECTS[keys.kind].format(keys.formula)
+    return [
+        Table(
+            f"{study.title}: {subject}", header, {"": [*map(list, zip(*cells, strict=True))]}, notes
+        )
+    ]

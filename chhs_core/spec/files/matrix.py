@@ -38,9 +38,13 @@ def without_units(text: str) -> str:
     return _UNIT.sub("", text)
 
 
+# A unit's own brackets are paired, or a whole row of headings could pass for one.
+_WITH_UNIT = re.compile(r"(.*?)[\s/]*(?:\[([^\[\]]*)\]|[(（]((?:[^()（）]|\([^()]*\))*)[)）])")
+
+
 def split_unit(heading: str) -> tuple[str, str]:
     """``x (mm)`` and ``x [mm]`` as the name and the unit. A pure number's is empty."""
-    if not (found := re.fullmatch(r"(.*?)[\s/]*(?:\[(.*)\]|[(（](.*)[)）])", heading)):
+    if not (found := _WITH_UNIT.fullmatch(heading)):
         return heading, ""
     unit = (found[2] or found[3] or "").strip()
     return found[1], "" if unit in ("-", "–", "1") else unit
