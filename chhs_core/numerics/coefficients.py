@@ -11,7 +11,7 @@ from chhs_core.numerics.kernels.faces import find_carried
 from chhs_core.numerics.kernels.records import EXPANSION, GAIN, MU, PER_PORT, P
 from chhs_core.numerics.kernels.simd import LANES
 from chhs_core.numerics.kernels.wide_faces import find_means
-from chhs_core.numerics.medium import Faces, Medium
+from chhs_core.numerics.medium import Faces, Flow, Medium
 from chhs_core.numerics.multigrid.levels import PIECE, Layout, address, aligned_zeros, set_volumes
 from chhs_core.numerics.multigrid.outlets import Outlets
 from chhs_core.numerics.multigrid.solver import Multigrid
@@ -55,7 +55,10 @@ class Coefficients:
         step["conductance"] = np.resize(list(map(address, self._conductance)), 3)
         step["mobility"] = np.resize(list(map(address, self._mobility)), 3)
 
-        fed, swells = laws.has("source"), laws.has("expansion") or case.plates_move
+        fed, swells = (
+            laws.has("source") or bool(case.drift),
+            laws.has("expansion") or case.plates_move,
+        )
         self.gain = self._named("gain", fed or bool(geometry.ports))
         self._expansion = self._named("expansion", swells or bool(geometry.ports))
         self._walls = layout.places(medium.walls)
@@ -73,7 +76,7 @@ class Coefficients:
 
         self._places = layout.places(medium.ports.cells)
         self.speed = 0.0  # what the posed step drives
-        self._drive_due = True
+        self._drive_due, self._driven = True, case.driven
         self._drive_changes = any(map(laws.changes, (*DRIVING_KEYS, "gap")))
         self._set_port_table()
         self._outlets = Outlets(medium.ports, layout, multigrid.levels)
@@ -137,7 +140,12 @@ class Coefficients:
             self._multigrid.apply(find_carried)
         peaks, forces = [], []
         for number, axis in enumerate(self._layout.axes):
+            seen = medium.seen_on_faces(axis, *due)
+            seen = {name: _packed(c, axis, self._layout).ravel() for name, c in seen.items()}
             for part, faces in self._pieces[number]:
+                if seen:
+                    own = {name: c[part].reshape(faces.open.shape) for name, c in seen.items()}
+                    faces = faces._replace(position={**faces.position, **own})
                 a = means[number][part].reshape(faces.open.shape)
                 if "force" in due:
                     push = medium.push(faces, axis, a, time) * faces.open
@@ -157,9 +165,12 @@ class Coefficients:
     def _pose_sources(self, star: Callable[[Any], Array], time: float, ways: Integers) -> None:
         medium, layout, area = self._medium, self._layout, self._medium.grid.h**2
         keys = [key for key in ("source", "expansion") if medium.laws.has(key)]
-        phi = layout.unpack(star(slice(None))) if keys else np.zeros(0)
+        drift = medium.case.drift
+        phi = layout.unpack(star(slice(None))) if keys or drift else np.zeros(0)
         swellings = {key: medium.rate(key, phi, time) for key in keys}
         gains = [swellings.pop("source")] if "source" in keys else []
+        if drift:
+            gains.append(medium.drifted(("drift",), drift, {"phi": phi, **medium.seen}, time))
         if self.plates and medium.case.plates_move:
             swellings["gap"] = medium.geometry.fluid * self.plates.squeezing
         self._table[:] = 0
@@ -190,6 +201,23 @@ class Coefficients:
         solved = self._star, new[MU, self._places], new[P, self._places]
         return self._medium.ports.turned(solved, self._time, ways, turns)
 
+    def flow(self, star: Array, new: Array) -> Flow:
+        """Of the posed step, from its packed φ* and solution."""
+        medium, unpack, h = self._medium, self._layout.unpack, self._medium.grid.h
+        if not (medium.case.gamma or self._driven):
+            return medium.still
+        star, mu, p = unpack(star), unpack(new[MU]), unpack(new[P])
+        faces = np.empty_like(medium.still.faces)
+        for number, axis in enumerate(self._layout.axes):
+            pull = medium.pull(medium.along[axis].mean(star), mu, p, axis)
+            pull = pull[(slice(None),) * axis + (slice(-1),)]
+            if self._push:
+                pull += unpack(self._push[number]) / h
+            np.multiply(pull, unpack(self._conductance[number]), out=faces[axis])
+        faces /= h
+        solved = new[MU, self._places], new[P, self._places]
+        return Flow(faces, medium.ports.outflow(self._passage, *solved) / h)
+
     def outlet_friction(self, mu: Array, p: Array) -> float:
         return self._medium.ports.friction(self._passage, mu[self._places], p[self._places])
 
@@ -199,21 +227,22 @@ class Coefficients:
         return float((energies * self.plates.live[self._walls] if self.plates else energies).sum())
 
 
+def _packed(field: Any, axis: int, layout: Layout) -> Any:
+    """The low faces, or a number."""
+    if not np.ndim(field):
+        return field
+    result = np.zeros(layout.size, field.dtype)
+    layout.pack(field[(slice(None),) * axis + (slice(-1),)], result)
+    return result.reshape(layout.slabs, layout.rows, -1)
+
+
 def _packed_pieces(faces: Faces, axis: int, layout: Layout) -> Iterator[tuple[slice, Faces]]:
     """The low faces, a few slabs at a time, with the part of a packed field that they fill."""
-    low = (slice(None),) * axis + (slice(-1),)
-
-    def packed(field: Any) -> Any:
-        if not np.ndim(field):
-            return field
-        result = np.zeros(layout.size, field.dtype)
-        layout.pack(field[low], result)
-        return result.reshape(layout.slabs, layout.rows, -1)
 
     def slabs(values: Any, part: slice) -> Any:
         return values[part] if np.ndim(values) and len(values) > 1 else values
 
-    fields = list(map(packed, faces[1:]))
+    fields = [_packed(field, axis, layout) for field in faces[1:]]
     position = {name: layout.pack_coordinate(values) for name, values in faces.position.items()}
     size = layout.size // layout.slabs
     count = -(-PIECE // size)

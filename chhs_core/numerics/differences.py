@@ -95,7 +95,7 @@ class Differences:
         for first in range(0, self._grid.shape[other], count):
             yield (slice(None),) * other + (slice(first, first + count),)
 
-    def _filter(self, faces: Array, name: str = "gradient") -> Array:
+    def filter(self, faces: Array, name: str = "gradient") -> Array:
         """In place."""
         if self._filters:
             first, second = getattr(self._filters, name)
@@ -106,18 +106,20 @@ class Differences:
         return faces
 
     def gradient(self, cell: Array) -> Array:
-        return self._filter(self._grid.gradient_at_faces(cell, self._axis))
+        return self.filter(self._grid.gradient_at_faces(cell, self._axis))
 
     def laplacian(self, cell: Array) -> Array:
         """This axis's share, in the cells."""
-        faces = self._filter(
-            self._grid.gradient_at_faces(cell, self._axis) * self.open, "laplacian"
-        )
+        faces = self.filter(self._grid.gradient_at_faces(cell, self._axis) * self.open, "laplacian")
         return np.diff(faces, axis=self._axis) / self._grid.h
+
+    def divergence(self, faces: Array) -> Array:
+        """This axis's share, in the cells. It may change the faces."""
+        return np.diff(self.filter(faces), axis=self._axis) / self._grid.h
 
     def uniform_gradient(self, slope: float) -> Array | float:
         """Of a field that has this slope along the axis."""
-        return self._filter(slope * self.open) if self._filters and slope else slope
+        return self.filter(slope * self.open) if self._filters and slope else slope
 
     def mean(self, cell: Array) -> Array:
         faces = self._grid.average_at_faces(cell, self._axis)

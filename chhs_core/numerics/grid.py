@@ -36,6 +36,14 @@ class Grid:
         combine(cell[0 if wraps else -1], cell[-1], out=out[-1])
         return faces
 
+    def low_faces(self, faces: NDArray[Any], axis: int) -> NDArray[Any]:
+        """The low face of each cell, flat."""
+        return faces[(slice(None),) * axis + (slice(-1),)].flatten()
+
+    def all_faces(self, low: Array, axis: int) -> Array:
+        """From the low faces, in the cells' shape, of what is zero on walls."""
+        return np.concatenate([low, low.take([0], axis)], axis)
+
     def gradient_at_faces(self, cell: Array, axis: int) -> Array:
         gradient = self.across_faces(np.subtract, cell, axis)
         gradient /= self.h

@@ -6,7 +6,8 @@
 The multigrid sees only what this module computes, so a new law or source is a change here.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,9 +18,12 @@ from chhs_core.numerics.kernels.powers import exp2
 from chhs_core.numerics.ports import Drive, Ports
 from chhs_core.spec.cases.case import Case
 from chhs_core.spec.cases.geometry import Geometry, Position
-from chhs_core.spec.cases.laws import Laws
+from chhs_core.spec.cases.laws import SLOPE, Laws
+from chhs_core.spec.cases.solutes import Drift, names_in
 from chhs_core.spec.cases.typical import Typical
 from chhs_core.spec.cases.yardstick import Yardstick
+from chhs_core.spec.errors import Location
+from chhs_core.spec.formula import variables_in
 
 
 class Faces(NamedTuple):
@@ -31,6 +35,13 @@ class Faces(NamedTuple):
     depth: Any  # d, as their mean
     suction: Any  # −h ∇U
     reach: Any  # h, as the differences see it: the rise of x across the face
+
+
+class Flow(NamedTuple):
+    """Volumes per time, over that of a cell with d = 1."""
+
+    faces: Array  # d u / h, by axis, on each cell's low face if that is open
+    ports: Array  # what leaves by each face of the `Ports`
 
 
 class Medium:
@@ -61,6 +72,74 @@ class Medium:
             )
             self.walls = np.flatnonzero(wetting)
             self.wetting = wetting.take(self.walls)
+
+    @property
+    def seen(self) -> Mapping[str, Array]:
+        """The case's `fields`, as the laws of φ and of the flow see them."""
+        return self.ports.seen
+
+    @seen.setter
+    def seen(self, fields: Mapping[str, Array]) -> None:
+        self.ports.seen = fields
+
+    def seen_on_faces(self, axis: int, *keys: str) -> dict[str, Array]:
+        """Those that these keys of the case use."""
+        used = names_in(*(getattr(self.case, key) for key in keys)) if self.seen else ()
+        return {name: self.along[axis].mean(c) for name, c in self.seen.items() if name in used}
+
+    @cached_property
+    def still(self) -> Flow:
+        shape = self.grid.shape
+        return Flow(np.zeros((len(shape), *shape)), np.zeros(len(self.ports.cells)))
+
+    def volume(self, time: float) -> Any:
+        """d in the fluid, and zero outside: a number, or a field."""
+        depth = self.depth(time)
+        return self.geometry.fluid * depth if self.geometry.has_solid else depth
+
+    def in_cells(self, key: Location, law: Any, values: Mapping[str, Array], time: float) -> Any:
+        """`volume` times any law, in a shape that broadcasts. `values` has φ and the fields."""
+        geometry = self.geometry
+        found = self.laws.checked(key, law, {**geometry.position(), **values}, time, geometry.fluid)
+        if law and (self.layered or geometry.has_solid):
+            return found * self.volume(time)
+        return np.broadcast_to(found, self.grid.shape)
+
+    def on_faces(
+        self, key: Location, law: Any, values: Mapping[str, Array], axis: int, time: float
+    ) -> Array:
+        """d times any law, at the means of the `values`. It is zero on closed faces."""
+        along, depth = self.along[axis], self.depth(time)
+        used = variables_in(law) if isinstance(law, str) else ()
+        means = {name: along.mean(field) for name, field in values.items() if name in used}
+        found = self.laws.checked(
+            key, law, {**self.geometry.position(axis), **means}, time, along.open
+        )
+        if self.layered:
+            found = found * (along.mean(depth) if np.ndim(depth) else depth)
+        return found * along.open
+
+    def drift(
+        self, key: Location, drift: Drift, values: Mapping[str, Array], time: float
+    ) -> Iterator[Array]:
+        """d r ∇w, by axis."""
+        geometry, (toward, rate) = (
+            self.geometry,
+            (key if key == SLOPE else (*key, name) for name, _ in drift),
+        )
+        w = self.laws.checked(
+            toward, drift.toward, {**geometry.position(), **values}, time, geometry.fluid
+        )
+        for axis, along in enumerate(self.along):
+            flux = along.gradient(np.broadcast_to(w, self.grid.shape))
+            yield np.multiply(flux, self.on_faces(rate, drift.rate, values, axis, time), out=flux)
+
+    def drifted(
+        self, key: Location, drift: Drift, values: Mapping[str, Array], time: float
+    ) -> Array:
+        """What that brings to each cell."""
+        fluxes = zip(self.along, self.drift(key, drift, values, time), strict=True)
+        return -reduce(np.add, (along.divergence(flux) for along, flux in fluxes))
 
     def depth(self, time: float) -> Any:
         """d: a number, or a field."""
@@ -98,8 +177,7 @@ class Medium:
 
     def rate(self, key: str, star: Array, time: float) -> Array:
         """d times `source` or `expansion`, by cell."""
-        rate = self.laws.in_cells(key, star, time)
-        return rate * self.depth(time) if self.layered else rate
+        return self.in_cells((key,), getattr(self.case, key), {"phi": star, **self.seen}, time)
 
     def speed(self, drive: Drive, swellings: Mapping[str, Array], force: float) -> float:
         """That with which the flow is driven. The arguments are as for `check_balance`."""
@@ -128,16 +206,24 @@ class Medium:
         energy.flat[self.walls] += self.wall_energies(phi.take(self.walls))
         return energy, np.asarray(gradients)
 
+    def pull(self, a: Array, mu: Array, p: Array, axis: int) -> Array:
+        """u / k − G, on the faces across an axis."""
+        along = self.along[axis]
+        pull = along.gradient(mu)
+        pull *= -self.case.gamma
+        pull += along.uniform_gradient(self.buoyancy[axis])
+        pull *= a
+        pull -= along.gradient(p)
+        return pull
+
     def velocity(
         self, star: Array, mu: Array, p: Array, time: float, ways: Integers, axis: int
     ) -> Array:
         """One component of u, on its faces. `ways` are those of the `ports`."""
         grid, faces, along = self.grid, self.faces(axis, time), self.along[axis]
-        a, velocity = along.mean(star), along.gradient(mu)
-        velocity *= -self.case.gamma
-        velocity += along.uniform_gradient(self.buoyancy[axis])
-        velocity *= a
-        velocity -= along.gradient(p)
+        seen = self.seen_on_faces(axis, "viscosity", "force")
+        faces = faces._replace(position={**faces.position, **seen})
+        velocity = self.pull(a := along.mean(star), mu, p, axis)
         if self.case.force or self.case.plate_angle is not None:
             velocity += self.push(faces, axis, a, time) / grid.h
         velocity *= self.conductance(faces, a, time, a)

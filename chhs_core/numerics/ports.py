@@ -1,5 +1,6 @@
 """What passes through wells and openings. Arrays have an entry per face, port after port."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,6 +55,7 @@ class Ports:
         buoyancy = np.array((self._case.buoyancy or (0.0,) * len(self._case.shape))[::-1])
         self._outward = self.sign * buoyancy[self.axis]
         self._changes = any(map(laws.changes, ("openings", "wells", "gap")))
+        self.seen: Mapping[str, Array] = {}  # see `Medium.seen`
         self._last: tuple[float, Drive] | None = None
 
     def _joined(self, values: list[Any], kind: type = float) -> Any:
@@ -88,12 +90,13 @@ class Ports:
         if not self.held.any():
             return Passage(a, drive.inflow, np.zeros_like(a))
         # Darcy's law over the half cell to the opening, where p + a (γ μ + U) is given.
-        viscosity = self._laws.values("viscosity", self._position, time, a, self.held)
+        position = self._position | {name: c.take(self.cells) for name, c in self.seen.items()}
+        viscosity = self._laws.values("viscosity", position, time, a, self.held)
         g = np.where(ways == HELD, 2 * _HELD_LEAK, 2) * self.held * drive.permeability / viscosity
         outward = a * self._outward
         for axis in range(len(self._case.force or ())):
             across = self.held & (self.axis == axis)
-            outward += across * self.sign * self._laws.force(axis, self._position, time, a, across)
+            outward += across * self.sign * self._laws.force(axis, position, time, a, across)
         beyond = drive.pressure - a * drive.meniscus - h / 2 * outward
         return Passage(a, drive.inflow + g * beyond / h**2, g)
 

@@ -28,12 +28,14 @@ from chhs_core.numerics.posing import Posing
 from chhs_core.numerics.reach import Reach
 from chhs_core.numerics.scheme import Scheme, first_order
 from chhs_core.numerics.snapshot import Snapshots
+from chhs_core.numerics.solutes.course import Solutes
 from chhs_core.numerics.well import Well
 from chhs_core.spec.errors import KeyProblem, dotted
 
 _INITIAL_MAX_CYCLES = 500
 _RESTARTS = 4
 _NUDGE = 1e-4
+_LEAST_SPREAD = 1e-3
 
 
 class _Taken(NamedTuple):
@@ -78,6 +80,7 @@ class Stepper:
         )
         self._plates = self._coefficients.plates if self._coefficients else None
         self._well = Well(medium, layout, multigrid.step) if case.potential else None
+        self.solutes = Solutes(medium) if case.fields else None
         self._budget = Budget(medium, self._cells, self._well)
         self.volume = self._budget.volume
         self._pores, main = None, geometry.fluid
@@ -107,6 +110,8 @@ class Stepper:
         for age in (0, 1):
             self._layout.pack(phi, self.history[age][PHI])
         self._initial_mass = float(self.medium.geometry.integral(phi))
+        if self.solutes:
+            self.solutes.start(phi)
         del phi
         return self.restart(0.0)
 
@@ -130,6 +135,9 @@ class Stepper:
             for weight, each in zip(scheme.base, before.mass_inputs, strict=False)
         )
         mean_phi, cycles = (self._initial_mass + mass_input) / self.volume, 0
+        if solutes := self.solutes:
+            unmoved = None if scheme.dt else self._layout.unpack(self.history[0][PHI])
+            solutes.foresee(scheme, ends, unmoved)
         # Which way the flow passes a set pressure is known only after the solve.
         self._tried_ways, posed = self._ways, self._coefficients
         for turns in count():
@@ -149,6 +157,10 @@ class Stepper:
         lack, dt_h2 = test.mass_defect if scheme.dt else 0.0, scheme.span / self._case.h**2
         self._restore_mass(lack, dt_h2)
         self._closed = means = self._multigrid.apply(shift_phi)
+        if solutes and posed and scheme.dt:
+            new, steps = self.history[-1], (scheme.dt, *self.history.steps)
+            flow = posed.flow(self._posing.star(slice(None)), new)
+            solutes.follow(scheme, ends, steps, self._layout.unpack(new[PHI]), flow)
         self._gaps: dict[int, float] = {}
         fill = self._plates.fill if self._plates else 1.0
         self.spread = sqrt(max(means.phi2 / fill - (means.phi / fill) ** 2, 0.0))
@@ -248,14 +260,22 @@ class Stepper:
         self._multigrid.step["phi_shift"] = shift
 
     def gap(self, degree: int) -> float:
-        """The RMS of the attempted φ less its extrapolation of this degree."""
+        """The RMS of the attempted φ less its extrapolation of this degree.
+
+        Or that of any field, if it is larger on the scale on which φ is judged.
+        """
         if degree not in self._gaps:
             self._gaps[degree] = self._posing.gap(degree, self._closed)
+            if self.solutes:
+                scale = min(max(self.spread, _LEAST_SPREAD), 1) if self._case.scheme == "bdf" else 1
+                self._gaps[degree] = max(self._gaps[degree], scale * self.solutes.gap(degree))
         return self._gaps[degree]
 
     def accept(self) -> None:
         self._accepted, self._ways = self._attempted, self._tried_ways
         self.history.accept(self._accepted.dt)
+        if self.solutes:
+            self.solutes.accept()
 
     def largest_change(self) -> float:
         """Of φ in any cell, in the last accepted step. Ghost cells may be stale."""
@@ -265,6 +285,8 @@ class Stepper:
     def finish(self) -> None:
         """Free the solver's memory, to make room for the last snapshot. No step may follow."""
         self._multigrid.release()
+        if self.solutes:
+            self.solutes.finish()
         self._coefficients = self._reach = self._plates = self._well = None
         del self._posing, self._budget
 
@@ -273,14 +295,16 @@ class Stepper:
         return self._snapshots.phi(age)
 
     def fields(self) -> dict[str, Array]:
-        """φ, and the μ, p and u of the step that led to it."""
-        return self._snapshots.fields(self._accepted.star, self._accepted.time, self._ways)
+        """φ and the case's `fields`, and the μ, p and u of the step that led to them."""
+        own = self.solutes.fields() if self.solutes else {}
+        return self._snapshots.fields(self._accepted.star, self._accepted.time, self._ways) | own
 
     def state(self) -> dict[str, NDArray[Any]]:
         """All that later steps depend on. The large arrays are views, valid until the next step."""
         return {
             **self.history.state(),
             **{f"last_{name}": np.array(value) for name, value in self._accepted._asdict().items()},
+            **(self.solutes.state() if self.solutes else {}),
             "ways": self._ways,
             "reals": np.array([self._initial_mass, self.spread]),
             "strategy": np.array([each.memory for each in self._multigrid.strategies]),
@@ -288,6 +312,8 @@ class Stepper:
 
     def restore(self, state: Mapping[str, NDArray[Any]]) -> None:
         self.history.restore(state)
+        if self.solutes:
+            self.solutes.restore(state)
         last = (state[f"last_{name}"].tolist() for name in _Taken._fields)
         self._accepted = _Taken._make(tuple(x) if isinstance(x, list) else x for x in last)
         self._ways = state["ways"]

@@ -38,12 +38,25 @@ DERIVED = {
         lambda case, p, phi, mu: p + case.gamma * phi * mu,
     ),
 }
+# The series of each of a case's own `fields`, which are named like n_mass.
+BUDGET = {
+    "mass": "integral of {}",
+    "input": "integral of {} that has come in so far",
+    "produced": "integral of {} that its source has made so far",
+}
+
+
+def budgets_of(case: "Case") -> dict[str, str]:
+    """Those series, with their long names."""
+    parts = BUDGET.items()
+    return {f"{name}_{part}": text.format(name) for name in case.solutes for part, text in parts}
 
 
 def fields_of(case: "Case") -> dict[str, Field]:
     """Those that its runs store."""
     places = (None, *"xyz"[: len(case.cells)])
-    return {name: field for name, field in STORED.items() if field.faces in places}
+    stored = {name: field for name, field in STORED.items() if field.faces in places}
+    return stored | {name: Field(f"field {name}") for name in case.solutes}
 
 
 def at_centres(name: str, case: "Case", snapshot: Mapping[Any, Any]) -> np.ndarray:
@@ -52,7 +65,7 @@ def at_centres(name: str, case: "Case", snapshot: Mapping[Any, Any]) -> np.ndarr
         needs = (at_centres(n, case, snapshot) for n in derived.needs if n in fields_of(case))
         return derived.formula(case, *needs)
     values = np.asarray(snapshot[name], dtype=float)
-    if axis := STORED[name].faces:
+    if name in STORED and (axis := STORED[name].faces):
         across = -1 - "xyz".index(axis)
         faces = values.swapaxes(across, -1)
         if case.space_order > 2:

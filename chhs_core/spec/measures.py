@@ -27,7 +27,7 @@ def checked_measure(formula: str, case: "Case", others: Collection[str] = ("t",)
         raise InputError(
             f"the formula uses {spatial[0]}, but the box is 2D. Remove it, or add a third length."
         )
-    fields = (*FIELDS, *(name for name in YIELDING_FIELDS if name not in others))
+    fields = (*FIELDS, *case.solutes, *(name for name in YIELDING_FIELDS if name not in others))
     text = canonical_formula(formula, (*fields, *case.numbers, *others), reductions=True)
     for name in sorted(variables_in(formula, unreduced=True).intersection(fields)):
         raise InputError(
@@ -51,7 +51,7 @@ def measure(formula: str, case: "Case", fields: Mapping[str, Any], **values: flo
     ``fields`` is as stored: velocities on faces, and NaN in solid cells. Only those that the
     formula needs are looked up. ``values`` gives ``t``, ``energy`` and ``dissipation``.
     """
-    used = variables_in(formula).intersection((*STORED, *DERIVED))
+    used = variables_in(formula).intersection((*STORED, *DERIVED, *case.solutes))
     geometry = Geometry(case).at(values.get("t", 0.0))
     centred = {name: at_centres(name, case, fields) for name in used}
 

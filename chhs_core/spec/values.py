@@ -6,7 +6,7 @@ import os
 import re
 from collections.abc import Callable, Mapping
 from functools import cache
-from typing import Annotated, Any, ClassVar, Literal, get_args
+from typing import Annotated, Any, ClassVar, Literal, Self, get_args
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
@@ -192,6 +192,28 @@ class Model(BaseModel):
     def _resolve(self, **values: Any) -> None:
         """Replace shorthands by what they stand for. Only validators may call this."""
         self.__dict__.update(values)
+
+
+class Named(Model):
+    """A mapping whose keys the user chooses."""
+
+    model_config = ConfigDict(extra="allow")
+
+    @classmethod
+    def _takes(cls, name: str, value: Any) -> bool:
+        return True
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        """A stored case has its keys sorted, and must list them as the typed one does."""
+        for name in sorted(extra := self.__pydantic_extra__ or {}):
+            extra[name] = extra.pop(name)
+        return self
+
+
+def or_none(named: Named | None) -> Any:
+    """An empty mapping must give the run the id that it has without one."""
+    return named if named and named.model_extra else None
 
 
 def pairs(value: Any) -> Any:

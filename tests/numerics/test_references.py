@@ -74,8 +74,6 @@ def test_the_papers_convergence_table():
 def test_cells_and_mixtures_match(path):
     """These are second order in space, and exact in time to about 1e-8."""
     reference = np.load(path)
-    if "fields" in (case := json.loads(str(reference["case"]))):
-        pytest.skip("no fields yet")
-    run = simulate(case)
+    run = simulate(json.loads(str(reference["case"])))
     for name in set(reference) - {"case"}:
         np.testing.assert_allclose(run[name.removesuffix("_final")][-1], reference[name], 0, 1e-6)

@@ -19,8 +19,8 @@ from chhs_core.runs.version import VERSION
 from chhs_core.spec.cases.case import Case
 from chhs_core.spec.cases.geometry import Geometry
 from chhs_core.spec.cases.identity import code_fingerprint
-from chhs_core.spec.dimensions import NUMBER, VARIABLES
-from chhs_core.spec.fields import STORED
+from chhs_core.spec.dimensions import NUMBER, VARIABLES, VOLUME
+from chhs_core.spec.fields import STORED, budgets_of, fields_of
 from chhs_core.spec.values import tidy
 
 FORMAT_VERSION = 2
@@ -78,7 +78,8 @@ def tidied(values: NDArray[Any]) -> NDArray[np.float64]:
 
 def unit_note(name: str, case: Case) -> dict[str, str]:
     """A variable's attribute ``units``, if it has one."""
-    unit = "s" if name == "wall_seconds" else case.unit(VARIABLES.get(name, NUMBER))
+    dimension = VOLUME if name in budgets_of(case) else VARIABLES.get(name, NUMBER)
+    unit = "s" if name == "wall_seconds" else case.unit(dimension)
     return {"units": unit} if unit and case.units else {}
 
 
@@ -100,15 +101,18 @@ def label(
         coordinates[f"{axis}_face"] = tidied(np.linspace(0, length, cells + 1))
     coordinates["step"] = steps
 
+    stored = fields_of(case)
+    names = LONG_NAMES | budgets_of(case) | {name: each.long_name for name, each in stored.items()}
+
     def dimensions(name: str) -> list[str]:
         if name in series:
             return ["step"]
         if name not in fields:
             return list(axes[::-1])
-        return ["time", *(f"{a}_face" if a == STORED[name].faces else a for a in axes[::-1])]
+        return ["time", *(f"{a}_face" if a == stored[name].faces else a for a in axes[::-1])]
 
     variables = {
-        name: (dimensions(name), values, {"long_name": LONG_NAMES[name], **unit_note(name, case)})
+        name: (dimensions(name), values, {"long_name": names[name], **unit_note(name, case)})
         for name, values in {**fields, **record.constants, **series}.items()
     }
     coordinates = {

@@ -34,7 +34,7 @@ def simulate(
             - Needed: ``gamma`` or ``tension``, ``epsilon``, ``length``, ``cells``, ``dt`` or
               ``dt_over_h``, ``t_end``, ``initial``.
             - Fluids and forces: ``potential``, ``viscosity``, ``mobility``, ``buoyancy``,
-              ``force``, ``openings``, ``wells``, ``source``, ``expansion``.
+              ``force``, ``openings``, ``wells``, ``source``, ``expansion``, ``fields``, ``drift``.
             - Geometry: ``boundary``, ``solid``, ``gap``, ``permeability``, ``contact_angle``,
               ``plate_angle``.
             - Method: ``snapshots``, ``stop_when``, ``scheme``, ``order``, ``space_order``,
@@ -49,8 +49,8 @@ def simulate(
             ``diagnostics``. If it returns True, the run ends there with a snapshot.
 
     Returns:
-        ``phi``, ``mu``, ``p``, ``u_x``, ``u_y`` and in 3D ``u_z`` at each snapshot's ``time``;
-        and ``energy``, ``mass``, ``dissipation`` and the other series at each ``step``.
+        ``phi``, ``mu``, ``p``, ``u_x``, ``u_y`` and in 3D ``u_z``, and the case's ``fields``, at
+        each snapshot's ``time``; and ``energy``, ``mass`` and the other series at each ``step``.
 
     Raises:
         InputError: the case is invalid. This is a ValueError.

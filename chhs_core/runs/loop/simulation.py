@@ -25,10 +25,10 @@ from chhs_core.spec.cases.initial_field import initial_field
 from chhs_core.spec.cases.timeline import Timeline
 from chhs_core.spec.dimensions import TIME
 from chhs_core.spec.errors import InputError, KeyProblem, dotted
+from chhs_core.spec.fields import budgets_of
 
 _CELLS_PER_THREAD = 2**15  # with fewer, waiting for each other costs threads what they gain
 _LOOK_EVERY = 16  # steps, at the whole of φ
-_SERIES = ("step_time", *Diagnostics._fields, "wall_seconds")
 
 
 class Simulation:
@@ -54,12 +54,13 @@ class Simulation:
         self._pace: Pace = (
             adaptive(self._stepper, timeline) if case.adaptive else EqualSteps(self._stepper)
         )
+        self._series = ("step_time", *Diagnostics._fields, *budgets_of(case), "wall_seconds")
         self._rows = array("d")
         self._next_snapshot = 1
         self.warnings: list[str] = []  # for the user; only ever appended to
         if state is None:
             try:
-                self._rows.extend((0.0, *self._stepper.start(initial_field(case)), 0.0))
+                self._note(0.0, self._stepper.start(initial_field(case)), 0.0)
             except (ConvergenceError, KeyProblem) as error:
                 raise _dated(error, "Finding μ and p at t = 0") from None
         else:
@@ -71,6 +72,10 @@ class Simulation:
             self._pace.memory = state["pace"].tolist()
         self._warn(unfollowed(case, timeline))
 
+    def _note(self, time: float, diagnostics: Diagnostics, seconds: float) -> None:
+        budgets = self._stepper.solutes.budgets() if self._stepper.solutes else ()
+        self._rows.extend((time, *diagnostics, *budgets, seconds))
+
     def _warn(self, found: Iterable[Caution]) -> None:
         """Once on each subject."""
         for subject, particulars in found:
@@ -79,16 +84,16 @@ class Simulation:
 
     @property
     def step(self) -> int:
-        return len(self._rows) // len(_SERIES) - 1
+        return len(self._rows) // len(self._series) - 1
 
     @property
     def time(self) -> float:
-        return self._rows[-len(_SERIES)]
+        return self._rows[-len(self._series)]
 
     @property
     def diagnostics(self) -> dict[str, float]:
         """The last step's value of each series."""
-        return dict(zip(_SERIES, self._rows[-len(_SERIES) :], strict=True))
+        return dict(zip(self._series, self._rows[-len(self._series) :], strict=True))
 
     @property
     def done(self) -> bool:
@@ -106,7 +111,7 @@ class Simulation:
         target = self._times[self._next_snapshot]
         # Equal steps must not see the round-off that tells a snapshot's time from its step's.
         start = self.time if case.adaptive else self.step * case.dt
-        last = Diagnostics._make(self._rows[1 - len(_SERIES) : -1])
+        last = Diagnostics._make(self._rows[1 - len(self._series) :][: len(Diagnostics._fields)])
         try:
             dt, diagnostics = self._pace.advance(start, last, target - start)
             if start + dt == start:
@@ -124,7 +129,7 @@ class Simulation:
         if landed or step % _LOOK_EVERY == 0:
             self._warn(strayed(self._stepper, time))
         self._next_snapshot += landed
-        self._rows.extend((target if landed else time, *diagnostics, perf_counter() - started))
+        self._note(target if landed else time, diagnostics, perf_counter() - started)
         if self.done:
             self._stepper.finish()
 
@@ -146,10 +151,10 @@ class Simulation:
 
     def series(self) -> dict[str, NDArray[Any]]:
         """The diagnostics of every step so far, step 0 included."""
-        columns = np.array(self._rows).reshape(-1, len(_SERIES)).T
+        columns = np.array(self._rows).reshape(-1, len(self._series)).T
         return {
             name: column.astype(np.int64 if name == "cycles" else np.float64)
-            for name, column in zip(_SERIES, columns, strict=True)
+            for name, column in zip(self._series, columns, strict=True)
         }
 
     def state(self) -> dict[str, NDArray[Any]]:

@@ -51,7 +51,7 @@ class State:
     Attributes:
         time, step: where the run stands. The first step is 1.
         fields: read-only arrays ``phi``, ``mu``, ``p``, ``u_x``, ``u_y`` and in 3D ``u_z``,
-            laid out as in a snapshot.
+            and the case's own, laid out as in a snapshot.
         diagnostics: this step's ``energy``, ``mass``, ``dissipation`` and other series.
         last: whether the run ends here.
         is_snapshot: whether the run keeps these fields.

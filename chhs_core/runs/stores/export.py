@@ -63,9 +63,15 @@ def write_paraview(run: xr.Dataset, path: Path) -> None:
         )
 
 
+def _vector(case: Case) -> str:
+    """The velocity's name, which yields to a field's."""
+    return "velocity" if "u" in case.solutes else "u"
+
+
 def _unit_arrays(case: Case, names: Iterable[str]) -> str:
     """VTK has no units, so each is a text among the field data, as its bytes and a zero."""
-    variables = {"length": "x", "time": "time", **{name: name for name in names}, "u": "u_x"}
+    variables = {"length": "x", "time": "time", **{name: name for name in names}}
+    variables[_vector(case)] = "u_x"
     return "".join(
         f'      <Array type="String" Name="units_{name}" NumberOfTuples="1" format="ascii">'
         f"{' '.join(map(str, np.frombuffer(unit.encode(), 'i1')))} 0</Array>\n"
@@ -79,9 +85,10 @@ def _write_image(snapshot: xr.Dataset, path: Path) -> None:
     case = Case.from_json(snapshot.attrs["case"])
     scalars = [name for name, field in fields_of(case).items() if not field.faces]
     arrays = {name: at_centres(name, case, snapshot) for name in (*scalars, "P")}
-    arrays["u"] = np.zeros((*case.shape, 3))  # VTK wants three components, even in 2D.
+    vector = _vector(case)
+    arrays[vector] = np.zeros((*case.shape, 3))  # VTK wants three components, even in 2D.
     for component, axis in enumerate("xyz"[: len(case.cells)]):
-        arrays["u"][..., component] = at_centres(f"u_{axis}", case, snapshot)
+        arrays[vector][..., component] = at_centres(f"u_{axis}", case, snapshot)
     if "solid" in snapshot:
         arrays["solid"] = solid = snapshot["solid"].values.astype("u1")
         arrays["vtkGhostType"] = solid * _HIDDEN_CELL
@@ -93,7 +100,7 @@ def _write_image(snapshot: xr.Dataset, path: Path) -> None:
         declarations += (
             f'        <DataArray type="{_VTK_TYPES[array.itemsize]}" Name="{name}" '
             'format="appended" '
-            f'NumberOfComponents="{3 if name == "u" else 1}" offset="{offset}"/>\n'
+            f'NumberOfComponents="{3 if name == vector else 1}" offset="{offset}"/>\n'
         )
         offset += size.size + array.nbytes
     header = f"""<?xml version="1.0"?>
@@ -105,7 +112,7 @@ def _write_image(snapshot: xr.Dataset, path: Path) -> None:
       </DataArray>
 {_unit_arrays(case, arrays)}    </FieldData>
     <Piece Extent="{extent}">
-      <CellData Scalars="phi" Vectors="u">
+      <CellData Scalars="phi" Vectors="{vector}">
 {declarations}      </CellData>
     </Piece>
   </ImageData>

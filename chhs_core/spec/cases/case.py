@@ -26,6 +26,8 @@ from chhs_core.spec.cases.initial_check import InitialChecker
 from chhs_core.spec.cases.physics_check import check_box, checked_fields
 from chhs_core.spec.cases.potential import FreeEnergy, Potential
 from chhs_core.spec.cases.scope import Scope, check_parameters
+from chhs_core.spec.cases.solutes import Drifting, Fields, Solute, typical_value
+from chhs_core.spec.cases.solutes_check import check_keys
 from chhs_core.spec.cases.times import Spacing, checked_snapshots, expand_snapshots, whole_steps
 from chhs_core.spec.dimensions import LENGTH, Dimension
 from chhs_core.spec.errors import InputError, KeyProblem, blaming, dotted, problems
@@ -238,6 +240,12 @@ class Case(Model):
     expansion: physics.Rate = Field(
         default=0.0, description="q = ∇·u, a source of volume: a formula like `source`."
     )
+    fields: Fields = Field(
+        default=None,
+        description="Further fields that flow, diffuse and react, by name. Any formula that may "
+        "use `phi` may use them.",
+    )
+    drift: Drifting = Field(default=None, description="Gives φ a flux r ∇w, as in chemotaxis.")
     gap: physics.Gap = Field(
         default=None,
         description="d, between the plates of a 2D cell: a number, a formula in position and `t`, "
@@ -291,6 +299,11 @@ class Case(Model):
         """The potential f, with its two phases, σ and the profile of an interface."""
         return FreeEnergy(self.epsilon, self.potential)
 
+    @property
+    def solutes(self) -> dict[str, Solute]:
+        """The ``fields``, in the order of their names."""
+        return dict(self.fields or ())
+
     def coarser_shape(self, factor: int) -> tuple[int, ...]:
         """The shape of a field on the grid that this one refines by ``factor``."""
         if any(count % factor for count in self.cells):
@@ -301,11 +314,15 @@ class Case(Model):
 
     @property
     def numbers(self) -> dict[str, float]:
-        """What formulas may use: the keys that hold a number, h, sigma and the box's sides."""
+        """What formulas may use: the keys that hold a number, h, sigma and the box's sides.
+
+        For estimates, a typical value stands for each of the ``fields``.
+        """
         keys = {key: value for key, value in self if type(value) in (int, float)}
         sides = dict(zip(("Lx", "Ly", "Lz"), self.length, strict=False))
         sigma = self.free_energy.sigma
         derived = {} if math.isnan(sigma) else {"sigma": sigma, "tension": self.gamma * sigma}
+        derived |= {name: typical_value(solute) for name, solute in self.solutes.items()}
         return keys | sides | {"cells": self.cells[0], "h": self.h} | derived
 
     def unit(self, dimension: Dimension) -> str:
@@ -432,6 +449,7 @@ class Case(Model):
 
     def _resolve_physics(self) -> None:
         check_box(self)
+        check_keys(self)
         if not any(self.buoyancy or ()):
             self._resolve(buoyancy=None)
         if not any(self.force or ()):

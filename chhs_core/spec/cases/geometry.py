@@ -296,6 +296,10 @@ class Geometry:
             coordinate += (axes == axis) * signs * case.h / 2
         return Port(("openings", name), hole, cells, position, faces=(axes, signs))
 
+    def boundary(self, name: str) -> Port:
+        """An opening, or a side of the box that may be a wall."""
+        return self._opening(name, dict(self.case.openings or ()).get(name) or Opening(velocity=0))
+
     def _opening(self, side: str, opening: Opening) -> Port:
         if isinstance(opening, Hole):
             return self._hole(side, opening)

@@ -12,6 +12,7 @@ from chhs_core.spec.cases.geometry import Geometry, Port, Position, place
 from chhs_core.spec.cases.physics import Mixture, Well, formulas_of
 from chhs_core.spec.dimensions import TIME
 from chhs_core.spec.errors import KeyProblem, Location
+from chhs_core.spec.files.source import Source
 from chhs_core.spec.formula import evaluate, variables_in
 
 _Power: TypeAlias = Callable[[np.ndarray], np.ndarray]
@@ -21,6 +22,8 @@ _POSITIVE = ("viscosity", "mobility")
 # ∂d/∂t is a difference, and has more.
 _BALANCED = 1e-12, 1e-5
 _MARGIN = 1e-12
+_VANISHED = 1e-4  # of the largest diffusivity
+SLOPE: Location = ("slope",)  # the key of a derivative, which only guides a solve
 
 
 def _mixture_viscosity(mixture: Mixture, scaled: Any, exp2: _Power) -> np.ndarray:
@@ -37,11 +40,15 @@ def _mixture_viscosity(mixture: Mixture, scaled: Any, exp2: _Power) -> np.ndarra
 
 
 class Laws:
-    """Its methods raise KeyProblem. The solver passes a faster `exp2`, which needs Numba."""
+    """Its methods raise KeyProblem. The solver passes a faster `exp2`, which needs Numba.
+
+    A `position` may also hold the values there of the case's `fields`. A law that lacks one is NaN.
+    """
 
     def __init__(self, geometry: Geometry, exp2: _Power = np.exp2) -> None:
         self._geometry, self._case, self._exp2 = geometry, geometry.case, exp2
         self._numbers, self._energy = self._case.numbers, self._case.free_energy
+        self._fields = frozenset(self._case.solutes)
         # An extrapolated φ may lie where the potential, and so a law, means nothing.
         low, high = self._energy.landscape.domain
         self._inside = (low + _MARGIN, high - _MARGIN) if math.isfinite(min(-low, high)) else None
@@ -53,7 +60,7 @@ class Laws:
         """Whether a key's values may differ from step to step."""
         laws = (law for place, law in formulas_of(self._case).items() if place[0] == key)
         return isinstance(getattr(self._case, key), Mixture) or any(
-            variables_in(law) & {"phi", "t"} for law in laws
+            variables_in(law) & {"phi", "t", *self._fields} for law in laws
         )
 
     def values(self, key: str, position: Position, time: float, phi: Any, used: Any = True) -> Any:
@@ -61,39 +68,53 @@ class Laws:
         law = getattr(self._case, key)
         if isinstance(law, Mixture):
             return _mixture_viscosity(law, self._energy.scaled(phi), self._exp2)
-        return self._checked((key,), law, position, time, used, phi=phi)
+        return self.checked((key,), law, {**position, "phi": phi}, time, used)
 
     def force(self, axis: int, position: Position, time: float, phi: Any, used: Any = True) -> Any:
         """F along an axis in array order."""
         index = len(self._case.cells) - 1 - axis
         law = self._case.force[index] if self._case.force else 0.0
-        return self._checked(("force", index), law, position, time, used, phi=phi)
+        return self.checked(("force", index), law, {**position, "phi": phi}, time, used)
 
     def in_cells(self, key: str, phi: Any, time: float) -> np.ndarray:
         """The same as a field, which is zero in the solid."""
         fluid = self._geometry.fluid
         return fluid * self.values(key, self._geometry.position(), time, phi, fluid)
 
-    def _checked(
-        self, key: Location, law: Any, position: Position, time: float, used: Any, **phi: Any
+    def initial(self, name: str, phi: np.ndarray) -> np.ndarray:
+        """One of the `fields` at t = 0, likewise."""
+        geometry, key = self._geometry, ("fields", name, "initial")
+        if isinstance(law := self._case.solutes[name].initial, Source):
+            return geometry.fluid * geometry.field(key, law)
+        position = {**geometry.position(), "phi": phi}
+        return geometry.fluid * self.checked(key, law, position, 0.0, geometry.fluid)
+
+    def checked(
+        self, key: Location, law: Any, position: Position, time: float, used: Any = True
     ) -> Any:
+        """Any number or formula. Under the key `SLOPE`, what is unfit becomes zero."""
         if not isinstance(law, str):
             return law
-        if phi and self._inside:
-            phi["phi"] = np.clip(phi["phi"], *self._inside)
-        values = evaluate(law, {**self._numbers, **position, "t": time, **phi})
-        positive = key[0] in _POSITIVE
-        least = 1 / limits.MAGNITUDE if positive else -limits.MAGNITUDE
+        names = variables_in(law)
+        if not names & self._fields <= position.keys():
+            return np.array(np.nan)
+        if self._inside and "phi" in names:
+            position = {**position, "phi": np.clip(position["phi"], *self._inside)}
+        values = evaluate(law, {**self._numbers, **position, "t": time})
+        least = 1 / limits.MAGNITUDE if key[0] in _POSITIVE else -limits.MAGNITUDE
+        if key[2:] == ("diffusivity",):  # It may vanish with a field, which has its errors.
+            least, values = 0, np.where(values > -_VANISHED * values.max(), values.clip(0), values)
         if values.min() >= least and values.max() <= limits.MAGNITUDE:
             return values
         fit = (values >= least) & (values <= limits.MAGNITUDE)
-        shape = np.broadcast_shapes(
-            fit.shape, np.shape(used), *(x.shape for x in position.values())
-        )
+        if key == SLOPE:
+            return np.where(fit, values, 0.0)
+        shown = {name: position[name] for name in "xyz" if name in position} | {"t": time}
+        shown |= {name: position[name] for name in sorted(names & {"phi", *self._fields})}
+        shape = np.broadcast_shapes(fit.shape, np.shape(used), *map(np.shape, shown.values()))
         if not (bad := np.broadcast_to(used & ~fit, shape)).any():
             return np.where(fit, values, 1.0)
         first = bad.argmax()
-        shown = {**position, "t": time, **(phi if "phi" in variables_in(law) else {})}
         value = np.broadcast_to(values, shape).flat[first]
         remedy = "Look for a division by zero, an overflow, or a root of a negative number."
         if abs(value) <= limits.MAGNITUDE:
@@ -105,9 +126,7 @@ class Laws:
         raise KeyProblem(f"the formula gives {value:.6g} at {where}. {remedy}", *key)
 
     def _of_port(self, port: Port, name: str, time: float) -> np.ndarray:
-        values = self._checked(
-            (*port.key, name), getattr(port.given, name), port.position, time, True
-        )
+        values = self.checked((*port.key, name), getattr(port.given, name), port.position, time)
         return np.full(len(port.cells), values)
 
     def entering(self, port: Port, time: float) -> np.ndarray | None:

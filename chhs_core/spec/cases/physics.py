@@ -6,7 +6,6 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import (
     AfterValidator,
     BeforeValidator,
-    ConfigDict,
     Discriminator,
     Field,
     Tag,
@@ -16,13 +15,16 @@ from pydantic import (
 from chhs_core.spec.cases.sources import values_of
 from chhs_core.spec.errors import KeyProblem, Location
 from chhs_core.spec.files.source import Source, as_source
-from chhs_core.spec.formula import VARIABLES, canonical_formula
-from chhs_core.spec.values import Model, Positive, Real, as_list, plain, read_number
+from chhs_core.spec.formula import VARIABLES, canonical_formula, variables_in
+from chhs_core.spec.values import Model, Named, Positive, Real, as_list, or_none, plain, read_number
 
 # The keys of `Case` that the paper's model has at their defaults. The first ones drive a flow.
-DRIVING_KEYS = ("buoyancy", "force", "plate_angle", "openings", "wells", "source", "expansion")
+DRIVING_KEYS = (
+    *("buoyancy", "force", "plate_angle", "openings", "wells"),
+    *("source", "expansion", "drift"),
+)
 PHYSICS_KEYS = (
-    *(*DRIVING_KEYS, "viscosity", "mobility"),
+    *(*DRIVING_KEYS, "viscosity", "mobility", "fields"),
     *("gap", "permeability", "solid", "contact_angle"),
 )
 ANGLES = 20, 160  # that a wall may have
@@ -40,13 +42,13 @@ def _formula(*variables: str) -> Any:
     return Annotated[str, checked, Tag("<formula>")]
 
 
-def _form(mapping: str = "<number>") -> Callable[[Any], str]:
-    def form(value: Any) -> str:
+def form(mapping: str = "<number>") -> Callable[[Any], str]:
+    def of(value: Any) -> str:
         if isinstance(value, Mapping | Model):
             return mapping
         return "<formula>" if isinstance(value, str) and read_number(value) is None else "<number>"
 
-    return form
+    return of
 
 
 _Number = Annotated[Real, Tag("<number>")]
@@ -54,15 +56,19 @@ _Positive = Annotated[Positive, Tag("<number>")]
 _File = Annotated[Source, Tag("<file>")]
 _InPosition: Any = _formula()
 _InTime: Any = _formula("t")
-_InPhi: Any = _formula("phi", "t")
+_InPhi: Any = _formula("phi")
+# The case checks its names, since it knows the fields.
+InFields = Annotated[
+    str, AfterValidator(lambda text: canonical_formula(text, variables_in(text))), Tag("<formula>")
+]
 
-_Boundary = Annotated[_Number | _InTime, Discriminator(_form())]
+OnBoundary = Annotated[_Number | _InTime, Discriminator(form())]
 _Schedule = Annotated[
     _Number
     | Annotated[
         str, AfterValidator(lambda text: canonical_formula(text, ("t",))), Tag("<formula>")
     ],
-    Discriminator(_form()),
+    Discriminator(form()),
 ]
 
 
@@ -83,11 +89,11 @@ class Mixture(Model):
 class Opening(Model):
     """An open side. Each value is a number, or a formula in position and `t`."""
 
-    velocity: _Boundary | None = Field(default=None, description="The inward velocity.")
-    pressure: _Boundary | None = Field(
+    velocity: OnBoundary | None = Field(default=None, description="The inward velocity.")
+    pressure: OnBoundary | None = Field(
         default=None, description="The physical pressure, P = p + γφμ. Give this or `velocity`."
     )
-    phi: _Boundary | None = Field(
+    phi: OnBoundary | None = Field(
         default=None,
         description="What enters. Without it, or where the flow leaves, the fluid that is there.",
     )
@@ -103,7 +109,7 @@ class Hole(Opening):
     """An opening of any shape, under a name of your own, at a set `pressure`."""
 
     where: Annotated[
-        _InPosition | _File, Discriminator(_form("<file>")), BeforeValidator(_region)
+        _InPosition | _File, Discriminator(form("<file>")), BeforeValidator(_region)
     ] = Field(description="Its cells, as for `solid`. They are outside the fluid; a solid wins.")
 
     @model_validator(mode="after")
@@ -113,11 +119,10 @@ class Hole(Opening):
         return self
 
 
-class Openings(Model):
+class Openings(Named):
     """Where fluid may pass: sides of the box, and any other key that has a `where`.
     The other sides are walls."""
 
-    model_config = ConfigDict(extra="allow")
     named: ClassVar[Any] = Hole
     __pydantic_extra__: dict[str, Hole]
 
@@ -139,12 +144,12 @@ class Openings(Model):
     def _remedy(cls, key: str, value: Any) -> str:
         return f"{super()._remedy(key, value)} An opening with another name needs 'where'."
 
-    @model_validator(mode="after")
-    def _in_order(self) -> Self:
-        """A stored case has its keys sorted, and must list its openings as the typed one does."""
-        for name in sorted(self.__pydantic_extra__):
-            self.__pydantic_extra__[name] = self.__pydantic_extra__.pop(name)
-        return self
+
+class Injected(Named):
+    """By field: a number, or a formula in `t`."""
+
+    named: ClassVar[Any] = _Schedule
+    __pydantic_extra__: dict[str, _Schedule]
 
 
 class Well(Model):
@@ -161,6 +166,9 @@ class Well(Model):
     phi: Real | None = Field(
         default=None,
         description="What enters. Without it, or if the well drains, the fluid that is there.",
+    )
+    fields: Annotated[Injected | None, AfterValidator(or_none)] = Field(
+        default=None, description="Likewise for the case's `fields`, as in `{drug: 1}`."
     )
 
 
@@ -193,30 +201,31 @@ def _list_or_none(value: Any) -> Any:
 
 
 Viscosity = Annotated[
-    _Positive | _InPhi | Annotated[Mixture, Tag("<mixture>")],
-    Discriminator(_form("<mixture>")),
+    _Positive | InFields | Annotated[Mixture, Tag("<mixture>")],
+    Discriminator(form("<mixture>")),
     AfterValidator(_one_fluid),
 ]
 Mobility = Annotated[
-    _Positive | _InPhi | Annotated[Literal["immiscible"], Tag("<word>")],
-    Discriminator(lambda value: "<word>" if value == "immiscible" else _form()(value)),
+    _Positive | InFields | Annotated[Literal["immiscible"], Tag("<word>")],
+    Discriminator(lambda value: "<word>" if value == "immiscible" else form()(value)),
 ]
-Rate = Annotated[_Number | _InPhi, Discriminator(_form())]
+Rate = Annotated[_Number | InFields, Discriminator(form())]
+Start = Annotated[_Number | _InPhi | _File, Discriminator(form("<file>"))]
 Permeability = Annotated[
-    _Positive | _InPosition | _File, Discriminator(_form("<file>")), BeforeValidator(as_source)
+    _Positive | _InPosition | _File, Discriminator(form("<file>")), BeforeValidator(as_source)
 ]
 Solid = Annotated[
-    Annotated[_Number | _InPosition | _File, Discriminator(_form("<file>"))] | None,
+    Annotated[_Number | _InPosition | _File, Discriminator(form("<file>"))] | None,
     BeforeValidator(as_source),
     AfterValidator(_no_solid),
 ]
 Gap = Annotated[
-    Annotated[_Positive | _InTime | _File, Discriminator(_form("<file>"))] | None,
+    Annotated[_Positive | _InTime | _File, Discriminator(form("<file>"))] | None,
     BeforeValidator(as_source),
 ]
 Angle = Annotated[
     Annotated[Real, AfterValidator(_angle), Tag("<number>")] | _InPosition | _File,
-    Discriminator(_form("<file>")),
+    Discriminator(form("<file>")),
     BeforeValidator(as_source),
 ]
 PlateAngle = Annotated[Real, AfterValidator(_on_plates)] | None

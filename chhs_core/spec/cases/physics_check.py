@@ -13,6 +13,7 @@ from chhs_core.spec.cases.initial_check import InitialChecker
 from chhs_core.spec.cases.initial_field import initial_field
 from chhs_core.spec.cases.laws import Laws
 from chhs_core.spec.cases.physics import ANGLES, SIDES, Hole, Mixture, Well, formulas_of
+from chhs_core.spec.cases.solutes_check import check_start
 from chhs_core.spec.cases.sources import sources_of, with_values
 from chhs_core.spec.cases.typical import Typical
 from chhs_core.spec.errors import KeyProblem, Location
@@ -112,6 +113,9 @@ def checked_fields(case: "Case", checker: InitialChecker) -> "Case":
         return [*([(("solid",), warning)] if warning else []), *_overshoot_warnings(geometry)]
 
     checker.once(question, math.prod(case.cells), check)
+    if case.fields:
+        asked = question, case.fields, case.initial
+        checker.once(asked, math.prod(case.cells), partial(check_start, geometry))
     return case
 
 

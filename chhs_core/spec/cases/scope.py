@@ -11,6 +11,7 @@ from pydantic import TypeAdapter, ValidationError
 from chhs_core.spec import limits, schedules
 from chhs_core.spec.cases.initial_check import InitialChecker
 from chhs_core.spec.cases.potential import FreeEnergy, Potential
+from chhs_core.spec.cases.solutes_check import check_names
 from chhs_core.spec.cases.terms import Terms
 from chhs_core.spec.errors import (
     InputError,
@@ -33,7 +34,15 @@ from chhs_core.spec.formula import (
 from chhs_core.spec.keys import Slot, parts_of, value_at
 from chhs_core.spec.measures import FIELDS, STEP_VALUES, YIELDING_FIELDS
 from chhs_core.spec.units import Units
-from chhs_core.spec.values import NO_NUMBER, TEXT_KEYS, none_or_list, plain, read_number, tidy
+from chhs_core.spec.values import (
+    NO_NUMBER,
+    TEXT_KEYS,
+    Model,
+    none_or_list,
+    plain,
+    read_number,
+    tidy,
+)
 
 SIDES = ("Lx", "Ly", "Lz")
 DERIVED = ("h", "sigma", *SIDES)
@@ -72,6 +81,9 @@ class Scope:
                 schedules.hand_in(str(text))
         self._root, self._case, self.parameters = root, case, parameters
         self.keys = root.keys
+        given = case.get("fields")
+        self.fields = tuple(map(str, dict(given))) if isinstance(given, Mapping | Model) else ()
+        check_names(self.fields, self.keys, parameters)
         box = {key: plain(case[key]) for key in ("length", "gap") if key in case}
         self.terms = Terms(self, box, self.units, checker)
         self._numbers: dict[str, float] = {}
@@ -221,7 +233,7 @@ class Scope:
         raise KeyProblem(f"the formula needs {name}, which {found}. {remedy}", *at)
 
     def _unknown(self, name: str, at: Location, others: tuple[str, ...]) -> KeyProblem:
-        if name in VARYING:
+        if name in (*VARYING, *self.fields):
             return KeyProblem(f"one number is needed here, so it cannot depend on {name}.", *at)
         remedy = suggestion(name, [*others, *self.names, "pi", "e"])
         if at == ("skip",) and any(name in slot.words for slot in self._root.keys.values()):
@@ -254,6 +266,7 @@ class Scope:
         """A formula whose value may vary in the box or in time."""
         free = (name for name in YIELDING_FIELDS if name not in self.parameters)
         varying = (*FIELDS, *free, *STEP_VALUES) if key == "stop_when" else VARYING
+        varying += self.fields
         kept = (*varying, *_KEPT_IN_INITIAL) if key == "formula" else varying
         formula = self.terms.plain(formula, at)
         try:

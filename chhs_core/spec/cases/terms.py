@@ -66,7 +66,8 @@ class Terms:
         return formula
 
     def is_name(self, word: str) -> bool:
-        return word in (*self._scope.names, *self._scope.keys, *CONSTANTS, *VARIABLES, *"πεγσφμ")
+        scope = self._scope
+        return word in (*scope.names, *scope.keys, *scope.fields, *CONSTANTS, *VARIABLES, *"πεγσφμ")
 
     def _named_quantities(self, formula: str, units: Units) -> str:
         for number, unit, (start, end) in reversed(list(quantities_in(formula, self.is_name))):
