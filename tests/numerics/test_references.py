@@ -10,6 +10,8 @@ from plain_scheme import rms, simulate
 from pytest import approx
 from scipy.ndimage import zoom
 
+import chhs_core
+
 FOLDER = Path(__file__).parents[1] / "data" / "reference"
 REFERENCES = sorted(FOLDER.glob("*.npz"))
 CONTINUOUS = sorted([*FOLDER.glob("cells/*.npz"), *FOLDER.glob("mixtures/*.npz")])
@@ -70,10 +72,12 @@ def test_the_papers_convergence_table():
     assert runs[-1].mass[-1] == approx(-5.12, abs=1e-12)
 
 
+@pytest.mark.filterwarnings("ignore:The answer may be")
 @pytest.mark.parametrize("path", CONTINUOUS, ids=lambda path: path.stem)
 def test_cells_and_mixtures_match(path):
     """These are second order in space, and exact in time to about 1e-8."""
     reference = np.load(path)
-    run = simulate(json.loads(str(reference["case"])))
+    run = chhs_core.simulate(json.loads(str(reference["case"])))
+    np.testing.assert_allclose(run.mass - run.mass[0], run.mass_input, 0, 1e-12)
     for name in set(reference) - {"case"}:
         np.testing.assert_allclose(run[name.removesuffix("_final")][-1], reference[name], 0, 1e-6)
