@@ -58,6 +58,7 @@ class Medium:
         self.gap = float(
             np.mean(geometry.gap, where=geometry.fluid if np.ndim(geometry.gap) else True)
         )
+        self._last: tuple[float, tuple[Any, Any]] | None = None
         self.ports = Ports(geometry, self.laws, self.gap)
         self.yardstick = Yardstick(Typical(geometry, end=0.0))
         self.buoyancy = (case.buoyancy or (0.0,) * len(case.shape))[::-1]  # in array order
@@ -94,8 +95,16 @@ class Medium:
 
     def volume(self, time: float) -> Any:
         """d in the fluid, and zero outside: a number, or a field."""
-        depth = self.depth(time)
-        return self.geometry.fluid * depth if self.geometry.has_solid else depth
+        return self._depths(time)[1]
+
+    def _depths(self, time: float) -> tuple[Any, Any]:
+        if self._last is None or (self.case.plates_move and self._last[0] != time):
+            depth = self.geometry.at(time).gap / self.gap
+            self._last = (
+                time,
+                (depth, self.geometry.fluid * depth if self.geometry.has_solid else depth),
+            )
+        return self._last[1]
 
     def in_cells(self, key: Location, law: Any, values: Mapping[str, Array], time: float) -> Any:
         """`volume` times any law, in a shape that broadcasts. `values` has φ and the fields."""
@@ -143,12 +152,13 @@ class Medium:
 
     def depth(self, time: float) -> Any:
         """d: a number, or a field."""
-        return self.geometry.at(time).gap / self.gap
+        return self._depths(time)[0]
 
     def faces(self, axis: int, time: float) -> Faces:
         """All those across an axis."""
         geometry, along, h = self.geometry.at(time), self.along[axis], self.grid.h
-        depth, suction = geometry.gap / self.gap, 0.0
+        depth = self.depth(time)
+        suction: Any = 0.0
         permeability = geometry.conductivity * depth
         if np.ndim(permeability):
             permeability = 1 / along.mean(1 / permeability)
@@ -199,12 +209,11 @@ class Medium:
     def energy_density(self, phi: Array) -> tuple[Array, Array]:
         """e by cell, such that E = ∫ d e, and the part of it that is in gradients."""
         square, case = phi * phi, self.case
-        gradients = sum(
-            each.laplacian(square) - 2 * phi * each.laplacian(phi) for each in self.along
-        )
-        energy = case.free_energy.density(phi) + (gradients := case.epsilon**2 / 4 * gradients)
+        parts = (each.laplacian(square) - 2 * phi * each.laplacian(phi) for each in self.along)
+        gradients = case.epsilon**2 / 4 * reduce(np.add, parts)
+        energy = case.free_energy.density(phi) + gradients
         energy.flat[self.walls] += self.wall_energies(phi.take(self.walls))
-        return energy, np.asarray(gradients)
+        return energy, gradients
 
     def pull(self, a: Array, mu: Array, p: Array, axis: int) -> Array:
         """u / k − G, on the faces across an axis."""

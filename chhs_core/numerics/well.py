@@ -7,19 +7,38 @@ end of a logarithm's domain, and so cannot keep φ inside. There the scheme adds
 """
 
 from math import isfinite
+from typing import Any
 
 import numpy as np
 
+from chhs_core.numerics.compiling import compiled
 from chhs_core.numerics.grid import Array
 from chhs_core.numerics.kernels.records import Step
 from chhs_core.numerics.medium import Medium
 from chhs_core.numerics.multigrid.levels import PIECE, Layout, address
 from chhs_core.numerics.scheme import Splitting
 from chhs_core.spec import limits
-from chhs_core.spec.formula import evaluate
+from chhs_core.spec.formula import evaluate, sharing_calls
 
 # Below these changes of φ and of f′, a quotient loses more to round-off than Hermite's rule errs.
 _NEAR = 3e-5, 6e-3
+
+
+@compiled("(UniTuple(f8[::1], 4), UniTuple(f8[::1], 4), f8, b1, f8[::1], f8[::1])")
+def _quotients(new: Any, old: Any, theta: float, bounded: bool, value: Array, slope: Array) -> None:
+    """`new` and `old` are φ, f, f′ and f″."""
+    (phi, f, df, ddf), (phi0, f0, df0, ddf0) = new, old
+    for n in range(len(phi)):
+        change, rise = phi[n] - phi0[n], df[n] - df0[n]
+        if abs(change) > _NEAR[0] or abs(rise) > _NEAR[1]:
+            mean = (f[n] - f0[n]) / change
+            tilt = (df[n] - mean) / change
+        else:
+            mean = df0[n] + rise / 2 - change * (ddf[n] - ddf0[n]) * (1 / 12)
+            tilt = (2 * ddf[n] + ddf0[n]) * (1 / 6)
+        rise = rise + theta * change if bounded else 0.0
+        value[n] = mean + theta / 2 * (phi[n] + phi0[n]) + rise * rise * rise * (1 / 12)
+        slope[n] = tilt + theta / 2 + rise * rise / 4 * (ddf[n] + theta)
 
 
 class Well:
@@ -36,15 +55,18 @@ class Well:
         self._fluid = np.zeros(layout.size, bool)
         self._fluid[layout.places(np.flatnonzero(medium.geometry.fluid))] = True
         self._walls, self._wetting = layout.places(medium.walls), medium.wetting
-        self._past: list[list[Array]] = []
+        self._past: list[tuple[Array, ...]] = []
 
-    def _derivative(self, order: int, phi: Array) -> Array:
-        return evaluate(self._formulas[order], {"phi": phi})
+    def _derivatives(self, phi: Array, orders: slice = slice(3)) -> list[Array]:
+        calls, formulas = sharing_calls(*self._formulas[orders])
+        names = {name: evaluate(call, {"phi": phi}) for name, call in calls.items()} | {"phi": phi}
+        found = (evaluate(formula, names) for formula in formulas)
+        return [values if values.ndim else np.full(len(phi), values) for values in found]
 
     def pose(self, splitting: Splitting, current: Array) -> None:
         self._splitting, self._current = splitting, current
         parts = self._parts if splitting.mixed else ()
-        self._past = [[self._derivative(n, current[part]) for n in range(3)] for part in parts]
+        self._past = [(current[part], *self._derivatives(current[part])) for part in parts]
 
     def refresh(self, phi: Array) -> None:
         """Leave that part of μ, and its slope, for this φ."""
@@ -52,12 +74,12 @@ class Well:
             for number, part in enumerate(self._parts):
                 own, value, slope = phi[part], self._value[part], self._slope[part]
                 if self._past:
-                    value[:], slope[:] = self._quotient(
-                        own, self._current[part], *self._past[number]
-                    )
+                    ends = (own, *self._derivatives(own)), self._past[number]
+                    _quotients(*ends, self._concave, self._bounded, value, slope)
                 else:
-                    np.add(self._derivative(1, own), self._concave * own, out=value)
-                    np.add(self._derivative(2, own), self._concave, out=slope)
+                    df, ddf = self._derivatives(own, slice(1, 3))
+                    np.add(df, self._concave * own, out=value)
+                    np.add(ddf, self._concave, out=slope)
         if len(walls := self._walls):  # As in `kernels.potential`, for the scaled φ.
             energy, (*_, new, old) = self._energy, self._splitting
             c, before = energy.scaled(phi[walls]), energy.scaled(self._current[walls])
@@ -65,29 +87,10 @@ class Well:
             self._value[walls] += strength * (new * c**2 + old * before * (c + before) - 3)
             self._slope[walls] += strength / energy.half * (2 * new * c + old * before)
 
-    def _quotient(
-        self, phi: Array, old: Array, f: Array, df: Array, ddf: Array
-    ) -> tuple[Array, Array]:
-        theta, change = self._concave, phi - old
-        rise, bend = self._derivative(1, phi) - df, self._derivative(2, phi)
-        value, slope = df + rise / 2 - change * (bend - ddf) / 12, (bend + bend + ddf) / 6
-        far = (np.abs(change) > _NEAR[0]) | (np.abs(rise) > _NEAR[1])
-        if far.any():
-            quotient = (self._derivative(0, phi) - f) / change
-            value = np.where(far, quotient, value)
-            slope = np.where(far, (df + rise - quotient) / change, slope)
-        value, slope = value + theta / 2 * (phi + old), slope + theta / 2
-        if self._bounded:
-            rise += theta * change
-            square = rise * rise / 12
-            value += square * rise
-            slope += 3 * square * (bend + theta)
-        return value, slope
-
     def total(self, phi: Array, live: Array | None) -> float:
         """Σ f over the fluid's cells, weighted by `live` if that is given."""
         total = 0.0
         for part in self._parts:
-            f = self._derivative(0, phi[part])
+            (f,) = self._derivatives(phi[part], slice(1))
             total += np.where(self._fluid[part], f if live is None else f * live[part], 0).sum()
         return float(total)

@@ -263,6 +263,20 @@ def evaluate(
         return _value({**CONSTANTS, **variables}, reducer, parse(formula))
 
 
+@lru_cache(maxsize=16)
+def sharing_calls(*formulas: str) -> tuple[dict[str, str], list[str]]:
+    """Each outermost call by a new name, and the formulas in those, so that none is made twice."""
+    calls: dict[str, str] = {}
+
+    def named(node: ast.expr) -> ast.expr | None:
+        if not isinstance(node, ast.Call):
+            return None
+        return ast.Name(calls.setdefault(ast.unparse(node), f"call_{len(calls)}"))
+
+    shorter = [rewritten(formula, named) for formula in formulas]
+    return {name: call for call, name in calls.items()}, shorter
+
+
 def _whole_power(base: np.ndarray, power: int) -> np.ndarray:
     """By products, which take a tenth of the time. One number keeps the digits of NumPy's."""
     if power == 1 or base.ndim == 0:

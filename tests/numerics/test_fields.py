@@ -19,7 +19,13 @@ QUIET = {
 CHANNEL = {"openings": {"x_low": {"velocity": 1}, "x_high": {"pressure": 0}}}
 # Everything at once, and each part acts on the others.
 COUPLED = {
-    **{"gamma": 0.1, "epsilon": 0.15, "length": [1, 0.75], "cells": 12, "mobility": "0.02 + c/50"},
+    **{
+        "gamma": 0.1,
+        "epsilon": 0.15,
+        "length": [1, 0.75],
+        "cells": 12,
+        "mobility": "(1 + c) / 2000",
+    },
     **{"t_end": 0.2, "viscosity": "exp(c)", "force": [0, "3 * c"], "source": "n * (1 - phi^2)"},
     "initial": {"kind": "expression", "formula": "0.5 * cos(pi * x) * cos(pi * y / Ly)"},
     "gap": "3 * (1 + x / 4) * (1 + t / 2)",
@@ -27,7 +33,12 @@ COUPLED = {
     "drift": {"toward": "n", "rate": "0.1 * (1 + phi)"},
     "fields": {
         "c": {"initial": "0.5 + 0.3 * cos(pi * x)", "diffusivity": 0.1, "source": "-c * n"},
-        "n": {"steady": True, "diffusivity": 1, "source": "-n * (2 + phi + c)", "fixed": {"y_low": 1}},
+        "n": {
+            "steady": True,
+            "diffusivity": 1,
+            "source": "-n * (2 + phi + c)",
+            "fixed": {"y_low": 1},
+        },
     },
 }
 SCHEMES = {
@@ -110,7 +121,12 @@ def test_a_field_may_rise_from_nothing(scheme):
 def test_a_uniform_field_stays_so_between_moving_plates(scheme, space_order):
     """Its source keeps it from being held to its range."""
     fields = {"c": {"initial": 1, "diffusivity": 1e-3, "source": "(1 - c) / 1000"}}
-    keys = {"fields": fields, "dt": 0.02, "space_order": space_order, "solver": {"tolerance": 1e-10}}
+    keys = {
+        "fields": fields,
+        "dt": 0.02,
+        "space_order": space_order,
+        "solver": {"tolerance": 1e-10},
+    }
     case = COUPLED | scheme | keys | {"drift": None, "source": 0}
     case |= {"wells": [{"center": [0.3, 0.3], "radius": 0.1, "rate": 1, "fields": {"c": 1}}]}
     assert np.nanmax(np.abs(simulate(case | {"solid": "0.1 - hypot(x - 0.7, y)"}).c - 1)) < 1e-8
@@ -170,7 +186,9 @@ def test_a_box_in_3d_repeats_the_plane(axis):
     length = [{x: 1, y: 0.5, z: 0.25}[name] for name in "xyz"]
     box, plane = simulate(case(x, y, length)), simulate(case("x", "y", [1, 0.5]))
     for name in "cn":
-        assert box[name][-1].transpose(z, y, x).values - plane[name][-1].values == approx(0, abs=1e-8)
+        assert box[name][-1].transpose(z, y, x).values - plane[name][-1].values == approx(
+            0, abs=1e-8
+        )
 
 
 @each_scheme

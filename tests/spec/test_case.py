@@ -193,6 +193,8 @@ def test_every_key_enters_the_id():
         "force": ["x", 0],
         "gap": 0.5,
         "potential": "phi^6",
+        "fields": {"v": {"source": "u"}, "u": {"fixed": {"y_low": 1, "x_low": "t"}}},
+        "drift": {"toward": "x", "rate": 1},
     }
     assert run_id(case_with(gap=1, plate_angle=30)) != run_id(case_with(gap=1))
     others = ("plate_angle", "dt_over_h", "order", "tension", "units", "schedules")

@@ -56,6 +56,9 @@ def _blend(weights: Sequence[float], past: Sequence[Array]) -> Array:
 class Solutes:
     """Call `start` or `restore`. For each step: `foresee`, solve for φ, `follow`, and `accept`."""
 
+    _accepted: _Taken
+    _attempted: _Taken
+
     def __init__(self, medium: Medium) -> None:
         self._medium, self._case = medium, (case := medium.case)
         groups = _groups(case)
@@ -141,11 +144,8 @@ class Solutes:
             system.solve(new[own], values, stock[own], volume, scheme.span, ranges[own])
             for number, each in enumerate(system.equations, own.start):
                 c = new[number]
-                gains = (
-                    np.sum(each.entering(c)),
-                    each.given.source and np.sum(each.produced(values)),
-                )
-                gains = scheme.span * np.array(gains)
+                made = each.produced(values).sum() if each.given.source else 0.0
+                gains = scheme.span * np.array([each.entering(c).sum(), made])
                 if scheme.dt and not (each.given.steady or each.given.source):
                     # What a fixed side passes is known less well than c itself.
                     due = (c * volume).sum() if each.given.fixed else stock[number].sum() + gains[0]

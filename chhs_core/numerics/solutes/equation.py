@@ -13,7 +13,7 @@ import numpy as np
 from chhs_core.numerics.grid import Array, Integers
 from chhs_core.numerics.medium import Flow, Medium
 from chhs_core.numerics.solutes import loops
-from chhs_core.spec.cases.geometry import Position
+from chhs_core.spec.cases.geometry import Port, Position
 from chhs_core.spec.cases.laws import SLOPE
 from chhs_core.spec.cases.solutes import Solute, names_in
 from chhs_core.spec.derivative import derivative
@@ -50,7 +50,6 @@ class Equation:
         self._axes = range(len(grid.shape))
         self._lines = [(prod(grid.shape[a + 1 :]), prod(grid.shape[a:])) for a in self._axes]
         self._open = [grid.low_faces(medium.along[axis].open, axis) for axis in self._axes]
-        self._carry, self._weigh = map(loops.compiled, (loops.carry, loops.weigh))
         self._slopes = [_slope(given.source, other) for other in group]
         self._drift_slope = given.drift and _slope(given.drift.rate, name)
         spreads = names_in(given.diffusivity)
@@ -60,7 +59,7 @@ class Equation:
         self.curved = not names_in(given.diffusivity, given.drift, *self._slopes).isdisjoint(group)
         self._k: list[Array] = []
 
-        places = [
+        places: list[tuple[Location, Any, Port]] = [
             ((*self._key, "fixed", side), law, geometry.boundary(side))
             for side, law in given.fixed or ()
         ]
@@ -150,7 +149,7 @@ class Equation:
                 wide = self._carriers[axis] * along.mean(c) - spread * along.gradient(c)
                 wide = self._filtered(wide, axis)
             faces = self._volumes[axis], k, self._open[axis], wide
-            self._carry(c.ravel(), *faces, *self._lines[axis], out)
+            loops.carry(c.ravel(), *faces, *self._lines[axis], out)
         np.add.at(out, self._cells, self.entering(c))
 
     def span(self, span: float) -> float:
@@ -168,7 +167,7 @@ class Equation:
             low = (medium.grid.low_faces(flux, axis) for axis, flux in enumerate(fluxes))
             volumes = [v + flux / medium.grid.h for v, flux in zip(volumes, low, strict=True)]
         for axis, volume in enumerate(volumes):
-            self._weigh(volume, self._k[axis], span, self._axes[-1] - axis, weights)
+            loops.weigh(volume, self._k[axis], span, self._axes[-1] - axis, weights)
         for block, slope in zip(blocks, self._slopes, strict=True):
             slopes = medium.in_cells(SLOPE, slope, values, self._time) if slope else 0.0
             np.multiply(slopes, -span, out=block.reshape(medium.grid.shape))

@@ -24,17 +24,14 @@ class Hierarchy:
         self._b, self._x = np.zeros((2, fields, total))
         self.weights, self.leaks = self._weights[:, : self._size], self._leaks[:, : self._size]
         self.blocks, self.residual = self._blocks[..., : self._size], self._b[:, : self._size]
-        self._invert, self._coarsen, self._cycle = map(
-            loops.compiled, (loops.invert, loops.coarsen, loops.cycle)
-        )
 
     def prepare(self) -> None:
         levels, operator, depth = self._levels, (self._weights, self._leaks, self._blocks), 0
-        while self._invert(levels, depth, *operator, self._inverse) and depth + 1 < len(levels):
+        while loops.invert(levels, depth, *operator, self._inverse) and depth + 1 < len(levels):
             if not depth:
                 coarse = slice(self._size, None)
                 self._weights[:, coarse] = self._leaks[:, coarse] = self._blocks[..., coarse] = 0
-            self._coarsen(levels, depth, *operator)
+            loops.coarsen(levels, depth, *operator)
             depth += 1
         self._used = levels[: depth + 1]
 
@@ -42,5 +39,5 @@ class Hierarchy:
         """By field and cell, after one cycle. It is valid until the next."""
         end = self._used[-1, 0] + self._used[-1, 1:].prod()
         self._x[:, :end] = self._b[:, self._size : end] = 0
-        self._cycle(self._used, self._weights, self._inverse, self._b, self._x)
+        loops.cycle(self._used, self._weights, self._inverse, self._b, self._x)
         return self._x[:, : self._size]

@@ -8,31 +8,18 @@ operator is, for each field, the flux w₀ c_low − w₁ c_high across each fac
 `leak` to a fixed value; and in each cell a block that joins the fields.
 """
 
-import hashlib
-from collections.abc import Callable
-from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
 
+from chhs_core.numerics.compiling import OPTIONS, compiled
 from chhs_core.numerics.grid import Array, Integers
-from chhs_core.numerics.kernels.cache import kernel_cache
 
 # A level needs no coarser one if its cells follow their neighbours by less than this.
 _LOCAL = 0.5
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
-_helper = numba.njit(forceinline=True, **_OPTIONS)
+_helper = numba.njit(forceinline=True, **OPTIONS)
 _index = np.uintp  # which spares the test for a negative one
-
-
-@cache
-def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    # The cache's own key knows nothing of this file.
-    function.__qualname__ += hashlib.sha256(Path(__file__).read_bytes()).hexdigest()[:12]
-    with kernel_cache("fields"):
-        return numba.njit(_SIGNATURES[function], cache=True, **_OPTIONS)(function)
 
 
 @_helper
@@ -40,6 +27,7 @@ def _wrapped(start: int, place: int, period: int) -> Any:
     return _index(start + place + (period if place < 0 else -period if place >= period else 0))
 
 
+@compiled("(f8[::1], f8[::1], f8[::1], b1[::1], f8[::1], i8, i8, f8[::1])")
 def carry(
     c: Array, volume: Array, k: Array, opened: Any, wide: Array, stride: int, period: int, rate: Any
 ) -> None:
@@ -67,6 +55,7 @@ def carry(
             rate[low] -= flux
 
 
+@compiled("(f8[::1], f8[::1], f8, i8, f4[:, ::1])")
 def weigh(volume: Array, k: Array, span: float, axis: int, weights: Any) -> None:
     """The same flux on the finest level, without the limiter."""
     for cell in range(len(k)):
@@ -108,6 +97,7 @@ def _outflow(w: Any, a: int, near: Any) -> float:
     return total + w[a, cell, 5] + w[a, near[6], 4] if w.shape[2] > 4 else total
 
 
+@compiled("(i8[:, ::1], i8, f4[:, :, ::1], f4[:, ::1], f8[:, :, ::1], f8[:, :, ::1])")
 def invert(levels: Integers, depth: int, w: Any, leak: Any, blocks: Array, inverse: Array) -> bool:
     """Each cell's own equations, on one level. Returns whether that needs a coarser one."""
     level, fields, follows = _level(levels, depth), len(w), 0.0
@@ -144,6 +134,7 @@ def invert(levels: Integers, depth: int, w: Any, leak: Any, blocks: Array, inver
     return follows > _LOCAL
 
 
+@compiled("(i8[:, ::1], i8, f4[:, :, ::1], f4[:, ::1], f8[:, :, ::1])")
 def coarsen(levels: Integers, depth: int, w: Any, leak: Any, blocks: Array) -> None:
     """Add a level's operator to the next one's. Diffusion there has twice as far to go."""
     level, coarse = _level(levels, depth), _level(levels, depth + 1)
@@ -190,7 +181,7 @@ def _later(w: Any, x: Array, a: int, near: Any) -> float:
     return total
 
 
-@numba.njit(**_OPTIONS)
+@numba.njit(**OPTIONS)
 def _sweep(level: Any, way: int, w: Any, inverse: Array, b: Array, x: Array) -> None:
     """Gauss and Seidel's, forward or backward."""
     gains, (_, nx, ny, nz), back = np.empty(len(w)), level, way < 0
@@ -212,6 +203,7 @@ def _sweep(level: Any, way: int, w: Any, inverse: Array, b: Array, x: Array) -> 
                     x[a, near[0]] = total
 
 
+@compiled("(i8[:, ::1], f4[:, :, ::1], f8[:, :, ::1], f8[:, ::1], f8[:, ::1])")
 def cycle(levels: Integers, w: Any, inverse: Array, b: Array, x: Array) -> None:
     """A V-cycle for x. It starts as zero, and so does b beyond the finest level."""
     for visit in range(2 * len(levels)):
@@ -232,12 +224,3 @@ def cycle(levels: Integers, w: Any, inverse: Array, b: Array, x: Array) -> None:
                             x[a, near[0]] += x[a, parent]
         if not down:
             _sweep(level, np.int64(-1), w, inverse, b, x)
-
-
-_SIGNATURES: dict[Callable[..., Any], str] = {
-    carry: "(f8[::1], f8[::1], f8[::1], b1[::1], f8[::1], i8, i8, f8[::1])",
-    weigh: "(f8[::1], f8[::1], f8, i8, f4[:, ::1])",
-    invert: "(i8[:, ::1], i8, f4[:, :, ::1], f4[:, ::1], f8[:, :, ::1], f8[:, :, ::1])",
-    coarsen: "(i8[:, ::1], i8, f4[:, :, ::1], f4[:, ::1], f8[:, :, ::1])",
-    cycle: "(i8[:, ::1], f4[:, :, ::1], f8[:, :, ::1], f8[:, ::1], f8[:, ::1])",
-}

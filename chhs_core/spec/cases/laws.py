@@ -109,7 +109,8 @@ class Laws:
         fit = (values >= least) & (values <= limits.MAGNITUDE)
         if key == SLOPE:
             return np.where(fit, values, 0.0)
-        shown = {name: position[name] for name in "xyz" if name in position} | {"t": time}
+        shown: dict[str, Any] = {name: position[name] for name in "xyz" if name in position}
+        shown["t"] = time
         shown |= {name: position[name] for name in sorted(names & {"phi", *self._fields})}
         shape = np.broadcast_shapes(fit.shape, np.shape(used), *map(np.shape, shown.values()))
         if not (bad := np.broadcast_to(used & ~fit, shape)).any():

@@ -62,9 +62,9 @@ def check_box(case: "Case") -> None:
                 "openings",
                 side,
             )
-    for key, formula in formulas_of(case).items():
+    for place, formula in formulas_of(case).items():
         if axes == 2 and variables_in(formula) & {"z", "Lz"}:
-            raise KeyProblem("the formula uses z or Lz, but the box is 2D. Remove them.", *key)
+            raise KeyProblem("the formula uses z or Lz, but the box is 2D. Remove them.", *place)
     for number, well in enumerate(case.wells or ()):
         inside = (0 <= x <= side for x, side in zip(well.center, case.length, strict=True))
         if len(well.center) != axes or not all(inside):

@@ -64,7 +64,7 @@ class FreeEnergy:
             return survey(
                 "(1 + phi) * log(1 + phi) + (1 - phi) * log(1 - phi)"
                 f" - {given.theta / 2!r} * phi**2",
-                f"log((1 + phi) / (1 - phi)) - {given.theta!r} * phi",
+                f"log(1 + phi) - log(1 - phi) - {given.theta!r} * phi",
                 f"2 / (1 - phi**2) - {given.theta!r}",
             )
         return survey(given) if given else QUARTIC
