@@ -9,8 +9,9 @@ from dataclasses import dataclass
 # What a step costs, and each of its cycles: explicit, then implicit.
 _WORK = (2, 1.0), (5, 1.5)
 _MEMORY = 4  # steps, of the running means
-_TRIAL = 12  # steps
-_PAUSE = 30  # steps between trials. It doubles after each that is lost.
+_TRIAL, _GROWING = 12, 1.2  # steps, and on while dt is this far above its mean
+# Steps between trials. They double after each that is lost, up to a limit for each kind that won.
+_PAUSE, _LONGEST_PAUSE = 30, (120, 480)
 
 
 @dataclass
@@ -21,26 +22,33 @@ class Implicitness:
     pause: float = _PAUSE
     dt: float = 0.0  # running means
     work: float = 0.0
-    unstable: float = 0.0
+    doubt: float = 0.0
 
-    def review(self, dt: float, cycles: int, unstable: bool) -> None:
-        """After each step, with the cycles of all its tries."""
+    def review(self, dt: float, cycles: int, doubt: bool) -> None:
+        """After each step, with the cycles of all its tries, and whether the other kind may pay."""
         per_step, per_cycle = _WORK[bool(self.implicit)]
         self.steps += 1
         share = 1 / min(self.steps, _MEMORY)
         self.dt += share * (dt - self.dt)
         self.work += share * (per_step + per_cycle * cycles - self.work)
-        self.unstable += share * (unstable - self.unstable)
+        self.doubt += share * (doubt - self.doubt)
         rate = self.dt / self.work
         if not self.rival:
-            if self.steps >= self.pause and (self.implicit or self.unstable > 0.5):
+            if self.steps >= self.pause and self.doubt > 0.5:
                 self._switch(rate)
-        elif self.steps >= _TRIAL or (not self.implicit and rate < self.rival / 2):
-            if rate < self.rival:
-                self.pause *= 2
-                self._switch(0.0)
-            else:
-                self.pause, self.rival, self.steps = _PAUSE, 0.0, 0
+        elif self.implicit:
+            if self.steps >= _TRIAL and dt < _GROWING * self.dt:
+                self._decide(rate > self.rival)
+        elif rate < self.rival / 2 or self.steps >= _TRIAL:
+            # If accuracy limits them, they have only been unlucky in what the fluids did.
+            self._decide(rate > self.rival or (self.steps >= _TRIAL and self.doubt < 0.25))
+
+    def _decide(self, won: bool) -> None:
+        if won:
+            self.pause, self.rival, self.steps = _PAUSE, 0.0, 0
+        else:
+            self._switch(0.0)
+            self.pause = min(2 * self.pause, _LONGEST_PAUSE[bool(self.implicit)])
 
     def _switch(self, rival: float) -> None:
         self.implicit, self.rival, self.steps = not self.implicit, rival, 0

@@ -20,6 +20,7 @@ _MAX_GROWTH = {1: 2.0, 2: 2.0, 3: 1.5, 4: 1.3}
 # Gaps that fall by less than this with each degree show a wave of a few steps: an instability.
 # The high orders have one for weakly damped advection, so an implicit step then lowers its order.
 _RINGS, _CALM = 1.0, 0.7
+_MOVING = 20  # tolerances per step. Where less happens, explicit steps cannot keep up.
 _MAX_SHRINK = 0.2
 # Each order below the highest errs by about this much more, for the same gap.
 _PER_ORDER = 1.5
@@ -111,6 +112,12 @@ class BdfController(Controller):
     def _rings(self, order: int, share: float = _RINGS) -> bool:
         return order > 0 and self._stepper.gap(order) > share * self._stepper.gap(order - 1)
 
+    def _doubts(self, order: int, ideal: float) -> bool:
+        """Whether this kind of step may be the wrong one."""
+        if self._stepper.implicit:
+            return self._stepper.gap(0) > _MOVING * self._allowed
+        return self._now.ceiling < ideal or self._rings(order)
+
     def _next_order(self, order: int, ratio: float, dt: float) -> tuple[int, float]:
         """Of the present order and its neighbours, the best, with its `_ratio`."""
         if not order or self._now.kept < order:
@@ -144,7 +151,7 @@ class BdfController(Controller):
             return ENERGY_ROSE
 
         if self._case.general:
-            self._kind.review(dt, new.cycles, now.ceiling < dt * ratio or self._rings(order))
+            self._kind.review(dt, new.cycles, self._doubts(order, dt * ratio))
         order, ratio = self._next_order(order, ratio, dt)
         now.kept += 1
         self._change_order(order)
