@@ -13,10 +13,10 @@ from chhs_core.spec.fields import fields_of
 BASE_MEMORY_BYTES = 450e6
 # The solver at its hungriest and one snapshot being written, by number of axes.
 MEMORY_BYTES_PER_CELL = {2: 420, 3: 350}
-# What the general model's coefficients and direct solves add to that. In 3D, BDF also keeps two
-# more solutions.
+# What the general model's coefficients and direct solves add to that. BDF may add the slopes of
+# implicit steps, and in 3D it keeps two more solutions.
 GENERAL_BYTES_PER_CELL, POROUS_BYTES_PER_CELL = {2: 600, 3: 170}, 100
-BDF_BYTES_PER_CELL = {2: 16, 3: 64}
+BDF_BYTES_PER_CELL = {2: 48, 3: 104}
 # Differences of order 4 and 6 keep their fluxes, and a step takes this many times as long.
 WIDE_BYTES_PER_CELL_AND_AXIS, WIDE_STEP = 24, 2
 STATE_BYTES_PER_CELL = 6 * 24  # at most: what a finished store keeps, to be continued
@@ -40,8 +40,9 @@ ADAPTIVE_TOLERANCE = 3e-5
 # BDF's go as its fifth root. A driven front adds this many for each ε that it would move if
 # it stayed smooth. Fingers move several times as far.
 BDF_STEPS_PER_DECADE, STEPS_PER_EPSILON = 120, {"bdf": 15, "second_order": 30, "first_order": 90}
-# Even at rest, a front keeps BDF's steps to some capillary times ε²η/γK: from 2 to 100 were seen.
-CAPILLARY_TIMES_PER_STEP = 10
+# Even at rest, a front keeps explicit BDF steps to some capillary times ε²η/γK: from 2 to 100 were
+# seen. Implicit ones take over before that costs this many times the steps of its motion.
+CAPILLARY_TIMES_PER_STEP, MOST_STIFFNESS = 10, 10
 MOST_DRIVEN_STEPS = 1e6  # so that a wild guess does not ask for the memory of its series
 # The cells from which each number of threads pays, and the speed-up as threads ** exponent.
 THREADS_FROM_CELLS = {1: 0, 2: 256**2, 4: 1024**2, 8: 2048**2}
@@ -75,7 +76,9 @@ def _steps(typical: Typical) -> float:
         stable = (
             bdf * time * case.gamma / (CAPILLARY_TIMES_PER_STEP * typical.drag * case.epsilon**2)
         )
-        steps = steps / 4 + min(moving + stable, MOST_DRIVEN_STEPS)
+        steps = steps / 4 + min(
+            moving + min(stable, MOST_STIFFNESS * (steps + moving)), MOST_DRIVEN_STEPS
+        )
     return steps + case.t_end / (case.adaptive.dt_max or math.inf) + len(case.snapshot_times)
 
 
@@ -97,7 +100,12 @@ def _cycles(typical: Typical) -> float:
 
 
 def _bytes_per_cell(case: Case) -> int:
-    axes, porous = len(case.cells), case.solid or not isinstance(case.permeability, float)
+    axes, porous = (
+        len(case.cells),
+        case.solid
+        or not isinstance(case.permeability, float)
+        or not isinstance(case.gap, float | None),
+    )
     return (
         MEMORY_BYTES_PER_CELL[axes]
         + GENERAL_BYTES_PER_CELL[axes] * case.general
