@@ -99,12 +99,12 @@ def test_a_drop_at_rest_beside_a_larger_one_keeps_its_area():
 def test_immiscible_takes_its_speed_from_the_case_in_any_units():
     def law(**keys):
         case = Case(**POCKET | {"solid": None} | keys)
-        return evaluate(Case.from_json(case.to_json()).mobility, {"phi": np.array([0, 1, 1.1])})
+        return evaluate(Case.from_json(case.to_json()).mobility, {"phi": np.array([0, 0.96, 1.04])})
 
-    assert law() == approx([0.05 * 1.006, 0.05 * 0.006, 0.05 * 0.006])
+    assert law() == approx([0.05 * 1.003, 0.05 * 0.003, 0.05 * 0.003])
     pulse = FLOW | {"x_low": {"velocity": "7 * (t < 1)", "phi": 1}}
-    assert law(openings=pulse)[:2] == approx([0.35 + 0.035 * 0.006, 0.035 * 0.006], rel=0.01)
-    assert law(openings=None)[0] == approx(1.006 * 0.05 / (0.6 * 0.9**2))  # from the tension
+    assert law(openings=pulse)[:2] == approx([0.35 + 0.035 * 0.003, 0.035 * 0.003], rel=0.01)
+    assert law(openings=None)[0] == approx(1.003 * 0.05 / (0.6 * 0.9**2))  # from the tension
     with pytest.raises(InputError, match="nothing flows"):
         quietly(POCKET | {"openings": None, "tension": 0})
 

@@ -5,13 +5,14 @@ from chhs_core.spec.errors import KeyProblem
 
 # Of M in the fluids, over ε times the mean speed. A flood then dissolves about 0.1% of what it has
 # trapped with each pore volume. Less takes more steps.
-_FLOOR = 0.006
+_FLOOR = 0.003
 
 
 def immiscible_law(typical: Typical) -> str:
     """M is ε times the top speed within an interface, which keeps its profile.
 
-    Curvature shifts φ in a drop, so M must fall steeply enough to be at its floor there too.
+    Curvature shifts φ in the fluids, so M is at its floor within 5% of either. Further beyond, it
+    rises again, to mend the overshoots that a sharp corner makes.
     """
     case, energy = typical.case, typical.case.free_energy
     energy.need_phases("immiscible", "mobility")
@@ -30,4 +31,5 @@ def immiscible_law(typical: Typical) -> str:
     # M f″ is the diffusivity, whatever the potential.
     scale = case.epsilon * 2 / energy.landscape.stiffness
     floor, peak = _FLOOR * scale * speeds.mean(), case.epsilon * speeds.max()
-    return f"{floor:.12g} + {peak:.12g} * max(1 - {scaled}^2, 0)^4"
+    bumps = f"max(1 - 1.1 * {scaled}^2, 2 * {scaled}^2 - 2.2, 0)^2"
+    return f"{floor:.12g} + {peak:.12g} * {bumps}"
