@@ -82,10 +82,10 @@ class Posing:
             least > -self._concave and not scheme.lags
         )
 
-    def guess(self, weights: list[float]) -> None:
-        """Start from this sum of the past solutions, newest first."""
+    def guess(self, weights: list[float], age: int = 0) -> None:
+        """Start from this sum of the solutions from this age on."""
         self._weights[: len(weights)] = weights
-        self._sources[:] = (sources := self._history.addresses(0, len(weights)))[0]
+        self._sources[:] = (sources := self._history.addresses(age, len(weights)))[0]
         self._sources[: len(weights)] = sources  # the other terms take the first less itself
 
     def _choose_blended(self, age: int, used: int) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from functools import partial
 from itertools import count
-from math import isfinite, log2, sqrt
+from math import log2, sqrt
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,11 +29,11 @@ from chhs_core.numerics.reach import Reach
 from chhs_core.numerics.scheme import Scheme, first_order
 from chhs_core.numerics.snapshot import Snapshots
 from chhs_core.numerics.solutes.course import Solutes
+from chhs_core.numerics.solving import Solving
 from chhs_core.numerics.well import Well
 from chhs_core.spec.errors import KeyProblem, dotted
 
 _INITIAL_MAX_CYCLES = 500
-_RESTARTS = 4
 _NUDGE = 1e-4
 _LEAST_SPREAD = 1e-3
 
@@ -71,8 +71,8 @@ class Stepper:
         )
         multigrid.p_floats = not any(port.has_pressure for port in geometry.ports)
 
-        self._guesses = HISTORY[len(grid.shape)]
-        self.history = History(layout, 2 + flow, MAX_HISTORY if multistep else self._guesses)
+        guesses = HISTORY[len(grid.shape)]
+        self.history = History(layout, 2 + flow, MAX_HISTORY if multistep else guesses)
         self._posing = Posing(case, self.history, multigrid)
         self._reach = Reach(medium, layout, multigrid.step, flow) if wide else None
         self._coefficients = (
@@ -80,6 +80,7 @@ class Stepper:
         )
         self._plates = self._coefficients.plates if self._coefficients else None
         self._well = Well(medium, layout, multigrid.step) if case.potential else None
+        self._solving = Solving(multigrid, self.history, self._posing, self._well, guesses)
         self.solutes = Solutes(medium) if case.fields else None
         self._budget = Budget(medium, self._cells, self._well)
         self.volume = self._budget.volume
@@ -145,7 +146,9 @@ class Stepper:
             step, h, mobility = self._multigrid.step, self._case.h, self.largest_mobility
             test = StoppingTest(step, h, self.tolerance, mean_phi, mobility, weight)
             test.hasty = self.hasty and scheme.dt > 0
-            spent, residual = self._solve(scheme, test, max_cycles or self.max_cycles, first)
+            spent, residual = self._solving.solve(
+                scheme.dt, test, max_cycles or self.max_cycles, first
+            )
             cycles += spent
             if not posed:
                 break
@@ -220,33 +223,6 @@ class Stepper:
             self._refresh(time)
             self._multigrid.note_flows(kept, 1 / nudge)
 
-    def _solve(
-        self, scheme: Scheme, test: StoppingTest, max_cycles: int, first: tuple[Stage, ...]
-    ) -> tuple[int, float]:
-        weights, cycles = self.history.guess(scheme.dt, self._guesses), 0
-        for _ in range(1 + _RESTARTS):
-            self._posing.guess(weights)
-            spent, residual = self._multigrid.solve(test, max_cycles - cycles, *first)
-            cycles += spent
-            if residual <= self.tolerance:
-                return cycles, residual
-            if cycles >= max_cycles or test.stalled:
-                break
-            # It diverged. Start again from the last solution, with the safest cycle.
-            weights = [1.0]
-        message = (
-            f"the solve diverged (residual {residual:.2g} after {cycles} cycles). "
-            "Check that the initial field is of order one, or lower dt."
-        )
-        if (cycles >= max_cycles or test.stalled) and isfinite(residual):
-            message = (
-                f"residual {residual:.2g} after {cycles} cycles, above {self.tolerance:.3g}. "
-                "Lower dt or raise solver.max_cycles."
-            )
-        error = ConvergenceError(message)
-        error.cycles = cycles
-        raise error
-
     def _restore_mass(self, lack: float, dt_h2: float) -> None:
         """The solve conserves mass only to its tolerance, and over many steps that would add up."""
         plates, new = self._plates, self.history[-1]
@@ -288,7 +264,7 @@ class Stepper:
         if self.solutes:
             self.solutes.finish()
         self._coefficients = self._reach = self._plates = self._well = None
-        del self._posing, self._budget
+        del self._posing, self._solving, self._budget
 
     def phi(self, age: int = 0) -> Array:
         """The newest φ, or the one before."""

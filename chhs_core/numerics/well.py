@@ -6,6 +6,8 @@ end of a logarithm's domain, and so cannot keep φ inside. There the scheme adds
 (g′(φ) − g′(φᵐ))³/12, which can. It only dissipates, and is of third order.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from math import isfinite
 from typing import Any
 
@@ -49,12 +51,14 @@ class Well:
         self._formulas, domain, self._concave = energy.landscape[:3]
         self._value, self._slope = layout.zeros(), layout.zeros()
         step["well"] = address(self._value), address(self._slope)
-        step["bounded"] = self._bounded = any(map(isfinite, domain))
+        step["bounded"] = self.bounded = any(map(isfinite, domain))
         step["bounds"] = np.clip(domain, -limits.MAGNITUDE, limits.MAGNITUDE)
         self._parts = [slice(first, first + PIECE) for first in range(0, layout.size, PIECE)]
         self._fluid = np.zeros(layout.size, bool)
         self._fluid[layout.places(np.flatnonzero(medium.geometry.fluid))] = True
         self._walls, self._wetting = layout.places(medium.walls), medium.wetting
+        self._step = step
+        self._touching: tuple[Array, Array] | None = None  # a `tangent`: its φ, and its value there
         self._past: list[tuple[Array, ...]] = []
 
     def _derivatives(self, phi: Array, orders: slice = slice(3)) -> list[Array]:
@@ -70,12 +74,15 @@ class Well:
 
     def refresh(self, phi: Array) -> None:
         """Leave that part of μ, and its slope, for this φ."""
+        if self._touching:
+            self._value[:] = self._touching[1] + self._slope * (phi - self._touching[0])
+            return
         with np.errstate(all="ignore"):
             for number, part in enumerate(self._parts):
                 own, value, slope = phi[part], self._value[part], self._slope[part]
                 if self._past:
                     ends = (own, *self._derivatives(own)), self._past[number]
-                    _quotients(*ends, self._concave, self._bounded, value, slope)
+                    _quotients(*ends, self._concave, self.bounded, value, slope)
                 else:
                     df, ddf = self._derivatives(own, slice(1, 3))
                     np.add(df, self._concave * own, out=value)
@@ -86,6 +93,27 @@ class Well:
             strength = self._wetting / energy.half
             self._value[walls] += strength * (new * c**2 + old * before * (c + before) - 3)
             self._slope[walls] += strength / energy.half * (2 * new * c + old * before)
+
+    @contextmanager
+    def tangent(self, phi: Array) -> Iterator[None]:
+        """Meanwhile the tangent at this φ stands in for g′, and so nothing bounds φ."""
+        self.refresh(phi)
+        self._touching, self._step["bounded"] = (phi, self._value.copy()), False
+        try:
+            yield
+        finally:
+            self._touching, self._step["bounded"] = None, self.bounded
+
+    def move(self, phi: Array, goal: Array) -> float:
+        """In place, by less the nearer a bound is. Returns the goal's largest share of that way."""
+        change, (low, high) = goal - phi, self._step["bounds"]
+        with np.errstate(all="ignore"):  # Outside the fluid φ may lie on a bound.
+            share = np.nan_to_num(change / (np.where(change > 0, high, low) - phi))
+            reach = np.max(
+                np.abs(change) / np.minimum(high - phi, phi - low), where=self._fluid, initial=0
+            )
+        phi += change / (1 + np.abs(share))
+        return float(reach)
 
     def total(self, phi: Array, live: Array | None) -> float:
         """Σ f over the fluid's cells, weighted by `live` if that is given."""
