@@ -1,0 +1,33 @@
+# A thin fluid floods a quarter five-spot, and mixes with the one that it pushes. c is its share.
+# The box holds one pore volume, and a well feeds that in unit time.
+# With equal viscosities and no diffusion it breaks through after 0.718 pore volumes.
+# mixtures/keable.csv has the means of an experiment at a Peclet number of 1.4e5, read from the
+# pictures of Keable and others (2021): github.com/sci-sjj/MiscibleViscousFingering.
+title: A miscible quarter five-spot
+parameters: {ratio: 2, Pe: 100}
+case:
+  gamma: 0
+  epsilon: h
+  length: [1, 1]
+  cells: 64
+  initial: {kind: expression, formula: "1"}
+  fields:
+    c: {diffusivity: 1 / Pe}
+  viscosity: ratio^-c
+  permeability: exp(0.1 * noise(1, 0.03))     # Fingers need a seed.
+  wells:
+    - {center: [0, 0], radius: 0.04, rate: 1, fields: {c: 1}}
+    - {center: [1, 1], radius: 0.04, rate: -1}
+  scheme: bdf
+  dt: 1e-4
+  adaptive: {tolerance: 1e-3}
+  t_end: 1
+  stop_when: max(where(hypot(x - 1, y - 1) < 0.04, c, 0)) > 0.1
+sweep:
+  ratio: [1, 2, 5, 10, 20]
+  Pe: [100, 300, 1000]
+measures:
+  pore volumes: t
+  outside answer: where(ratio > 1, interp(ratio, 'mixtures/keable.csv'), 0.718)
+output:
+  morphology: false

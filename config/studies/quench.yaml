@@ -1,0 +1,22 @@
+# A Flory-Huggins mixture separates. Its phases solve ln((1 + phi) / (1 - phi)) = theta phi.
+title: A Flory-Huggins quench
+parameters: {binodal: 0.85856}
+case:
+  potential: {kind: flory_huggins, theta: 3}
+  gamma: 1
+  epsilon: 0.04
+  length: [1, 1]
+  cells: 48
+  boundary: periodic
+  initial: {kind: random, mean: 0, amplitude: 0.05, seed: 1}
+  scheme: bdf
+  dt: 1e-5
+  adaptive: {tolerance: 1e-3}
+  t_end: 1
+  snapshots: {log: 8}
+sweep:
+  potential.theta, binodal: [[2.5, 0.71041], [3, 0.85856], [4, 0.95750], [6, 0.99490]]
+measures:
+  # Curvature shifts both phases the same way, which this cancels.
+  phase: (max(phi) - min(phi)) / 2
+  theory: binodal

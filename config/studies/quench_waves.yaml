@@ -1,0 +1,21 @@
+# Small waves in a Flory-Huggins mixture grow at -M k^2 (f''(mean) + epsilon^2 k^2).
+# The box holds half a wave.
+title: Growth rates in a Flory-Huggins quench
+parameters: {k: 10, theta: 3, level: 0.2, wave: 1e-4}
+case:
+  potential: {kind: flory_huggins, theta: theta}
+  gamma: 0
+  epsilon: 0.04
+  length: [pi / k, pi / k / 8]
+  cells: 32
+  initial: {kind: expression, formula: level + wave * cos(k * x)}
+  scheme: bdf
+  dt: 2e-4
+  t_end: 0.01
+sweep:
+  k: [4, 8, 12, 16, 20, 24, 26]
+measures:
+  growth rate: log(2 * mean(phi * cos(k * x)) / wave) / t
+  theory: -k^2 * (2 / (1 - level^2) - theta + epsilon^2 * k^2)
+output:
+  morphology: false
