@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from chhs_core.analysis.columns import NUMBER, RATE, SPEED, Dimension
+from chhs_core.analysis.columns import LENGTH, NUMBER, RATE, SPEED, Dimension
 from chhs_core.spec.cases.case import Case
-from chhs_core.spec.cases.geometry import formula_field
+from chhs_core.spec.cases.geometry import Geometry, formula_field
 from chhs_core.spec.cases.physics import PHYSICS_KEYS, Mixture
 from chhs_core.spec.errors import InputError
+from chhs_core.spec.formula import variables_in
 from chhs_core.spec.studies.study import Run, Study
 
 PFHUB_FIELD = (
@@ -120,14 +121,46 @@ class Theory:
     covers: Callable[[Case], object]
 
 
-def _two_fluids(case: Case, *drives: str) -> bool:
-    """Whether two uniform fluids fill an empty, uniform cell, with no drive but these."""
+def _uses_only(law: object, *names: str) -> bool:
+    return isinstance(law, float | None) or (isinstance(law, str) and variables_in(law) <= {*names})
+
+
+def _two_fluids(case: Case, *drives: str, gap_in: str = "") -> bool:
+    """Whether two uniform fluids fill an empty cell, with no drive but these.
+
+    Its gap may vary in the variables ``gap_in`` alone.
+    """
+    fluids = ["viscosity", "mobility", "potential"]
     return (
-        _has_only(case, ["viscosity", "mobility", "permeability", *drives])
+        _has_only(case, [*fluids, "permeability", "gap", "plate_angle", *drives])
+        and case.free_energy.separates
         and isinstance(case.viscosity, float | Mixture)
-        and isinstance(case.mobility, float)
+        and _uses_only(case.mobility, "phi")
+        and _uses_only(case.gap, *gap_in)
         and isinstance(case.permeability, float)
     )
+
+
+def gap_along(case: Case, axis: int) -> np.ndarray:
+    """In a line of cells along an array axis."""
+    return np.moveaxis(np.broadcast_to(Geometry(case).gap, case.shape), axis, -1).reshape(
+        -1, case.shape[axis]
+    )[0]
+
+
+def _tapers(case: Case) -> bool:
+    if not (case.gap and case.openings and (drive := planar_drive(case))):
+        return False
+    if not _two_fluids(case, "openings", "buoyancy", gap_in="yx"[drive[0]]):
+        return False
+    gaps = gap_along(case, drive[0])
+    return np.allclose(gaps, np.linspace(gaps[0], gaps[-1], len(gaps)), 1e-9, 0)
+
+
+def _held(case: Case) -> list[str]:
+    """The openings, if each has a constant pressure."""
+    given = {name: opening for name, opening in case.openings or () if opening}
+    return list(given) if all(isinstance(o.pressure, float) for o in given.values()) else []
 
 
 def planar_drive(case: Case) -> tuple[int, float] | None:
@@ -148,7 +181,16 @@ def planar_drive(case: Case) -> tuple[int, float] | None:
     return None if case.periodic[axis] else (axis, velocity)
 
 
-_FLUIDS = "uniform viscosities, mobility and permeability, no solid, wetting or source"
+def _at_rest(case: Case) -> bool:
+    """Whether no opening drives a flow."""
+    pressures = {opening.pressure for _, opening in case.openings or () if opening}
+    return not pressures or (len(pressures) == 1 and bool(_held(case)))
+
+
+_FLUIDS = (
+    "two phases with uniform viscosities, a mobility in phi alone, a uniform permeability, and no "
+    "solid, contact_angle, source or other force"
+)
 THEORIES = {
     "dispersion": Theory(
         "growth rate",
@@ -156,7 +198,7 @@ THEORIES = {
         "wavenumber",
         "wavenumber k",
         "linear theory (Saffman and Taylor)",
-        "buoyancy or a constant inlet velocity along one axis that is not periodic",
+        "an even gap, and buoyancy or a constant inlet velocity along one non-periodic axis",
         lambda case: _two_fluids(case, "openings", "buoyancy") and planar_drive(case),
     ),
     "finger_width": Theory(
@@ -165,7 +207,7 @@ THEORIES = {
         "B",
         "surface tension B",
         "solutions of McLean and Saffman's equation",
-        "a 2D channel with a constant inlet velocity, and no buoyancy",
+        "a 2D channel with an even gap, a constant inlet velocity, and no buoyancy",
         lambda case: (
             _two_fluids(case, "openings")
             and len(case.cells) == 2
@@ -178,7 +220,7 @@ THEORIES = {
         "radius",
         "radius",
         "a round bubble in an unbounded cell",
-        "buoyancy as its only drive",
+        "buoyancy as its only drive, and an even gap",
         lambda case: _two_fluids(case, "buoyancy") and case.buoyancy,
     ),
     "radial_mode": Theory(
@@ -187,12 +229,56 @@ THEORIES = {
         "mode_number",
         "mode number n",
         "linear theory (Paterson)",
-        "a 2D cell with one well that injects, openings, and no buoyancy",
+        "a 2D cell with an even gap, one well of constant rate, openings, and no buoyancy",
         lambda case: (
             _two_fluids(case, "wells", "openings")
             and len(case.cells) == 2
             and [isinstance(well.rate, float) and well.rate > 0 for well in case.wells or ()]
             == [True]
+        ),
+    ),
+    "lifted_plate": Theory(
+        "growth rate",
+        RATE,
+        "mode_number",
+        "mode number n",
+        "linear theory of a drop in a changing gap",
+        "a gap that is a formula in t alone, and openings at one pressure",
+        lambda case: (
+            _two_fluids(case, "openings", gap_in="t") and case.plates_move and _at_rest(case)
+        ),
+    ),
+    "turning_cell": Theory(
+        "growth rate",
+        RATE,
+        "mode_number",
+        "mode number n",
+        "linear theory of a drop under a radial force",
+        "a 2D cell with an even gap, a radial force, and any openings at one pressure",
+        lambda case: (
+            _two_fluids(case, "openings", "force") and len(case.force or ()) == 2 and _at_rest(case)
+        ),
+    ),
+    "taper": Theory(
+        "growth rate",
+        RATE,
+        "front_speed",
+        "speed of the front",
+        "linear theory (Al-Housseiny, Tsai and Stone)",
+        "a constant inlet velocity, and a gap that is linear along the flow",
+        _tapers,
+    ),
+    "imbibition": Theory(
+        "distance advanced",
+        LENGTH,
+        "duration",
+        "time",
+        "Washburn's law",
+        "an even gap, plate_angle, and constant pressures on two opposite sides",
+        lambda case: (
+            _two_fluids(case, "openings")
+            and case.plate_angle is not None
+            and _held(case) in (["x_low", "x_high"], ["y_low", "y_high"])
         ),
     ),
 }

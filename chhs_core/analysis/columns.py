@@ -138,6 +138,8 @@ ABSCISSAE: Columns = {
     "mode_number": NUMBER,
     "B": NUMBER,
     "radius": LENGTH,
+    "front_speed": SPEED,
+    "duration": TIME,
 }
 THEORY: Columns = {
     "epsilon": LENGTH,
@@ -270,10 +272,16 @@ def outcomes(study: Study) -> list[str]:
     return ["final_energy", *own, *flows]
 
 
+def evolved(study: Study) -> list[str]:
+    """φ and the runs' further ``fields``. An outcome keeps its name."""
+    names = {name for run in study.runs for name in run.case.solutes}
+    return ["phi", *sorted(names.difference(outcomes(study)))]
+
+
 def verified(study: Study, kind: Check) -> list[str]:
     """What has an error of this kind."""
     if kind != "interface":
-        return ["phi", *outcomes(study)]
+        return [*evolved(study), *outcomes(study)]
     # A step is the limit of φ, and the boxes of a fractal dimension change with ε.
     return [name for name in outcomes(study) if name != flow_column(study, "fractal_dimension")]
 
@@ -281,8 +289,9 @@ def verified(study: Study, kind: Check) -> list[str]:
 def error_columns(study: Study) -> dict[tuple[str, str], str]:
     """The columns that ``verify`` adds, by quantity and by the kind of error, or ``sharp``."""
     found = {}
-    for name in ("phi", *outcomes(study)):
-        for kind in (kind for kind in study.verify if name in verified(study, kind)):
+    names = {kind: verified(study, kind) for kind in study.verify}
+    for name in (*evolved(study), *outcomes(study)):
+        for kind in (kind for kind in study.verify if name in names[kind]):
             if kind == "interface":
                 found[name, "sharp"] = f"{name}_sharp"
             found[name, kind] = f"{name}_{kind}_error"

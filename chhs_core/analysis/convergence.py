@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from chhs_core.analysis import published
-from chhs_core.analysis.columns import DIFFERENCES, PAIRS, PRINTED
+from chhs_core.analysis.columns import DIFFERENCES, PAIRS, PRINTED, evolved
 from chhs_core.analysis.differences import NORMS, difference_norms, observed_order
 from chhs_core.analysis.frames import swept_columns
 from chhs_core.analysis.summary import cost
@@ -32,7 +32,8 @@ def convergence_table(results: StudyFolder) -> pd.DataFrame:
     study = results.study
     lines = comparisons.refinements(study)
     printed = PRINTED if study.output.compare_with == "paper" else ()
-    columns = [*DIFFERENCES, *printed, *PAIRS]
+    further = [f"{name}_l2{rate}" for name in evolved(study)[1:] for rate in ("", "_rate")]
+    columns = [*DIFFERENCES, *further, *printed, *PAIRS]
     keys = {key: None for key in study.axes if any(key in line.parameters for line in lines)}
     rows = [
         row | swept_columns(line.parameters, columns)
@@ -103,22 +104,27 @@ def _rows(results: StudyFolder, line: Refinement) -> Iterator[dict[str, Any]]:
             earlier = {}
             yield row | {"note": obstacle}
             continue
-        first, second = (
-            data[run.id]["phi"].sel(time=time, method="nearest").values for run in (coarse, fine)
-        )
-        norms = difference_norms(first, second, case.h, case.periodic, interpolation)
+        norms = {}
+        for name in ("phi", *case.solutes):
+            first, second = (
+                data[run.id][name].sel(time=time, method="nearest").values for run in (coarse, fine)
+            )
+            found = difference_norms(first, second, case.h, case.periodic, interpolation)
+            norms |= found if name == "phi" else {f"{name}_l2": found["l2"]}
         row |= norms | {"interpolation": interpolation}
         notes = []
-        if norms["l2"] / math.sqrt(Geometry(case).box_volume) < 10 * case.solver_tolerance:
+        least = 10 * case.solver_tolerance * math.sqrt(Geometry(case).box_volume)
+        if noise := [name for name in norms if name.endswith("l2") and norms[name] < least]:
             notes.append("No rate where the difference is at the solver's tolerance.")
-            norms = {}
-        elif earlier:
+            noise += NORMS * ("l2" in noise)
+            norms = {name: norm for name, norm in norms.items() if name not in noise}
+        if rated := norms.keys() & earlier.keys():
             three = sizes[index - 1 : index + 2]
-            row |= {f"{n}_rate": observed_order(three, earlier[n], norms[n]) for n in NORMS}
+            row |= {f"{n}_rate": observed_order(three, earlier[n], norms[n]) for n in rated}
             # The error of a nearest-neighbour copy depends on the ratio, not only on the size.
             if line.key == "cells" and not math.isclose(three[0] * three[2], three[1] ** 2):
                 row["paper_norm_rate"] = math.nan
-            if not row["l2_rate"] > 0:
+            if "l2" in rated and not row["l2_rate"] > 0:
                 notes.append("The differences do not shrink: these runs are not yet converging.")
         earlier = norms
         yield row | {"note": " ".join(notes + cautions)}

@@ -82,8 +82,7 @@ def _estimates(results: StudyFolder, run: Run, finer: list[Companion]) -> list[d
     nominal = order_in_space(run.case) if kind == "space" else run.case.time_order
 
     time = common_time(data)
-    fields, note = _fields(run.case, data, time)
-    gaps = [rms(fields[i] - fields[j]) for i, j in ((0, 1), (1, 2), (0, 2))]
+    gaps, note = _gaps(run.case, data, time, "phi")
     scaled = [gap / run.case.free_energy.half for gap in gaps]
     order, obstacle = _order(kind, sizes, scaled, nominal, finer[-1].case, data[-1], time > 0)
     if obstacle:
@@ -94,15 +93,21 @@ def _estimates(results: StudyFolder, run: Run, finer: list[Companion]) -> list[d
     # How far a last step overshoots the stop is a matter of chance, but less than that step.
     trusted = (min(order, nominal) if order > 0 else nominal) if time else 1
     rows = [{"quantity": "phi", "error": error(sizes, gaps, trusted), "observed_order": order}]
-    for name in outcomes(study):
-        first, second, third = (values[name] for values, _ in finals)
-        own = [abs(first - second), abs(second - third), abs(first - third)]
+    for name in verified(study, kind)[1:]:
+        values: dict[str, float] = {}
+        if name in outcomes(study):
+            first, second, third = (final[name] for final, _ in finals)
+            own = [abs(first - second), abs(second - third), abs(first - third)]
+            values = {"value": first, "finer": second, "finest": third}
+        elif name in run.case.solutes:
+            own = _gaps(run.case, data, time, name)[0]
+        else:
+            continue
         seen = math.nan if obstacle or not time else observed_order(sizes, own[0], own[1])
         # A single number may cross its limit by chance, so the field vouches for it.
         estimate = error(sizes, own, min(trusted, max(seen, 1)) if seen > 0 else min(trusted, 1))
         # The three runs share their snapshots, so their differences cannot show this part.
         estimate += finals[0][1].get(name, 0)
-        values = {"value": first, "finer": second, "finest": third}
         rows.append({"quantity": name, **values, "error": estimate, "observed_order": seen})
     return [row | {"note": note} | ({"error": math.nan} if obstacle else {}) for row in rows]
 
@@ -124,13 +129,15 @@ def _limits(
     return [row | {"note": note * (row["quantity"] in withheld)} for row in rows]
 
 
-def _fields(case: Case, data: Sequence[xr.Dataset], time: float) -> tuple[list[np.ndarray], str]:
-    """φ of each run at the centres of the first run's cells, and a note on the time.
+def _gaps(
+    case: Case, data: Sequence[xr.Dataset], time: float, name: str
+) -> tuple[list[float], str]:
+    """A field's RMS distances on the first run's cells, as ``error`` takes them, and a note.
 
     ``time`` is the last that the runs share. If that is 0, each is taken where it stopped.
     """
     note = ""
-    fields = [d["phi"].sel(time=time, method="nearest") if time else d["phi"][-1] for d in data]
+    fields = [d[name].sel(time=time, method="nearest") if time else d[name][-1] for d in data]
     if not time:
         note = (
             "The runs stopped at different times, so the errors include how far the last step "
@@ -145,10 +152,11 @@ def _fields(case: Case, data: Sequence[xr.Dataset], time: float) -> tuple[list[n
         whole = extended(phi, case.periodic, points // 2 * phi.ndim)
         return interpolated(whole, case.shape, case.periodic, points)
 
-    return [
+    same = [
         phi if phi.shape == case.shape else coarsened(phi) + 0 * fields[0].values
         for phi in (field.values for field in fields)
-    ], note
+    ]
+    return [rms(same[i] - same[j]) for i, j in ((0, 1), (1, 2), (0, 2))], note
 
 
 def _order(

@@ -214,6 +214,8 @@ def fronts(results: StudyFolder, page: Page) -> canvas.Drawing:
             joined = [np.vstack([line, [np.nan, np.nan]]) for line in lines]
             album.record(run, time, {"lines": np.vstack([np.empty((0, 2)), *joined])})
             every.add(time)
+        if not run.case.free_energy.separates:
+            album.notes.append("A potential without two phases has no front.")
         if run.case.masked:
             planes.draw_field(ax, run.case, planes.thinned(phi), cmap=ListedColormap(["none"]))
     scale.set_clim(min(every, default=0), max(every, default=1))

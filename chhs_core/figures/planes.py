@@ -194,4 +194,5 @@ def colour_bar(figure: Figure, scale: ScalarMappable, name: str, ticks: Any = No
     # A power of ten would sit on the bar's name.
     plain = FuncFormatter(lambda value, _: labels.number(value))
     bar = figure.colorbar(scale, ax=figure.axes, ticks=ticks, format=plain, **sizes)
-    bar.ax.set_title(name)
+    # With a unit, it is wider than the bar and would reach into the panels.
+    bar.ax.set_title(name, loc="left" if " " in name else "center")

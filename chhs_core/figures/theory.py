@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 
 from chhs_core.analysis import published
 from chhs_core.analysis.benchmarks import THEORIES
+from chhs_core.analysis.flows.formulas import tension
 from chhs_core.analysis.flows.theory import curve
 from chhs_core.figures import canvas, labels
 from chhs_core.figures.curves import Curves
@@ -157,9 +158,7 @@ def _draw_theory(
     look = _look(len(x), {"linewidth": 0.8} if column == "theory" else _DIFFUSION)
     # One theory holds for every finger, and for every ε at one tension.
     cases = [run.case for run in curves.page.runs]
-    one_tension = np.allclose(
-        [c.gamma * c.epsilon for c in cases], case.gamma * case.epsilon, atol=0
-    )
+    one_tension = np.allclose(list(map(tension, cases)), tension(case), atol=0)
     by_epsilon = one_tension and curves.page.colours.keys == ("epsilon",)
     if column == "theory" and (name == "finger_width" or by_epsilon):
         look["color"] = "k"

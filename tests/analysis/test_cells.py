@@ -1,14 +1,18 @@
 """The measures of cells with a gap, named openings, a force or another potential."""
 
+import re
+
 import numpy as np
 import pytest
 from pytest import approx
-from studies import INLET, compute, drawn, table
+from studies import COSINE, INLET, compute, declare, drawn, table
 
 from chhs_core import simulate
+from chhs_core.analysis.benchmarks import is_papers
 from chhs_core.analysis.flows.measures import flow_measures
 from chhs_core.analysis.flows.pattern import box_dimension
 from chhs_core.analysis.morphology import morphology
+from chhs_core.cli import main
 from chhs_core.runs.loop.advice import after_run, before_run
 from chhs_core.spec.cases.case import Case, parse_case
 from chhs_core.spec.cases.geometry import Geometry
@@ -231,3 +235,29 @@ def test_a_users_name_wins_over_a_later_column(tmp_path):
     runs = table(compute(tmp_path, case, {"pore_volumes": [1, 2]}, **keys), "runs")
     found = runs[["pore_volumes", "flow_pore_volumes", "fingers", "flow_fingers"]].iloc[1]
     assert list(found) == approx([2, 0.1, 1 / 64, 0])
+
+
+def test_a_further_field_gets_its_error_and_its_rate_of_convergence(tmp_path):
+    dye = {"initial": "cos(pi * x)", "diffusivity": 1}
+    case = {"gamma": 0, "epsilon": 0.3, "length": [1, 0.5], "cells": 8, "dt": 1e-3, "t_end": 0.02}
+    case |= {"initial": FRONT | {"formula": "1"}, "fields": {"dye": dye}, "scheme": "bdf"}
+    keys = {"verify": "space", "output": {"morphology": False}}
+    results = compute(tmp_path, case, {"cells": [4, 8, 16]}, **keys)
+    # The differences slow this wave's decay by (πh)²/12.
+    exact = np.exp(-0.02 * np.pi**2) * 0.02 * np.pi**4 / (12 * 16**2) / np.sqrt(2)
+    assert table(results, "runs")["dye_space_error"][2] == approx(exact, rel=0.05)
+    assert table(results, "convergence")["dye_l2_rate"][1] == approx(2, abs=0.1)
+
+
+def test_the_paper_is_not_quoted_for_another_potential():
+    case = COSINE | {"t_end": 0.8, "dt_over_h": 0.05}
+    assert is_papers(parse_case(case))
+    assert not is_papers(parse_case(case | {"potential": "phi^4 / 4 - phi^2"}))
+
+
+def test_check_leaves_named_openings_out_of_the_porosity(tmp_path, capsys):
+    openings = {"x_low": INLET["x_low"], "drain": {"where": "x > end", "pressure": 0}}
+    case = STRIP | {"length": [2, 1], "solid": "x < 0.5 and y < 0.5", "openings": openings}
+    declare(tmp_path, case, {"end": [1, 1.25]}, parameters={"end": 1})
+    assert main(["check", str(tmp_path / "study.yaml"), "--draw", str(tmp_path / "a.png")]) == 0
+    assert re.search(r"0\.750 +end=1\n.* 0\.800 +end=1\.25", capsys.readouterr().out)

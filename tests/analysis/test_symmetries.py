@@ -80,6 +80,22 @@ STUDIES = {
         verify="interface",
     )
     | {"output": {"compare_with": "dispersion"}},
+    "taper": compared_with(
+        "taper",
+        {"length": [1, 0.5], "cells": 20, "openings": INLET, "gap": "1 - x / 5", "plate_angle": 150}
+        | {"initial": shape("0.45 + 0.01 * cos(2 * pi * y) - x")},
+    ),
+    "wick": compared_with(
+        "imbibition",
+        {
+            "length": [1, 0.1],
+            "cells": 20,
+            "gap": 0.5,
+            "plate_angle": 30,
+            "initial": shape("0.4 - x"),
+        }
+        | {"openings": INLET | {"x_low": {"pressure": 5, "phi": 1}}},
+    ),
     "finger": compared_with(
         "finger_width",
         {"length": [2, 0.5], "cells": 32, "openings": INLET}
@@ -333,10 +349,14 @@ SPACED = re.compile(
 def test_the_choice_of_snapshots(name):
     def expect(table, column, row):
         # Paterson's rate changes with time, and is fitted at the snapshots' times.
-        fitted = name == "circle" and column in ("theory", "with_diffusion", "diffusion_share")
+        fitted = name in ("circle", "taper") and column in (
+            "theory",
+            "with_diffusion",
+            "diffusion_share",
+        )
         margin = (row.get("quantity"), column) == ("breakthrough_time", "error")
-        # Without tension, the flow between two pressures is known only at the snapshots.
-        summed = (name, column) == ("rock", "pore_volumes")
+        # These flows between two pressures are not known at every step.
+        summed = name in ("rock", "wick") and column == "pore_volumes"
         if (
             fitted
             or margin

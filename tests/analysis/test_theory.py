@@ -8,9 +8,15 @@ from pytest import approx
 from studies import INLET, compute, declare, drawn, table
 
 from chhs_core import InputError, simulate
-from chhs_core.analysis.benchmarks import PFHUB_FIELD, PFHUB_SOLID, pfhub_runs, theory_runs
-from chhs_core.analysis.flows import theory
-from chhs_core.spec.cases.case import parse_case
+from chhs_core.analysis.benchmarks import (
+    PFHUB_FIELD,
+    PFHUB_SOLID,
+    THEORIES,
+    pfhub_runs,
+    theory_runs,
+)
+from chhs_core.analysis.flows import formulas, theory
+from chhs_core.spec.cases.case import Case, parse_case
 
 TIMES = np.linspace(0, 0.3, 4)
 FLUIDS = {"viscosity": {"minus": 5, "plus": 0.5}, "permeability": 2, "mobility": 0.03}
@@ -80,6 +86,79 @@ def test_patersons_rate_is_the_same_for_any_epsilon_however_fast_the_circle_diss
     assert row(0.03)["theory"] == approx(row(0.05)["theory"], abs=1e-4)
 
 
+def test_the_rate_counts_an_even_gap_and_the_phases_of_another_potential():
+    case = WAVY | {"epsilon": 0.1, "dt": 0.1, "mobility": 0.1}
+    other = {"potential": "phi^2 * (1 - phi)^2", "buoyancy": [0.6, 0], "gap": 6}
+    plain, shifted = (
+        theory.curve("dispersion", parse_case(case | keys), np.arange(4.0), "with_diffusion")
+        for keys in ({"buoyancy": [0.3, 0], "permeability": 3}, other)
+    )
+    assert shifted == approx(plain, rel=1e-4)
+
+
+def lobed(radius, amplitude, n=6):
+    return lambda x, y, t: (
+        radius(t) + 0.002 * amplitude(t) * np.cos(n * np.arctan2(y, x)) - np.hypot(x, y)
+    )
+
+
+CELL = {"length": [1, 1], "cells": 64, "gap": 0.5, "gamma": FLUIDS["gamma"]}
+CELL |= {"viscosity": FLUIDS["viscosity"], "mobility": "1e-9 + max(1 - phi^2, 0)"}
+# T n(n² − 1)/12(η₁ + η₂), for n = 6.
+BENDING = 0.004 * 210 / 66
+
+
+def test_a_drop_under_a_lifted_plate():
+    def amplitude(t):
+        # δ/R goes as d^(nA/2), and d²/R³ = d^3.5/(4 × 0.5³) with the gap in units of its first.
+        return (1 + t) ** (-3 * 4.5 / 5.5 - 0.5) * np.exp(-2 * BENDING * ((1 + t) ** 4.5 - 1) / 4.5)
+
+    case = CELL | {"gap": "0.5 * (1 + t)"}
+    case["openings"] = {"rim": {"where": "hypot(x, y) > 0.98", "pressure": 0}}
+    run = drawn(case, TIMES, lobed(lambda t: 0.5 / np.sqrt(1 + t), amplitude))
+    row = theory.compare("lifted_plate", run)
+    assert (row["measured"], row["note"]) == (approx(row["theory"], rel=1e-3), "")
+
+
+def test_a_drop_in_a_turning_cell_and_a_force_that_is_not_radial():
+    def row(*force):
+        run = drawn(CELL | {"force": force}, TIMES, lobed(lambda t: 0.5, np.exp))
+        return theory.compare("turning_cell", run)
+
+    # Δρ Ω² = 3, and what acts on both fluids alike drives no wave.
+    expected = 0.25 * (6 * 3 / 66 - BENDING / 0.5**3)
+    assert row("(1.5 * phi + 7) * x", "(1.5 * phi + 7) * y")["theory"] == approx(expected, rel=2e-3)
+    assert np.isnan(row("phi * x", 0)["theory"]) and "radial" in row("phi * x", 0)["note"]
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_a_taper_stops_a_long_wave_at_its_critical_speed(side):
+    slope, critical = 1e-6, 0.004 * 1e-6 * np.cos(np.pi / 6) / (6 * 4.5)
+    ends = ("x_low", "x_high")[::side]
+
+    def rate(speed):
+        keys = {"gap": f"0.5 - {side * slope} * (x - 0.5)", "plate_angle": 150}
+        keys["openings"] = {ends[0]: {"velocity": speed, "phi": 1}, ends[1]: {"pressure": 0}}
+        run = drawn(CELL | keys, [0], lambda x, y, t: side * (0.5 - x))
+        case = Case.from_json(run.attrs["case"])
+        assert THEORIES["taper"].covers(case)
+        return formulas.planar_rate(case, 1e-4, run["phi"][0].values)
+
+    assert rate(0.95 * critical) < 0 < rate(1.05 * critical)
+
+
+def test_a_real_front_follows_washburn():
+    front = {"kind": "expression", "formula": "tanh((x - 1.7) / (sqrt(2) * epsilon))"}
+    case = {"tension": 0.6, "epsilon": 0.02, "mobility": "immiscible", "length": [2, 0.0625]}
+    case |= {"cells": 128, "gap": 0.01, "plate_angle": 60, "initial": front, "space_order": 6}
+    case |= {"viscosity": {"minus": 1, "plus": 3}, "scheme": "bdf", "dt": 1, "t_end": 2000}
+    case["openings"] = {"x_high": {"pressure": 30, "phi": 1}, "x_low": {"pressure": 0}}
+    row = theory.compare("imbibition", simulate(case | {"adaptive": {"tolerance": 1e-4}}))
+    # (2 + 2x) dx/dt = d² (30 + 60)/12, from x = 0.3.
+    assert row["theory"] == approx(np.sqrt(1.3**2 + 1.5) - 1.3, rel=1e-5)
+    assert abs(row["relative_error"]) < 0.01
+
+
 def test_a_finger_in_half_a_channel_beside_mclean_and_saffman():
     # The tension that gives B = 0.007989, where λ = 0.5744, in a channel of width 1.5.
     tension = 0.007989 * 4.5 / 2 * 1.5**2 * 0.5744 / (0.5744 + 0.1 * (1 - 0.5744))
@@ -88,17 +167,17 @@ def test_a_finger_in_half_a_channel_beside_mclean_and_saffman():
     row = theory.compare("finger_width", run)
     assert (row["B"], row["theory"]) == approx((0.007989, 0.5744))
     assert (row["measured"], row["note"]) == (approx(0.59, abs=1e-3), "")
-    assert list(theory.mclean_saffman(np.array([0, 0.04]))) == approx([0.5, np.nan], nan_ok=True)
+    assert list(formulas.mclean_saffman(np.array([0, 0.04]))) == approx([0.5, np.nan], nan_ok=True)
 
 
 @pytest.mark.parametrize(("ratio", "b"), [(0.45, 0.0096), (1, np.nan)])
 def test_the_fluid_beside_a_finger_moves_too(ratio, b):
     case = WAVY | {"epsilon": 0.1, "gamma": "0.004 / sigma"}
     case = parse_case(case | {"viscosity": {"minus": 1, "plus": ratio}})
-    found = theory.finger_tension(case, 1)
+    found = formulas.finger_tension(case, 1)
     assert found == approx(b, rel=0.005, nan_ok=True)
     # In the frame of the fluid beside it, the finger is one without viscosity.
-    width = theory.mclean_saffman(found)
+    width = formulas.mclean_saffman(found)
     speed = 1 / (width + ratio * (1 - width))
     assert found * (1 - ratio * speed) == approx(0.004 if ratio < 1 else np.nan, nan_ok=True)
 
@@ -175,6 +254,12 @@ def test_real_growth_rates_extrapolate_to_saffman_and_taylors(tmp_path):
     [
         {"viscosity": "2 + phi"},
         {"contact_angle": 60},
+        {"gap": "1 + x"},
+        {"force": ["phi", 0]},
+        {"potential": "phi^2", "viscosity": 1},
+        {"mobility": "1 + x"},
+        {"fields": {"dye": {}}},
+        {"openings": {"x_low": INLET["x_low"], "x_end": {"where": "x > 1.4", "pressure": 0}}},
         {"buoyancy": [0, 1]},
         {"openings": {"x_low": {"pressure": 1}, "x_high": {"pressure": 0}}},
         {"openings": INLET | {"x_low": {"velocity": "1 + t"}}},
@@ -182,7 +267,7 @@ def test_real_growth_rates_extrapolate_to_saffman_and_taylors(tmp_path):
 )
 @pytest.mark.parametrize("name", ["dispersion", "finger_width"])
 def test_theory_stands_only_beside_cases_that_it_covers(tmp_path, name, change):
-    case, output = WAVY | {"epsilon": 0.1, "dt": 0.1}, {"compare_with": name}
+    case, output = WAVY | {"epsilon": 0.1, "dt": 0.1, "gamma": 0.05}, {"compare_with": name}
     assert theory_runs(declare(tmp_path, case, output=output))
     with pytest.raises(InputError, match=f"no run fits the theory {name}"):
         theory_runs(declare(tmp_path, case | change, output=output))

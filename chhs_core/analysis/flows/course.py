@@ -52,6 +52,10 @@ class Course:
         """φ at one snapshot."""
         return self.run["phi"][index].values
 
+    def solutes(self, index: int) -> dict[str, np.ndarray]:
+        """The case's further ``fields``, on which its laws may depend."""
+        return {name: self.run[name][index].values for name in self.case.solutes}
+
     def scaled(self, index: int) -> np.ndarray:
         """The same, with the two fluids at ±1."""
         return self.case.free_energy.scaled(self.phi(index))

@@ -49,8 +49,10 @@ def _at_port(
         return own + np.nan_to_num(own - inner) / 2
     # Darcy's law over the half cell to the opening.
     a = phi.take(port.cells)
-    drag = laws.values("viscosity", port.position, time, a) / conductivity
-    push = a * _force(course, port.axis) + laws.force(port.axis, port.position, time, a)
+    there = {name: c.take(port.cells) for name, c in course.solutes(index).items()}
+    there |= port.position
+    drag = laws.values("viscosity", there, time, a) / conductivity
+    push = a * _force(course, port.axis) + laws.force(port.axis, there, time, a)
     return own + course.h / 2 * (port.sign * push - drag * course.outflow(port, index))
 
 
@@ -66,9 +68,8 @@ def _permeability(
     if course.blocked:
         return {"effective_permeability": 0.0}
     pores = course.joined(course.fluid, [inlet])
-    viscosity = Laws(geometry).values(
-        "viscosity", geometry.position(), time, np.nan_to_num(phi), pores
-    )
+    there = {**geometry.position(), **course.solutes(index)}
+    viscosity = Laws(geometry).values("viscosity", there, time, np.nan_to_num(phi), pores)
     viscosity, phi = np.broadcast_to(viscosity, phi.shape)[pores], phi[pores]
     # Without tension or buoyancy, φ is only a dye.
     two_fluids = np.ptp(phi) > _UNIFORM * case.free_energy.half and (

@@ -1,7 +1,4 @@
-"""Runs beside the answers of sharp-interface theory, and their limit as ε → 0.
-
-T = γσ is the surface tension. The permeability K is folded into the viscosities, as η/K.
-"""
+"""Runs beside the answers of sharp-interface theory, and their limit as ε → 0."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -13,16 +10,16 @@ import scipy
 import xarray as xr
 
 from chhs_core.analysis import published
-from chhs_core.analysis.benchmarks import THEORIES, planar_drive, theory_runs
+from chhs_core.analysis.benchmarks import THEORIES, theory_runs
 from chhs_core.analysis.columns import THEORY
-from chhs_core.analysis.flows import measures
-from chhs_core.analysis.flows.course import Course
+from chhs_core.analysis.flows import formulas, measures
+from chhs_core.analysis.flows.course import Course, along, share
 from chhs_core.analysis.frames import swept_columns
 from chhs_core.analysis.sharp import OUT_OF_PROPORTION, sharp_limit
 from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.spec.cases.case import Case
 from chhs_core.spec.cases.initial_field import initial_field
-from chhs_core.spec.cases.physics import Mixture
+from chhs_core.spec.cases.laws import Laws
 from chhs_core.spec.studies.comparisons import signature
 from chhs_core.spec.studies.study import Run
 
@@ -39,82 +36,6 @@ _RESOLUTION = (
 )
 
 
-def _drags(case: Case, phase: int) -> tuple[float, float]:
-    """η/K of the phase with this sign, and of the other."""
-    law, permeability = case.viscosity, case.permeability
-    assert isinstance(permeability, float)
-    plus, minus = (law.plus, law.minus) if isinstance(law, Mixture) else (float(law),) * 2
-    own, other = (plus / permeability, minus / permeability)[::phase]
-    return own, other
-
-
-def _tension(case: Case) -> float:
-    return case.gamma * case.free_energy.sigma
-
-
-def _stiffness(case: Case, diffusion: bool) -> float:
-    """The rate at which a wave decays, over k³. Real fluids lack the model's diffusion."""
-    own = float(case.mobility) * case.free_energy.sigma / 2 if diffusion else 0
-    return _tension(case) / sum(_drags(case, 1)) + own
-
-
-def planar_rate(case: Case, k: Any, phi: np.ndarray, diffusion: bool = False) -> Any:
-    """The growth rate of a wave on a planar front, after Saffman and Taylor.
-
-    The field ``phi`` tells which phase lies upstream.
-    """
-    axis, velocity = planar_drive(case) or (0, 0.0)
-    low = 1 if phi.take(0, axis).mean() > phi.take(-1, axis).mean() else -1
-    below, above = _drags(case, low)
-    force = low * case.buoyancy[-1 - axis] if case.buoyancy else 0
-    pull = ((above - below) * velocity + 2 * force) / (below + above)
-    return k * pull - _stiffness(case, diffusion) * k**3
-
-
-def radial_rate(
-    case: Case, n: int, radius: Any, flow: float, inside: int = 1, diffusion: bool = False
-) -> Any:
-    """The growth rate of mode n of a circle that is fed at the rate ``flow``, after Paterson."""
-    inner, outer = _drags(case, inside)
-    contrast = (outer - inner) / (outer + inner)
-    spreading = flow * (contrast * n - 1) / (2 * np.pi * radius**2)
-    return spreading - n * (n**2 - 1) * _stiffness(case, diffusion) / radius**3
-
-
-def mclean_saffman(b: Any) -> Any:
-    """A finger's share of its channel at the tension B; NaN beyond the known solutions."""
-    # The excess over ½ starts in proportion to B^(2/3).
-    x, y = np.array([(0, 0.5), *published.MCLEAN_SAFFMAN.items()]).T
-    return scipy.interpolate.PchipInterpolator(x ** (2 / 3), y, extrapolate=False)(b ** (2 / 3))
-
-
-def finger_tension(case: Case, width: float, invader: int = 1) -> float:
-    """B for a channel of this width. It depends on the finger's speed, which theory gives.
-
-    At the viscosity ratio m the fluid beside the finger moves too, so that is V/(λ + m(1 − λ)).
-    """
-    inner, outer = _drags(case, invader)
-    if inner >= outer:
-        return math.nan
-    velocity = abs((planar_drive(case) or (0, math.nan))[1])
-    b, largest = 0.0, max(published.MCLEAN_SAFFMAN)
-    for _ in range(100):
-        filled = mclean_saffman(min(b, largest))
-        speed = velocity / (filled + inner / outer * (1 - filled))
-        b = (b + _tension(case) / (width**2 * (outer - inner) * filled * speed)) / 2
-    return float(b)
-
-
-def bubble_speed(case: Case, phase: int = 1, filled: float = 0) -> float:
-    """Of a disc or ball that fills this share of a round cell about it; by default, unbounded."""
-    return 2 * float(np.linalg.norm(case.buoyancy or 0)) / _bubble_drag(case, phase, filled)
-
-
-def _bubble_drag(case: Case, phase: int, filled: float) -> float:
-    (inner, outer), across = _drags(case, phase), len(case.cells) - 1
-    return inner + outer * (1 / across + filled) / (1 - filled)
-
-
 def _carried(course: Course, phase: int, filled: float, snapshots: np.ndarray) -> float:
     """The speed along its own force that the mean flow along periodic axes gives a bubble."""
     case, d = course.case, len(course.case.cells)
@@ -124,8 +45,8 @@ def _carried(course: Course, phase: int, filled: float, snapshots: np.ndarray) -
             section = course.run[f"u_{name}"].isel({"time": snapshots, f"{name}_face": 0})
             drift += float(section.mean()) * part / float(np.linalg.norm(force))
     # A thin bubble outruns the flow that carries it: by up to 2 times in 2D, and 3 times in 3D.
-    outer = _drags(case, phase)[1]
-    return drift * outer * d / (d - 1) / (1 - filled) / _bubble_drag(case, phase, filled)
+    outer = formulas.drags(case, phase)[1]
+    return drift * outer * d / (d - 1) / (1 - filled) / formulas.bubble_drag(case, phase, filled)
 
 
 def _slope(times: np.ndarray, values: np.ndarray, usable: np.ndarray) -> tuple[_Row, np.ndarray]:
@@ -162,8 +83,17 @@ def _dispersion(course: Course) -> _Row:
     if (shift := 2 * math.exp(-2 * k * depth)) > 0.01:
         row["note"] = f"An end of the box is near, which can shift the rate by {shift:.0%}."
     same = (k, np.sign(first.take(0, axis).mean()))
-    row |= {name: planar_rate(case, k, first, diffusion) for name, diffusion in _RATES.items()}
-    return row | {"wavenumber": k, "same": same}
+    for name, diffusion in _RATES.items():
+        rates = [formulas.planar_rate(case, k, course.scaled(i), diffusion) for i in chosen]
+        row[name] = _fitted(course.times[chosen], rates, course.times[chosen])
+    speed = abs(formulas.planar_front(case, course.scaled(0))[-1])
+    return row | {"wavenumber": k, "front_speed": speed, "same": same}
+
+
+def _fitted(times: np.ndarray, rates: Any, at: np.ndarray) -> float:
+    """Theory's rate may change, so its amplitude is fitted at the same times as the run's."""
+    growth = scipy.integrate.cumulative_trapezoid(rates, times, initial=0)
+    return np.polyfit(at, np.interp(at, times, growth), 1)[0] if np.isfinite(growth[-1]) else np.nan
 
 
 def _radial_mode(course: Course) -> _Row:
@@ -175,22 +105,53 @@ def _radial_mode(course: Course) -> _Row:
     if not row:
         return {"mode_number": n, "note": _NO_WAVE}
     walls, clearance = course.sides_around(course.centre)
-    flow = 2**walls * (course.case.wells or ())[0].rate
-    # The rate falls as the circle grows, so theory's amplitude is fitted at the same times.
+    for rim in (port for port in course.outlets if port.faces):
+        squares = course.geometry.squared_distance(course.centre, list(rim.position.values()))
+        clearance = min(clearance, squares.min() ** 0.5)
+    flow = 2**walls * sum(float(well.rate) for well in course.case.wells or ())
     times = np.linspace(row["t_start"], row["t_stop"], 1001)
     # Later radii are the model's, whose circle dissolves a little.
     first = np.isfinite(radii).argmax()
-    radius = np.sqrt(radii[first] ** 2 + flow * (times - course.times[first]) / np.pi)
+    start = course.times[first], radii[first]
+    radius, rates, damping = formulas.radial_rates(
+        course.case, n, course.centre, start, times, flow, course.inside
+    )
     for name, diffusion in _RATES.items():
-        rates = radial_rate(course.case, n, radius, flow, course.invader, diffusion)
-        growth = scipy.integrate.cumulative_trapezoid(rates, times, initial=0)
-        row[name] = np.polyfit(at := course.times[chosen], np.interp(at, times, growth), 1)[0]
-    if (shift := 2 * (radius[-1] / clearance) ** (2 * n)) > 0.01:
-        row["note"] = f"A side of the box is near, which can shift the rate by {shift:.0%}."
+        row[name] = _fitted(times, rates - diffusion * damping, course.times[chosen])
+    if math.isnan(row["theory"]):
+        row["note"] = "No theory: it needs a force that is radial about the drop's centre."
+    elif (shift := 2 * (radius.max() / clearance) ** (2 * n)) > 0.01:
+        row["note"] = f"A side or rim is near, which can shift the rate by {shift:.0%}."
     elif n % 4 == 0:
         row["note"] = "The square box and grid excite this mode too."
-    same = (n, flow, course.invader, row["t_start"], row["t_stop"])
+    same = (n, flow, course.inside, row["t_start"], row["t_stop"])
     return row | {"mode_number": n, "same": same, "size": radius[0]}
+
+
+def _imbibition(course: Course) -> _Row:
+    if not (course.heading and course.outlets):
+        return {"note": "No distance: nothing marks an inlet. Give one opening the invader's phi."}
+    case, axis, width = course.case, course.heading[0], course.case.free_energy.width
+    fields = (along(course.invader * course.scaled(i), axis) for i in range(len(course.times)))
+    depths = np.array([course.h * share(phi).sum(axis=-1) for phi in fields])
+    side, mean = course.length(axis), depths.mean(axis=1)
+    inside = (depths.min(axis=1) > width) & (depths.max(axis=1) < side - width)
+    if (last := int(np.logical_and.accumulate(inside).sum()) - 1) < 1:
+        why = "it takes a front within the channel, at the start and at a later snapshot"
+        return {"note": f"No distance: {why}."}
+    ends = *course.inlets, *course.outlets
+    high, low = (Laws(course.geometry).pressure(port, 0)[0] for port in ends)
+    time = course.times[last]
+    return {
+        "duration": time,
+        "measured": mean[last] - mean[0],
+        "theory": formulas.washburn(case, course.invader, high - low, mean[0], side, time),
+        "t_start": 0.0,
+        "t_stop": time,
+        "note": "The front is not flat." * bool(np.ptp(depths[last]) > width),
+        "same": (time, course.invader),
+        "size": mean[0],
+    }
 
 
 def _finger_width(course: Course) -> _Row:
@@ -198,8 +159,8 @@ def _finger_width(course: Course) -> _Row:
     if frame.empty:
         return {"note": "No width: no single finger is one channel width long. Run longer."}
     last = frame.iloc[-1]
-    b = finger_tension(course.case, last["channel_width"], course.invader)
-    row = {"B": b, "measured": last["finger_width"], "theory": float(mclean_saffman(b))}
+    b = formulas.finger_tension(course.case, last["channel_width"], course.invader)
+    row = {"B": b, "measured": last["finger_width"], "theory": float(formulas.mclean_saffman(b))}
     if math.isnan(row["theory"]):
         row["note"] = (
             f"No theory: it covers B up to {max(published.MCLEAN_SAFFMAN):.3f}, for a finger "
@@ -218,15 +179,16 @@ def _bubble_speed(course: Course) -> _Row:
     case, found, phase = course.case, measures.bubble(course), course.scarce
     d, force = len(case.cells), np.array(case.buoyancy)
     centroids = np.array([found[f"centroid_{name}"] for name in "xyz"[:d]]).T
-    radii = (found["bubble_volume"] / (np.pi if d == 2 else 4 * np.pi / 3)) ** (1 / d)
+    sizes = found["bubble_volume"] / course.geometry.gap
+    radii = (sizes / (np.pi if d == 2 else 4 * np.pi / 3)) ** (1 / d)
     walls = np.minimum(centroids, case.length - centroids)[:, np.logical_not(case.periodic[::-1])]
     free = np.isfinite(radii) & (walls.min(axis=1, initial=np.inf) > 2 * radii)
     row, chosen = _slope(course.times, phase * centroids @ force / np.linalg.norm(force), free)
     if not row:
         why = "it takes two snapshots of a single bubble, at least one radius clear of the walls"
         return {"note": f"No speed: {why}."}
-    theory = bubble_speed(case, phase)
-    filled = found["bubble_volume"][chosen[0]] / course.geometry.box_volume
+    theory = formulas.bubble_speed(case, phase)
+    filled = sizes[chosen[0]] / course.geometry.box_volume
     notes = []
     if carried := _carried(course, phase, filled, chosen):
         row["measured"] -= carried
@@ -234,7 +196,7 @@ def _bubble_speed(course: Course) -> _Row:
             f"All the fluid drifts along a periodic axis. That adds {carried:.3g} to the "
             "bubble's speed, and is taken off."
         )
-    if (shift := 1 - bubble_speed(case, phase, filled) / theory) > 0.01:
+    if (shift := 1 - formulas.bubble_speed(case, phase, filled) / theory) > 0.01:
         notes.append(
             f"Theory has no bounds. A round cell of this size would slow it by {shift:.0%}."
         )
@@ -247,7 +209,9 @@ _COMPARISONS: dict[str, Callable[[Course], _Row]] = {
     "dispersion": _dispersion,
     "finger_width": _finger_width,
     "bubble_speed": _bubble_speed,
-    "radial_mode": _radial_mode,
+    **dict.fromkeys(("radial_mode", "lifted_plate", "turning_cell"), _radial_mode),
+    "taper": _dispersion,
+    "imbibition": _imbibition,
 }
 
 
@@ -314,7 +278,7 @@ def _series(runs: Sequence[Run], rows: Sequence[_Row]) -> list[list[_Row]]:
     pairs = sorted(zip(runs, rows, strict=True), key=lambda p: (p[0].case.h, p[0].case.dt))
     for run, row in pairs:
         if math.isfinite(row.get("measured", math.nan) - row.get("theory", math.nan)):
-            same = (f"{value:.6g}" for value in (_tension(run.case), *row["same"]))
+            same = (f"{value:.6g}" for value in (formulas.tension(run.case), *row["same"]))
             alike = found.setdefault((signature(run.case, _RESOLUTION), *same), [])
             # A measured radius varies a little with ε.
             for series in alike:
@@ -343,7 +307,8 @@ def extrapolate(series: Sequence[_Row]) -> None:
 def curve(name: str, case: Case, xs: np.ndarray, column: str = "theory") -> np.ndarray | None:
     """A column along its abscissa for a figure, where the case alone fixes it."""
     if name == "finger_width":
-        return mclean_saffman(xs)
+        return formulas.mclean_saffman(xs)
     if name == "dispersion":
-        return planar_rate(case, xs, initial_field(case), _RATES[column])
+        phi = case.free_energy.scaled(initial_field(case))
+        return formulas.planar_rate(case, xs, phi, _RATES[column])
     return None

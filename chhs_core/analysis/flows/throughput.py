@@ -26,7 +26,8 @@ def pressed_flow(course: Course) -> np.ndarray | None:
     It is NaN while there is no drop.
     """
     case, ports = course.case, [*course.inlets, *course.outlets]
-    other_work = case.buoyancy or case.force or case.plate_angle is not None or case.source != 0
+    other_work = case.buoyancy or case.force or case.drift or case.source != 0
+    other_work = other_work or case.plate_angle is not None
     if other_work or course.swells or not case.gamma or "power" not in course.run:
         return None
     if not len(ports) == len(course.geometry.ports) == 2:

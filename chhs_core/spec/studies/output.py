@@ -33,6 +33,10 @@ _Comparison = Literal[
     "finger_width",
     "bubble_speed",
     "radial_mode",
+    "imbibition",
+    "lifted_plate",
+    "turning_cell",
+    "taper",
 ]
 _Flow = Literal["arrows", "streamlines"]
 _Axis = Literal["x", "y"]

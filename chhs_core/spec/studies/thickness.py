@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from chhs_core.spec.cases.case import Case
-from chhs_core.spec.cases.geometry import formula_field
+from chhs_core.spec.cases.geometry import Geometry, formula_field
 from chhs_core.spec.cases.initial import Drops, Expression
 from chhs_core.spec.cases.sources import sources_of
 from chhs_core.spec.errors import InputError
@@ -19,10 +19,12 @@ from chhs_core.spec.values import tidy
 
 # The share of ε at which an initial formula must have become a step.
 _SHARP = 1e-9
+# The cells of a named opening that still mark it on a grid half as fine.
+_HOLE = 12
 THINNER = (
     "some companions have a half and a third of epsilon, and cost 35 times their run or more. "
     "Thicker ones cost less than the run. They need counts of cells with a common factor of at "
-    "least 4, wells with a radius of 2 cells, and no field from a file."
+    "least 4, wells and holes with a radius of 2 cells, and no field from a file."
 )
 
 
@@ -35,6 +37,7 @@ def interface_factors(case: Case) -> tuple[float, float]:
     common = math.gcd(*case.cells)
     half = math.ceil(common / 2)
     fits = common >= 4 and not sources_of(case)
+    fits = fits and all(cells.sum() >= _HOLE for cells in Geometry(case).holes.values())
     if fits and all(well.radius >= 2 * case.h for well in case.wells or ()):
         return round(2 * common / (1 + common / half)) / common, half / common
     return 2, 3
@@ -50,6 +53,8 @@ def with_other_epsilon(
     """
     if not (case.gamma or case.driven):
         raise InputError("with gamma: 0 and no drive, a sharp interface would not move.")
+    if not case.free_energy.separates:
+        raise InputError("this potential has no two phases, and so no interface to sharpen.")
     data = finer_case(case, "space", factor)
     data |= {"epsilon": tidy(case.epsilon / factor), "gamma": tidy(case.gamma * factor)}
     if factor > 1:
@@ -97,9 +102,13 @@ def _profile(case: Case, formula: str) -> Callable[[float], str]:
         pure = (np.abs(np.abs(sharp) - 1) < 1e-3) | (np.abs(start) < 1e-3)
         if pure.all() and (sharp * start > 0)[np.abs(start) > 0.5].all():
             return profile
+    energy, form = case.free_energy, "tanh(depth / (sqrt(2) * epsilon))"
+    if case.potential:
+        wide = f"{energy.width / case.epsilon:.4g} * epsilon"
+        form = f"{energy.unscaled(0):.5g} + {energy.half:.5g} * tanh(depth / ({wide}))"
     raise InputError(
-        "the initial formula does not tend to -1 and 1 as epsilon falls. Write it as "
-        "tanh(depth / (sqrt(2) * epsilon)), where depth is the distance from the interface."
+        f"the initial formula does not tend to {energy.phases[0]:.5g} and {energy.phases[1]:.5g} "
+        f"as epsilon falls. Write it as {form}, where depth is the distance from the interface."
     )
 
 

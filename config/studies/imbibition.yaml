@@ -1,0 +1,29 @@
+# A syrup that wets the plates is drawn into a cell full of a light oil. Both ends are at one
+# pressure, so the meniscus alone drives it. The front stays flat, so the box is a thin strip.
+title: Washburn's imbibition
+units: {length: mm, time: s, pressure: Pa}
+case:
+  length: [60 mm, 3 mm]
+  gap: 0.1 mm
+  tension: 30 mN/m
+  plate_angle: 40°
+  viscosity: {minus: 2 cP, plus: 20 cP}
+  openings:
+    x_low: {pressure: 0, phi: 1}
+    x_high: {pressure: 0}
+  initial: {kind: expression, formula: tanh((6 mm - x) / (sqrt(2) * epsilon))}
+  epsilon: 1.3 * h
+  mobility: immiscible
+  cells: 120
+  space_order: 6
+  scheme: bdf
+  dt: 1 ms
+  adaptive: {tolerance: 1e-4}
+  t_end: 1 min
+  snapshots: {every: t_end / 4}
+sweep:
+  t_end: [5 s, 15 s, 35 s, 1 min]
+verify: interface
+output:
+  compare_with: imbibition
+  morphology: false
