@@ -104,7 +104,7 @@ def _rows(results: StudyFolder, line: Refinement) -> Iterator[dict[str, Any]]:
             earlier = {}
             yield row | {"note": obstacle}
             continue
-        norms = {}
+        norms: dict[str, float] = {}
         for name in ("phi", *case.solutes):
             first, second = (
                 data[run.id][name].sel(time=time, method="nearest").values for run in (coarse, fine)

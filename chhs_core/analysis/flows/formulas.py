@@ -24,6 +24,7 @@ _PARALLEL = 1e-8
 
 def drags(case: Case, phase: int, gap: Any = None) -> tuple[Any, Any]:
     """Of the phase with this sign, and of the other. A gap that varies must be given."""
+    assert isinstance(case.permeability, float)
     gap = case.gap if gap is None else gap
     conductivity = case.permeability * (1 if case.gap is None else gap**2 / 12)
     other, own = Typical(Geometry(case)).viscosities[::phase]

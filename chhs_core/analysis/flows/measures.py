@@ -32,7 +32,8 @@ _REASONS = {
     "fingers": "it needs a front with a position, or a single drop",
     "fractal_dimension": "it needs a pattern 16 times as large as its smallest box",
     "finger_width": "it needs a single finger, at least one channel width long",
-    "growth_rate": "it needs two snapshots of a wavy front without overhangs, and a straight one " "needs a box without named openings",
+    "growth_rate": "it needs two snapshots of a wavy front without overhangs, and a straight one "
+    "needs a box without named openings",
     "pressure_drop": "it needs an inlet and an outlet",
     "effective_permeability": (
         "it needs a flow of one fluid, of one viscosity, between two opposite openings, "

@@ -38,8 +38,10 @@ class Companion(Run):
 
 def _carried(case: Case) -> dict[Location, Source | Random]:
     """The fields that belong to one grid."""
-    noise = {("initial",): case.initial} if isinstance(case.initial, Random) else {}
-    return {**sources_of(case), **noise}
+    carried: dict[Location, Source | Random] = dict(sources_of(case))
+    if isinstance(case.initial, Random):
+        carried["initial",] = case.initial
+    return carried
 
 
 def finer_factors(case: Case, kind: Check) -> tuple[float, float]:
