@@ -15,6 +15,7 @@ NAMES = (
     "flows",
     "floods",
     "gaps",
+    "mixtures",
     "search",
     "posts",
     "threads",

@@ -65,6 +65,16 @@ def timed(case: Keys, threads: int = 1) -> tuple[float, xr.Dataset]:
     return perf_counter() - start, run
 
 
+def seconds_of(solve: Callable[[], object]) -> float:
+    start = perf_counter()
+    solve()
+    return perf_counter() - start
+
+
+def seconds_per_step(case: Keys) -> float:
+    return timed(case)[1].wall_seconds[5:].mean().item()
+
+
 def cost_per_cycle(case: Keys) -> float:
     """In ns per cell, with each step's other work shared among its cycles."""
     run = timed(case)[1]

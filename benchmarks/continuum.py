@@ -14,7 +14,7 @@ import numpy as np
 from scipy import fft
 
 from benchmarks import spectral
-from benchmarks.common import Keys, finger, in_turns, report, timed
+from benchmarks.common import Keys, finger, in_turns, report, seconds_of, timed
 from chhs_core import Case, ConvergenceError
 from chhs_core.numerics.grid import Array
 from chhs_core.spec.cases.initial_field import initial_field
@@ -86,12 +86,6 @@ def spectral_side(case: Keys, grids: Sequence[int], steps: int) -> Side:
 
     name = "ETDRK4" if case["gamma"] else "exponax"
     return Side(name, np.inf, grids, setting)
-
-
-def seconds_of(solve: Solve) -> float:
-    start = perf_counter()
-    solve()
-    return perf_counter() - start
 
 
 class Search:

@@ -2,17 +2,13 @@
 
 from functools import partial
 
-from benchmarks.common import Keys, finger, in_turns, report, timed
+from benchmarks.common import finger, in_turns, report, seconds_per_step
 
 GAPS = {
     "a taper": "1 + 0.02 * x",
     "a lifted plate": "1 + 0.05 * t",
     "a plate that tilts": "1 + 0.02 * x * t",
 }
-
-
-def seconds_per_step(case: Keys) -> float:
-    return timed(case)[1].wall_seconds[5:].mean().item()
 
 
 def main() -> None:

@@ -7,6 +7,7 @@ import xarray as xr
 
 from chhs_core.analysis.frames import by_run
 from chhs_core.runs.stores.collection import StudyFolder
+from chhs_core.spec.cases.stored_geometry import stored_geometry
 from chhs_core.spec.fields import DERIVED
 from chhs_core.spec.formula import variables_in
 from chhs_core.spec.measures import measure
@@ -19,7 +20,8 @@ def measures_at(study: Study, run: Run, data: xr.Dataset, index: int) -> dict[st
     needed = {"phi"}.union(*map(variables_in, formulas.values()))
     needed.update(*(DERIVED[name].needs for name in needed & DERIVED.keys()))
     fields = {name: data[name][index].values for name in needed if name in data.data_vars}
-    return {name: measure(text, run.case, fields, t=time) for name, text in formulas.items()}
+    geometry = stored_geometry(run.case, data)
+    return {name: measure(text, geometry, fields, t=time) for name, text in formulas.items()}
 
 
 def measures_table(results: StudyFolder) -> Iterator[pd.DataFrame]:

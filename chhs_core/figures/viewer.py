@@ -21,6 +21,7 @@ from chhs_core.figures import canvas, pictures, planes
 from chhs_core.figures.keys import direction
 from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.spec.cases.case import Case
+from chhs_core.spec.cases.stored_geometry import stored_geometry
 from chhs_core.spec.fields import DERIVED, at_centres, fields_of
 from chhs_core.spec.studies.labels import show
 from chhs_core.spec.studies.study import Run
@@ -96,10 +97,11 @@ def _run_data(results: StudyFolder, run: Run, budget: int) -> dict[str, Any]:
     frames: dict[_View, list[np.ndarray]] = {view: [] for view in weights}
     # Frames seldom deflate to under a twentieth, so more pixels need not be held.
     pixels = min(min(20 * budget, _MOST_HELD) // (len(indices) * len(weights)), _MOST_PIXELS)
-    for snapshot in _snapshots(case, data, indices):
-        solid = np.isnan(snapshot["phi"])
+    geometry, times = stored_geometry(case, data), data["time"].values[indices].tolist()
+    for time, snapshot in zip(times, _snapshots(case, data, indices), strict=True):
+        now = geometry.at(time)
         for name, plane in weights:
-            field = np.where(solid, np.nan, at_centres(name, case, snapshot))
+            field = np.where(now.fluid, at_centres(name, now, snapshot), np.nan)
             if field.ndim == 3:
                 normal = next(n for n, axis in enumerate("zyx") if axis not in plane)
                 field = field.take(field.shape[normal] // 2, normal)

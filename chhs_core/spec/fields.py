@@ -5,6 +5,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from chhs_core.spec.cases.geometry import Geometry
+from chhs_core.spec.cases.laws import Laws
+
 if TYPE_CHECKING:
     from chhs_core.spec.cases.case import Case
 
@@ -15,11 +18,17 @@ class Field(NamedTuple):
 
 
 class Derived(NamedTuple):
-    """`formula` takes the case and, at the cells' centres, those of `needs` that the case has."""
+    """`formula` takes the geometry and, in the cells, those of `needs` that the case has."""
 
     long_name: str
     needs: tuple[str, ...]
     formula: Callable[..., np.ndarray]
+
+
+def _physical_pressure(geometry: Geometry, p: Any, phi: Any, mu: Any) -> np.ndarray:
+    case = geometry.case
+    meniscus = 0.0 if case.plate_angle is None else Laws(geometry).meniscus(geometry.gap)
+    return p + phi * (case.gamma * mu + meniscus)
 
 
 _OF_STEP = "of the step that ends at this time"
@@ -32,11 +41,7 @@ STORED = {
 DERIVED = {
     "speed": Derived("speed", ("u_x", "u_y", "u_z"), lambda _, *u: np.sqrt(sum(c**2 for c in u))),
     # What a gauge would read. It jumps across a curved interface, and p does not.
-    "P": Derived(
-        "physical pressure p + gamma phi mu",
-        ("p", "phi", "mu"),
-        lambda case, p, phi, mu: p + case.gamma * phi * mu,
-    ),
+    "P": Derived("physical pressure", ("p", "phi", "mu"), _physical_pressure),
 }
 # The series of each of a case's own `fields`, which are named like n_mass.
 BUDGET = {
@@ -59,11 +64,12 @@ def fields_of(case: "Case") -> dict[str, Field]:
     return stored | {name: Field(f"field {name}") for name in case.solutes}
 
 
-def at_centres(name: str, case: "Case", snapshot: Mapping[Any, Any]) -> np.ndarray:
+def at_centres(name: str, geometry: Geometry, snapshot: Mapping[Any, Any]) -> np.ndarray:
     """Any field in the cells. Only the stored fields that it needs are looked up."""
+    case = geometry.case
     if derived := DERIVED.get(name):
-        needs = (at_centres(n, case, snapshot) for n in derived.needs if n in fields_of(case))
-        return derived.formula(case, *needs)
+        needs = (at_centres(n, geometry, snapshot) for n in derived.needs if n in fields_of(case))
+        return derived.formula(geometry, *needs)
     values = np.asarray(snapshot[name], dtype=float)
     if name in STORED and (axis := STORED[name].faces):
         across = -1 - "xyz".index(axis)

@@ -45,18 +45,18 @@ def checked_condition(formula: str, case: "Case") -> str:
     return text
 
 
-def measure(formula: str, case: "Case", fields: Mapping[str, Any], **values: float) -> float:
+def measure(formula: str, geometry: Geometry, fields: Mapping[str, Any], **values: float) -> float:
     """The value of a checked formula at one snapshot. A condition gives 1 or 0.
 
     ``fields`` is as stored: velocities on faces, and NaN in solid cells. Only those that the
     formula needs are looked up. ``values`` gives ``t``, ``energy`` and ``dissipation``.
     """
+    case, geometry = geometry.case, geometry.at(values.get("t", 0.0))
     used = variables_in(formula).intersection((*STORED, *DERIVED, *case.solutes))
-    geometry = Geometry(case).at(values.get("t", 0.0))
-    centred = {name: at_centres(name, case, fields) for name in used}
+    centred = {name: at_centres(name, geometry, fields) for name in used}
 
     def reduced(name: str, field: np.ndarray) -> float:
-        solid = np.isnan(centred["phi"] if "phi" in centred else at_centres("phi", case, fields))
+        solid = np.isnan(np.asarray(fields["phi"]))
         field, fluid = np.broadcast_to(field, case.shape), ~solid if solid.any() else ...
         if name in ("integral", "mean"):
             return getattr(geometry, name)(field, fluid)

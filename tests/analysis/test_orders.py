@@ -9,6 +9,7 @@ from chhs_core import simulate
 from chhs_core.analysis.domains import measure_domains
 from chhs_core.analysis.flows.measures import flow_measures
 from chhs_core.spec.cases.case import parse_case
+from chhs_core.spec.cases.geometry import Geometry
 from chhs_core.spec.measures import measure
 
 WAVE = {"kind": "expression", "formula": "0.2 + 0.5*cos(pi*x/Lx)*cos(pi*y/Ly)"}
@@ -89,7 +90,7 @@ def test_velocities_at_the_centres(order, boundary, phase):
         case, x = parse_case(SMOOTH | keys), np.arange(cells + 1) / cells
         u = np.tile(np.sin(2 * np.pi * x + phase), (cells, 1))
         fields = {"u_x": u, "phi": np.zeros(case.shape)}
-        return measure(f"max(abs(u_x - sin(2 * pi * x + {phase})))", case, fields)
+        return measure(f"max(abs(u_x - sin(2 * pi * x + {phase})))", Geometry(case), fields)
 
     assert np.log2(error(16) / error(32)) == approx(order, abs=0.1)
 
@@ -98,7 +99,7 @@ def test_a_velocity_is_not_read_across_a_solid():
     case = parse_case(SMOOTH | {"solid": "abs(x - 5.5 * h) < h / 2", "epsilon": "h"})
     phi = np.tile(np.where(np.arange(12) == 5, np.nan, 0), (12, 1))
     u = np.tile(np.r_[np.zeros(7), 1:7], (12, 1))
-    assert measure("max(abs(u_x) * (x < 5 * h))", case, {"u_x": u, "phi": phi}) == 0
+    assert measure("max(abs(u_x) * (x < 5 * h))", Geometry(case), {"u_x": u, "phi": phi}) == 0
 
 
 def test_rates_and_estimates_at_order_six(tmp_path):

@@ -99,3 +99,12 @@ def test_nothing_goes_while_it_may_be_needed(dropped, capsys):
     with lock(dropped[1].lock):  # A cluster job can outlive its workflow.
         assert main(["clean", "--yes"]) == 0
     assert [files.work.exists() for files in dropped] == [False, True]
+
+
+def test_a_run_with_fields_of_its_own_goes_too(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    computed(tmp_path, TINY | {"fields": {"dye": {"initial": "x"}}})
+    (store,) = Path("results/runs").glob("*.zarr")
+    planned(tmp_path, TINY)
+    assert main(["clean", "--yes"]) == 0
+    assert not store.exists()

@@ -129,3 +129,16 @@ def test_a_study_exports_its_finished_runs_and_names_the_rest(
     assert "can hold one run" in capsys.readouterr().err
     assert main(["export", "results"]) == 2
     assert "holds all studies" in capsys.readouterr().err
+
+
+def test_the_pressure_jumps_across_the_meniscus_of_a_gap_that_opens(tmp_path):
+    front = {"kind": "expression", "formula": "tanh((0.5 - x) / (sqrt(2) * epsilon))"}
+    case = {
+        **{"tension": 2, "epsilon": 0.02, "length": [1, 0.02], "cells": 100, "initial": front},
+        **{"gap": "0.01 + t", "plate_angle": 60, "viscosity": 1e-9, "dt": 0.005, "t_end": 0.01},
+        **{"permeability": 1e-3, "openings": {"x_high": {"pressure": 0}}},
+    }
+    assert main(["export", str(computed(tmp_path, case)), "-o", str(tmp_path / "run.nc")]) == 0
+    with netCDF4.Dataset(tmp_path / "run.nc") as file:
+        # The wetting fluid is under suction, by 2T cos θ / d.
+        assert file["P"][:, 0, 0].tolist() == pytest.approx([-200, -100], rel=0.01)

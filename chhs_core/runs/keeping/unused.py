@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,8 +15,10 @@ from chhs_core.runs.keeping.inputs import input_files
 from chhs_core.runs.layout import LOCKS, RESULTS, RunFiles, frozen_manifest, manifest_path
 from chhs_core.runs.loop.dataset import LONG_NAMES
 from chhs_core.runs.stores.trials import as_run
+from chhs_core.spec.cases.case import Case
 from chhs_core.spec.errors import InputError
-from chhs_core.spec.files.zarr_store import METADATA
+from chhs_core.spec.fields import budgets_of, fields_of
+from chhs_core.spec.files.zarr_store import METADATA, Store
 from chhs_core.spec.studies.study import Study
 
 # A run's id within the name of one of its files.
@@ -124,14 +127,23 @@ def _runs_on_disk() -> set[str]:
     return {match[1] for name in names if (match := _ID.fullmatch(name))}
 
 
+def _own_arrays(store: Path) -> set[str]:
+    """Those that the run's case names."""
+    with suppress(InputError, KeyError):
+        case = Case.from_json(Store(store).attributes["case"])
+        return {*fields_of(case), *budgets_of(case)}
+    return set()
+
+
 def _foreign(files: RunFiles) -> Iterator[Path]:
     """What somebody else has put in the place of a run's files, or among them."""
     yield from filter(Path.is_symlink, (files.store, files.work, files.log, files.benchmark))
     if files.store.is_file():
         yield files.store
+    arrays = _ARRAYS | _own_arrays(files.store)
     for file in _files(files.store):
         *folders, name = file.relative_to(files.store).parts
-        in_array = len(folders) == 1 and folders[0] in _ARRAYS and _IN_AN_ARRAY.fullmatch(name)
+        in_array = len(folders) == 1 and folders[0] in arrays and _IN_AN_ARRAY.fullmatch(name)
         if not (in_array or (not folders and name in _IN_A_STORE)):
             yield file
     if files.work.is_dir():

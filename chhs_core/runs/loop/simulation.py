@@ -21,6 +21,7 @@ from chhs_core.numerics.pace import EqualSteps, Pace
 from chhs_core.numerics.stepper import Stepper
 from chhs_core.runs.loop.cautions import Caution, cautions, strayed, unfollowed
 from chhs_core.spec.cases.case import Case
+from chhs_core.spec.cases.geometry import Geometry
 from chhs_core.spec.cases.initial_field import initial_field
 from chhs_core.spec.cases.timeline import Timeline
 from chhs_core.spec.dimensions import TIME
@@ -139,9 +140,13 @@ class Simulation:
     def fields(self) -> dict[str, Array]:
         return self._stepper.fields()
 
+    @property
+    def geometry(self) -> Geometry:
+        return self._stepper.medium.geometry
+
     def constants(self) -> dict[str, NDArray[Any]]:
         """The fields that have no time."""
-        geometry = self._stepper.medium.geometry
+        geometry = self.geometry
         fields = {"solid": (~geometry.fluid).astype(np.int8)} if geometry.has_solid else {}
         for number, cells in enumerate(geometry.holes.values(), 1):
             fields["opening"] = np.where(cells, number, fields.get("opening", np.int16(0)))

@@ -86,7 +86,7 @@ def follow(case: Case, simulation: "Simulation", **watchers: Watcher) -> Record:
     Watchers are called in order, and each sees whether an earlier one has ended the run.
     """
     if formula := case.stop_when:
-        watchers = {"stop_when": lambda state: _holds(formula, case, state), **watchers}
+        watchers = {"stop_when": lambda state: _holds(formula, simulation, state), **watchers}
     stopped_by = None
     while not (simulation.done or stopped_by):
         simulation.advance()
@@ -103,6 +103,6 @@ def follow(case: Case, simulation: "Simulation", **watchers: Watcher) -> Record:
     return Record(simulation.series(), simulation.constants(), simulation.warnings, stopped_by)
 
 
-def _holds(formula: str, case: Case, state: State) -> bool:
+def _holds(formula: str, simulation: "Simulation", state: State) -> bool:
     scalars = {"t": state.time, "energy": state.energy, "dissipation": state.dissipation}
-    return bool(measure(formula, case, state.fields, **scalars) > 0)
+    return bool(measure(formula, simulation.geometry, state.fields, **scalars) > 0)

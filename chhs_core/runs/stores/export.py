@@ -13,6 +13,7 @@ import xarray as xr
 from chhs_core.runs.files import drafting, replacing
 from chhs_core.runs.loop.dataset import unit_note
 from chhs_core.spec.cases.case import Case
+from chhs_core.spec.cases.stored_geometry import stored_geometry
 from chhs_core.spec.fields import DERIVED, at_centres, fields_of
 
 _VTK_TYPES = {8: "Float64", 1: "UInt8"}
@@ -40,8 +41,9 @@ def write_netcdf(run: xr.Dataset, path: Path) -> None:
                     stored[index] = field[index].values
             stored = file.create_variable("P", run["p"].dims, run["p"].dtype)
             stored.attrs.update({"long_name": DERIVED["P"].long_name, **unit_note("P", case)})
-            for index in range(run.sizes["time"]):
-                stored[index] = at_centres("P", case, run.isel(time=index))
+            geometry = stored_geometry(case, run)
+            for index, time in enumerate(run["time"].values.tolist()):
+                stored[index] = at_centres("P", geometry.at(time), run.isel(time=index))
 
 
 def write_paraview(run: xr.Dataset, path: Path) -> None:
@@ -83,12 +85,13 @@ def _unit_arrays(case: Case, names: Iterable[str]) -> str:
 def _write_image(snapshot: xr.Dataset, path: Path) -> None:
     """VTK's XML ImageData with raw appended cell data. Its x runs fastest, as ours does."""
     case = Case.from_json(snapshot.attrs["case"])
+    geometry = stored_geometry(case, snapshot).at(float(snapshot["time"]))
     scalars = [name for name, field in fields_of(case).items() if not field.faces]
-    arrays = {name: at_centres(name, case, snapshot) for name in (*scalars, "P")}
+    arrays = {name: at_centres(name, geometry, snapshot) for name in (*scalars, "P")}
     vector = _vector(case)
     arrays[vector] = np.zeros((*case.shape, 3))  # VTK wants three components, even in 2D.
     for component, axis in enumerate("xyz"[: len(case.cells)]):
-        arrays[vector][..., component] = at_centres(f"u_{axis}", case, snapshot)
+        arrays[vector][..., component] = at_centres(f"u_{axis}", geometry, snapshot)
     if "solid" in snapshot:
         arrays["solid"] = solid = snapshot["solid"].values.astype("u1")
         arrays["vtkGhostType"] = solid * _HIDDEN_CELL

@@ -91,7 +91,8 @@ class Opening(Model):
 
     velocity: OnBoundary | None = Field(default=None, description="The inward velocity.")
     pressure: OnBoundary | None = Field(
-        default=None, description="The physical pressure, P = p + γφμ. Give this or `velocity`."
+        default=None,
+        description="The physical pressure P, as a gauge reads it. Give this or `velocity`.",
     )
     phi: OnBoundary | None = Field(
         default=None,
