@@ -109,7 +109,8 @@ class Cell(Operators):
                     return cells * self.permeability / eta * drive, drive
 
                 # Where neither fluid would pass its way, a millionth of the cell's own does.
-                held = (darcy(star)[0] < 0) & (darcy(given.get("phi", star))[0] > 0)
+                # In a pore of one cell its own flow is round-off, of either sign.
+                held = (darcy(star)[0] < 1e-12) & (darcy(given.get("phi", star))[0] > 0)
                 carried = np.where(held, star, carried)
                 out, drive = darcy(carried)
                 out = np.where(held, 1e-6 * out, out)

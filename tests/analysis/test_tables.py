@@ -180,7 +180,8 @@ def test_pfhub_file_starts_at_the_benchmarks_free_energy(tmp_path):
 @pytest.mark.parametrize("path", sorted(SHIPPED.glob("*.yaml")), ids=lambda path: path.stem)
 def test_shipped_studies_load_without_warnings(path):
     study = load_study(path)
-    assert study.warnings == [] and "figures/snapshots.pdf" in product_files(study)
+    assert study.warnings == []
+    assert ("search.csv" if study.search else "figures/snapshots.pdf") in product_files(study)
 
 
 def test_a_title_stays_text_in_the_report_and_in_markdown(swept):

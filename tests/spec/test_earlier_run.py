@@ -66,7 +66,7 @@ def test_a_run_with_a_solid_starts_another_that_is_solid_there(tmp_path):
         assert np.isfinite(field).all()
     with pytest.raises(InputError, match=r"NaN in \d+ cells that are not solid, first at x ="):
         parse_case(TINY | {"initial": files.store, "solid": "x - Lx / 2"})
-    with pytest.raises(InputError, match="where the case is solid"):
+    with pytest.raises(InputError, match="only a cell outside the fluid may be NaN"):
         continued(files.store)
 
 

@@ -30,7 +30,7 @@ def phi(box=None, **keys):
 
 def loaded(key, box=None, **keys):
     case = case_with(**box or {})
-    source, values = InitialChecker(Path()).field(Source(**keys), case, key)
+    source, values = InitialChecker(Path()).field(Source(**keys), case, (key,))
     np.testing.assert_array_equal(load_field(source, case, key), values)
     return values
 

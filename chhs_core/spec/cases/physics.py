@@ -34,7 +34,7 @@ SIDES = tuple(f"{axis}_{end}" for axis in "xyz" for end in ("low", "high"))
 def formulas_of(case: Model) -> dict[Location, str]:
     """Every formula among a case's physical keys, by its place."""
     values = values_of([(key, getattr(case, key)) for key in PHYSICS_KEYS])
-    return {key: value for key, value in values if isinstance(value, str)}
+    return {key: text for key, text in values if isinstance(text, str) and text != "immiscible"}
 
 
 def _formula(*variables: str) -> Any:
