@@ -29,9 +29,9 @@ POTENTIALS = {
 }
 FIELDS = {
     "a dye": {"initial": "sin(3 * x)^2", "diffusivity": 0.01},
-    "a reagent": {"initial": "sin(3 * x)^2", "diffusivity": 1, "source": "-1e3 * c^2 * (1 + phi)"},
+    "a reagent": {"initial": "sin(3 * x)^2", "diffusivity": 1, "source": "-1e3 * c^2 * phi^2"},
     "a steady nutrient": {
-        **{"steady": True, "diffusivity": 1, "source": "-c * (1 + phi)", "fixed": {"x_low": 1}}
+        **{"steady": True, "diffusivity": 1, "source": "-c * phi^2", "fixed": {"x_low": 1}}
     },
 }
 STUDIES = ROOT / "config" / "studies"

@@ -20,6 +20,7 @@ _MAX_GROWTH = {1: 2.0, 2: 2.0, 3: 1.5, 4: 1.3}
 # Gaps that fall by less than this with each degree show a wave of a few steps: an instability.
 # The high orders have one for weakly damped advection, so an implicit step then lowers its order.
 _RINGS, _CALM = 1.0, 0.7
+_AT_REST = 0.4  # Where nothing else moves, a slower wave leaves this share of the change.
 _MOVING = 20  # tolerances per step. Where less happens, explicit steps cannot keep up.
 _MAX_SHRINK = 0.2
 # Each order below the highest errs by about this much more, for the same gap.
@@ -110,7 +111,10 @@ class BdfController(Controller):
         return (self._allowed / max(error, 1e-300)) ** (1 / (order + 1))
 
     def _rings(self, order: int, share: float = _RINGS) -> bool:
-        return order > 0 and self._stepper.gap(order) > share * self._stepper.gap(order - 1)
+        gap = self._stepper.gap
+        if self._stepper.implicit and order > 2 and gap(order) > share * _AT_REST * gap(0):
+            return True
+        return order > 0 and gap(order) > share * gap(order - 1)
 
     def _doubts(self, order: int, ideal: float) -> bool:
         """Whether this kind of step may be the wrong one."""

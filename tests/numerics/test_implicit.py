@@ -40,7 +40,7 @@ def test_an_implicit_step_solves_the_equations_at_the_new_phi(order, cells):
     }
     stepper = Stepper(Medium(Case(**case)), 1)
     stepper.start(initial_field(Case(**case)))
-    for dt in 1e-4, 1e-3, 3e-3:
+    for dt in 1e-4, 1e-3, 3e-3, 5e-3, 5e-3, 5e-3:
         stepper.attempt(bdf((dt,), 1), 0)
         stepper.accept()
     old = stepper.phi()

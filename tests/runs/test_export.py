@@ -135,8 +135,8 @@ def test_the_pressure_jumps_across_the_meniscus_of_a_gap_that_opens(tmp_path):
     front = {"kind": "expression", "formula": "tanh((0.5 - x) / (sqrt(2) * epsilon))"}
     case = {
         **{"tension": 2, "epsilon": 0.02, "length": [1, 0.02], "cells": 100, "initial": front},
-        **{"gap": "0.01 + t", "plate_angle": 60, "viscosity": 1e-9, "dt": 0.005, "t_end": 0.01},
-        **{"permeability": 1e-3, "openings": {"x_high": {"pressure": 0}}},
+        **{"gap": "0.01 + t / 100", "plate_angle": 60, "dt": 0.01, "t_end": 1, "mobility": 0.01},
+        **{"permeability": 1e6, "openings": {"x_high": {"pressure": 0}}},
     }
     assert main(["export", str(computed(tmp_path, case)), "-o", str(tmp_path / "run.nc")]) == 0
     with netCDF4.Dataset(tmp_path / "run.nc") as file:

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from chhs_core.numerics.grid import Array
 from chhs_core.numerics.medium import Flow, Medium
 from chhs_core.numerics.scheme import Scheme, bdf, extrapolations, first_order
-from chhs_core.numerics.solutes.equation import Equation
+from chhs_core.numerics.solutes.equation import Equation, Values
 from chhs_core.numerics.solutes.system import System, rms, scales, widened
 from chhs_core.spec.cases.case import Case
 from chhs_core.spec.cases.physics import formulas_of
@@ -141,6 +141,11 @@ class Solutes:
             for each, ends_so_far in zip(system.equations, ranges[own], strict=True):
                 given = [*ends_so_far, *each.pose(values, flow, ends[0])]
                 ends_so_far[:] = np.fmin.reduce(given), np.fmax.reduce(given)
+            for number, each in enumerate(system.equations, own.start):
+                if each.given.source and ranges[number, 0] >= 0 and stock[number].min() < 0:
+                    spared = self._spared(each, values, number, stock[number], scheme.span)
+                    stock[number] += spared
+                    budgets[number, 2] += spared.sum() * self._cell_volume
             system.solve(new[own], values, stock[own], volume, scheme.span, ranges[own])
             for number, each in enumerate(system.equations, own.start):
                 c = new[number]
@@ -158,6 +163,15 @@ class Solutes:
             budgets=[budgets, *past.budgets[:kept]],
             ranges=widened(ranges, new, medium),
         )
+
+    def _spared(self, each: Equation, values: Values, number: int, stock: Array, span: float) -> Any:
+        """What BDF overdraws after a reaction has used a field up within a step.
+
+        A sink that stops at zero cannot make it negative, and there it may have no solution.
+        """
+        oldest = self._accepted.fields[-1][number]
+        empty, full = (each.produced({**values, each.name: c}) for c in (0 * oldest, oldest))
+        return np.clip(np.minimum(-stock, -span * full), 0, None) * (empty >= 0)
 
     @property
     def _cell_volume(self) -> float:
