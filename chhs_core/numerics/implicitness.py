@@ -12,6 +12,7 @@ _MEMORY = 4  # steps, of the running means
 _TRIAL, _GROWING = 12, 1.2  # steps, and on while dt is this far above its mean
 # Steps between trials. They double after each that is lost, up to a limit for each kind that won.
 _PAUSE, _LONGEST_PAUSE = 30, (120, 480)
+_DRAGGING = 25  # cycles. An implicit step that takes them in a sudden jump cuts the pause short.
 
 
 @dataclass
@@ -34,7 +35,8 @@ class Implicitness:
         self.doubt += share * (doubt - self.doubt)
         rate = self.dt / self.work
         if not self.rival:
-            if self.steps >= self.pause and self.doubt > 0.5:
+            drags = self.implicit and cycles > _DRAGGING and dt < self.dt / 2
+            if self.steps >= self.pause / (10 if drags else 1) and self.doubt > 0.5:
                 self._switch(rate)
         elif self.implicit:
             if self.steps >= _TRIAL and dt < _GROWING * self.dt:

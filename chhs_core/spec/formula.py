@@ -41,6 +41,8 @@ FUNCTIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
 # With one argument, these take a field to a number.
 REDUCTIONS = ("mean", "integral", "min", "max")
 Reducer = Callable[[str, np.ndarray], float]
+_REDUCER = "<reducer>"  # its place among the variables
+_Function = Callable[[Mapping[str, Any]], np.ndarray]
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
@@ -260,7 +262,7 @@ def evaluate(
 ) -> np.ndarray:
     """The formula's value, broadcast over the variables. It may hold NaN or infinity."""
     with np.errstate(all="ignore"):
-        return _value({**CONSTANTS, **variables}, reducer, parse(formula))
+        return _compiled(formula, bool(reducer))({**CONSTANTS, **variables, _REDUCER: reducer})
 
 
 @lru_cache(maxsize=16)
@@ -285,33 +287,45 @@ def _whole_power(base: np.ndarray, power: int) -> np.ndarray:
     return square * base if power % 2 else square
 
 
-def _value(names: Mapping[str, Any], reducer: Reducer | None, node: ast.expr) -> np.ndarray:
-    # A closure that called itself would keep the variables alive until the next garbage collection.
-    value = partial(_value, names, reducer)
-    result: Any
-    match node:
-        case ast.Constant():
-            result = node.value
-        case ast.Name():
-            result = names[node.id]
-        case ast.UnaryOp():
-            result = _OPERATORS[type(node.op)](value(node.operand))
-        case ast.BinOp(op=ast.Pow(), right=ast.Constant(value=3 | 4 | 5 | 6 | 8)):
-            result = _whole_power(value(node.left), int(value(node.right)))
-        case ast.BinOp():
-            result = _OPERATORS[type(node.op)](value(node.left), value(node.right))
-        case ast.BoolOp():
-            result = reduce(_OPERATORS[type(node.op)], map(value, node.values))
-        case ast.Compare():
-            result, left = True, value(node.left)
-            for op, comparator in zip(node.ops, node.comparators, strict=True):
-                right = value(comparator)
-                result, left = result & _OPERATORS[type(op)](left, right), right
-        case ast.Call(func=ast.Name(id=name)) if reducer and _reduces(node):
-            result = reducer(name, value(node.args[0]))
-        case ast.Call(func=ast.Name(id="interp"), args=[argument, ast.Constant(value=str(table))]):
-            result = interp(value(argument), table)
-        case ast.Call(func=ast.Name(id=name)):
-            result = FUNCTIONS[name][0](*map(value, node.args))
-    # Comparisons become 0 and 1, so that they add and negate like any number.
-    return np.asarray(result, dtype=float)
+@lru_cache(maxsize=256)
+def _compiled(formula: str, reducing: bool) -> _Function:
+    """Nested functions, since a solve evaluates its laws too often to walk their trees."""
+
+    def call(function: Callable[..., Any], *nodes: ast.expr) -> _Function:
+        # Comparisons become 0 and 1, so that they add and negate like any number.
+        parts = list(map(built, nodes))
+        if len(parts) == 2:
+            first, second = parts
+            return lambda names: np.asarray(function(first(names), second(names)), float)
+        return lambda names: np.asarray(function(*[part(names) for part in parts]), float)
+
+    def built(node: ast.expr) -> _Function:
+        match node:
+            case ast.Constant(value=number):
+                return lambda _: np.array(number, float)
+            case ast.Name(id=name):
+                return lambda names: np.asarray(names[name], float)
+            case ast.UnaryOp():
+                return call(_OPERATORS[type(node.op)], node.operand)
+            case ast.BinOp(op=ast.Pow(), right=ast.Constant(value=3 | 4 | 5 | 6 | 8 as power)):
+                return call(partial(_whole_power, power=int(power)), node.left)
+            case ast.BinOp():
+                return call(_OPERATORS[type(node.op)], node.left, node.right)
+            case ast.BoolOp():
+                return call(lambda *values: reduce(_OPERATORS[type(node.op)], values), *node.values)
+            case ast.Compare():
+                return call(partial(_chained, node.ops), node.left, *node.comparators)
+            case ast.Call(func=ast.Name(id=name)) if reducing and _reduces(node):
+                field = built(node.args[0])
+                return lambda names: np.asarray(names[_REDUCER](name, field(names)), float)
+            case ast.Call(func=ast.Name(id="interp"), args=[x, ast.Constant(value=str(table))]):
+                return call(lambda values: interp(values, table), x)
+        assert isinstance(node, ast.Call)
+        return call(FUNCTIONS[ast.unparse(node.func)][0], *node.args)
+
+    return built(parse(formula))
+
+
+def _chained(tests: list[ast.cmpop], *values: np.ndarray) -> Any:
+    links = zip(tests, pairwise(values), strict=True)
+    return reduce(np.logical_and, (_OPERATORS[type(test)](*pair) for test, pair in links))

@@ -13,10 +13,12 @@ from chhs_core.numerics.kernels.records import (
     DARCY,
     DEFECT,
     LINEAR,
+    MU,
     OF_PHI,
     OF_VOLUME,
     OPEN,
     PER_FACE,
+    PHI,
     VOLUME,
     P,
     Step,
@@ -67,66 +69,48 @@ class DirectSolve:
     def __init__(
         self, patch: Patch, links: Links, group: Integers, step: Step, implicit: bool
     ) -> None:
-        from scipy import sparse
         from scipy.sparse.linalg import splu
 
         self._patch, level, cells, count = patch, patch.level, len(group), group.max() + 1
-        grouped = np.flatnonzero(group >= 0)
-        self._spread = spread = sparse.csr_array(
-            (np.ones(len(grouped)), (grouped, group[grouped])), (cells, count)
-        )
-        self._sum = total = spread.T.tocsr()
-
-        # Only faces between groups count in their sums. An outlet is one with nothing beyond.
+        self._group = group = group % (count + 1)  # The cells in no group count as one more.
+        # Only faces between groups count in their sums.
         cut = group[links.own] != group[links.beyond]
-        own, beyond, inner = links.own[cut], links.beyond[cut], links.coefficients[:, cut]
-        outlets = level.values("outlets", patch.places)
-        drained = np.flatnonzero((outlets[0] > 0) & (group >= 0))
-        k, a, m, w = np.hstack([inner, [*outlets[:, drained], np.zeros(len(drained))]])
-        pick = sparse.eye_array(cells, format="csr")
-        drop = sparse.vstack([pick[own] - pick[beyond], pick[drained]], "csr")
-        outflow = (drop @ spread).T.tocsr()
-
-        def through(coefficient: Array) -> sparse.csr_array:
-            scaled = outflow.data * coefficient[outflow.indices], outflow.indices, outflow.indptr
-            return sparse.csr_array(scaled, outflow.shape) @ drop
-
-        stiffening, gamma = float(level.record["stiffening"]), float(step["gamma"])
-        dt_h2, new_h2 = stiffening * step["dt_h2"] * step["unit"], stiffening * step["new_h2"]
-        slope = level.values("problem", patch.places)[LINEAR]
-        carried, nothing = through(k * a), sparse.csr_array(total.shape)
-        filled = (total * level.values("centres", patch.places)[VOLUME]).tocsr()
-        sloped = [nothing, nothing]
+        own, beyond, outlets = (
+            links.own[cut],
+            links.beyond[cut],
+            level.values("outlets", patch.places),
+        )
+        k, a, m, w = links.coefficients[:, cut]
+        # Each block gives how three equations respond to three unknowns: first in the cell itself.
+        inside = _conduction(level, step, *outlets, 0.0)
+        inside[PHI, PHI] = inside[MU, MU] = level.values("centres", patch.places)[VOLUME]
+        inside[MU, PHI] = -level.values("problem", patch.places)[LINEAR]
+        by_drop, by_mean = _conduction(level, step, k, a, m, w), 0.0
         if implicit:  # See `kernels.slopes`.
             slopes = level.values("slopes", patch.places).reshape(-1, PER_FACE, cells)
-            faces = np.pad(slopes[links.axis[cut], :, own].T, ((0, 0), (0, len(drained))))
-            mean, in_cells = abs(drop) / 2, level.values("cell_slopes", patch.places)
-            for n in range(PER_FACE):
-                sloped[n] = (total * in_cells[n] - outflow * faces[n] @ mean).tocsr()
-            speed = np.abs(faces[OF_PHI] - a * faces[OF_VOLUME])
-            sloped[OF_PHI] += through(np.maximum(speed / 2 - DAMPING * m, 0))
-        self._equations = sparse.block_array(
-            [
-                [
-                    filled + dt_h2 * sloped[OF_PHI],
-                    dt_h2 * through(m + gamma * k * a * a),
-                    dt_h2 * carried,
-                ],
-                [-(total * slope).tocsr() - new_h2 * through(w), filled, nothing],
-                [sloped[OF_VOLUME], gamma * carried, through(k)],
-            ],
-            format="csr",
-        )
+            of_phi, of_volume = slopes[links.axis[cut], :, own].T[[OF_PHI, OF_VOLUME]]
+            sink, drain = level.values("cell_slopes", patch.places)[[OF_PHI, OF_VOLUME]]
+            span, by_mean = _span(level, step), np.zeros_like(by_drop)
+            by_mean[[PHI, P], PHI] = -span * of_phi / 2, -of_volume / 2
+            inside[[PHI, P], PHI] += span * sink, drain
+            speed = np.abs(of_phi - a * of_volume)
+            by_drop[PHI, PHI] += span * np.maximum(speed / 2 - DAMPING * m, 0)
+        from_own, from_beyond = by_mean + by_drop, by_mean - by_drop  # of the flows out of `own`
+        for i, j in np.ndindex(3, 3):
+            inside[i, j] += np.bincount(own, from_own[i, j], cells)
+            inside[i, j] -= np.bincount(beyond, from_beyond[i, j], cells)
+        blocks = np.concatenate([inside, from_beyond, -from_own], axis=2)
+        rows, columns = np.r_[group, group[own], group[beyond]], np.r_[:cells, beyond, own]
+        self._equations = _matrix(blocks, rows, columns, (count, cells))
+
         # p is arbitrary in a sealed pore, so one group of each gets an outlet to hold it. The cells
-        # in no group count as one more, which holds its neighbours as an outlet does.
-        _, pore = components(count + 1, group[own] % (count + 1), group[beyond] % (count + 1))
+        # in no group hold their neighbours as an outlet does.
+        _, pore = components(count + 1, group[own], group[beyond])
         firsts = np.unique(pore, return_index=True)[1]
-        held = np.delete(firsts, pore[[count, *group[drained]]])
-        hold = np.zeros((3, count))
-        hold[P, held] = (total @ links.best)[held]
-        hold[P, held] += hold[P, held] == 0
-        matrix = self._equations @ sparse.block_diag([spread] * 3)
-        matrix += sparse.diags_array(hold.ravel())
+        held = np.delete(firsts, pore[[count, *group[outlets[0] > 0]]])
+        hold = np.bincount(group, links.best)[held]
+        blocks[P, P, np.unique(group, return_index=True)[1][held]] += hold + (hold == 0)
+        matrix = _matrix(blocks, rows, group[columns], (count, count))
         # Scaled, it is nearly quasi-definite, so any order of pivots on its diagonal serves.
         options = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
         try:
@@ -140,9 +124,36 @@ class DirectSolve:
             return
         level, places = self._patch.level, self._patch.places
         e = level.values("correction", places)
-        defects = self._sum @ level.values("problem", places)[DEFECT:].T
-        change = self._factors.solve(defects.T.ravel() - self._equations @ e.ravel())
-        level.set_values("correction", places, e + (self._spread @ change.reshape(3, -1).T).T)
+        defects = level.values("problem", places)[DEFECT:]
+        count = self._factors.shape[0] // 3
+        sums = np.concatenate([np.bincount(self._group, each)[:count] for each in defects])
+        change = np.zeros((3, count + 1))
+        change[:, :count].flat = self._factors.solve(sums - self._equations @ e.ravel())
+        level.set_values("correction", places, e + change.take(self._group, axis=1))
+
+
+def _span(level: Level, step: Step) -> float:
+    return float(level.record["stiffening"] * step["dt_h2"] * step["unit"])
+
+
+def _conduction(level: Level, step: Step, k: Array, a: Array, m: Array, w: Any) -> Array:
+    """The blocks by which the drops of e across some faces drive flows."""
+    blocks, span, gamma = np.zeros((3, 3, len(k))), _span(level, step), float(step["gamma"])
+    blocks[PHI, MU], blocks[PHI, P] = span * (m + gamma * k * a * a), span * k * a
+    blocks[MU, PHI] = -level.record["stiffening"] * step["new_h2"] * w
+    blocks[P, MU], blocks[P, P] = gamma * k * a, k
+    return blocks
+
+
+def _matrix(blocks: Array, rows: Integers, columns: Integers, shape: tuple[int, int]) -> Any:
+    """Unknown after unknown. Blocks beyond the shape are left out."""
+    from scipy import sparse
+
+    kept = np.flatnonzero((rows < shape[0]) & (columns < shape[1]))
+    i, j = np.int32(np.nonzero(blocks.any(axis=2)))[..., np.newaxis]
+    places = i * shape[0] + np.int32(rows[kept]), j * shape[1] + np.int32(columns[kept])
+    values = blocks[i[:, 0], j[:, 0]].take(kept, axis=1)
+    return sparse.coo_array((values.ravel(), np.reshape(places, (2, -1))), np.multiply(3, shape))
 
 
 def components(count: int, first: Integers, second: Integers) -> tuple[int, Integers]:

@@ -149,12 +149,14 @@ class Level(Shape):
                 self.arrays[name] = self.singles(count)
                 self.record[name] = address(self.arrays[name])
 
-    def _blocks(self, name: str) -> NDArray[np.float32]:
-        return self.arrays[name].reshape(-1, *self.arrays[name].shape[-2:])
+    def _indices(self, name: str, places: Integers) -> Integers:
+        count = self.arrays[name].shape[-2]
+        first = places + (places & -LANES) * (count - 1)
+        return first + LANES * np.arange(count)[:, np.newaxis]
 
     def values(self, name: str, places: Integers) -> Array:
         """An array's components at these places, by component and place."""
-        return self._blocks(name)[places // LANES, :, places % LANES].T.astype(np.float64, "C")
+        return self.arrays[name].take(self._indices(name, places)).astype(np.float64)
 
     def field(self, name: str, component: int) -> NDArray[np.float32]:
         """A copy of one component of an array, with the axes (slab, row, x)."""
@@ -163,7 +165,7 @@ class Level(Shape):
 
     def set_values(self, name: str, places: Integers, values: Array) -> None:
         """The reverse of `values`. Ghost cells are left as they were."""
-        self._blocks(name)[places // LANES, :, places % LANES] = values.T
+        self.arrays[name].put(self._indices(name, places), values)
 
     def singles(self, components: int) -> NDArray[np.float32]:
         return aligned_zeros((self.slabs, self.rows, self.pitch, components, LANES), np.float32)

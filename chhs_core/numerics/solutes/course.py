@@ -164,7 +164,9 @@ class Solutes:
             ranges=widened(ranges, new, medium),
         )
 
-    def _spared(self, each: Equation, values: Values, number: int, stock: Array, span: float) -> Any:
+    def _spared(
+        self, each: Equation, values: Values, number: int, stock: Array, span: float
+    ) -> Any:
         """What BDF overdraws after a reaction has used a field up within a step.
 
         A sink that stops at zero cannot make it negative, and there it may have no solution.
