@@ -308,7 +308,7 @@ def _compiled(formula: str, reducing: bool) -> _Function:
             case ast.UnaryOp():
                 return call(_OPERATORS[type(node.op)], node.operand)
             case ast.BinOp(op=ast.Pow(), right=ast.Constant(value=3 | 4 | 5 | 6 | 8 as power)):
-                return call(partial(_whole_power, power=int(power)), node.left)
+                return call(partial(_whole_power, power=int(power.real)), node.left)
             case ast.BinOp():
                 return call(_OPERATORS[type(node.op)], node.left, node.right)
             case ast.BoolOp():

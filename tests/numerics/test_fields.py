@@ -102,6 +102,15 @@ def test_fast_reaction_and_diffusion_take_long_steps(scheme):
     assert (run.step_time > 0.01).sum() < 100
 
 
+@pytest.mark.parametrize("scheme", ["second_order", "bdf"])
+def test_a_field_that_is_used_up_within_a_step_stays_positive(scheme):
+    fields = {"c": {"initial": 1, "source": "-1e5 * c^2"}}
+    with warnings.catch_warnings(action="ignore"):
+        run = chhs_core.simulate(QUIET | {"scheme": scheme, "fields": fields})
+    assert run.c.min() >= 0 and run.c[-1].values == approx(1 / (1 + 1e4), abs=1.1e-4)
+    np.testing.assert_allclose(run.c_mass - 0.5, run.c_produced, 0, 1e-8)
+
+
 def test_the_steps_follow_a_small_field_while_phi_rests():
     rates = np.array([[-1, -30], [30, -1]])
     fields = {"u": {"initial": 1e-9, "source": "-u - 30 * v"}, "v": {"source": "30 * u - v"}}

@@ -75,22 +75,20 @@ class DirectSolve:
         self._group = group = group % (count + 1)  # The cells in no group count as one more.
         # Only faces between groups count in their sums.
         cut = group[links.own] != group[links.beyond]
-        own, beyond, outlets = (
-            links.own[cut],
-            links.beyond[cut],
-            level.values("outlets", patch.places),
-        )
+        own, beyond = links.own[cut], links.beyond[cut]
+        outlets = level.values("outlets", patch.places)
         k, a, m, w = links.coefficients[:, cut]
         # Each block gives how three equations respond to three unknowns: first in the cell itself.
-        inside = _conduction(level, step, *outlets, 0.0)
+        inside = _conduction(level, step, outlets[0], outlets[1], outlets[2], 0.0)
         inside[PHI, PHI] = inside[MU, MU] = level.values("centres", patch.places)[VOLUME]
         inside[MU, PHI] = -level.values("problem", patch.places)[LINEAR]
-        by_drop, by_mean = _conduction(level, step, k, a, m, w), 0.0
+        by_drop = _conduction(level, step, k, a, m, w)
+        by_mean = np.zeros_like(by_drop)
         if implicit:  # See `kernels.slopes`.
             slopes = level.values("slopes", patch.places).reshape(-1, PER_FACE, cells)
             of_phi, of_volume = slopes[links.axis[cut], :, own].T[[OF_PHI, OF_VOLUME]]
             sink, drain = level.values("cell_slopes", patch.places)[[OF_PHI, OF_VOLUME]]
-            span, by_mean = _span(level, step), np.zeros_like(by_drop)
+            span = _span(level, step)
             by_mean[[PHI, P], PHI] = -span * of_phi / 2, -of_volume / 2
             inside[[PHI, P], PHI] += span * sink, drain
             speed = np.abs(of_phi - a * of_volume)
@@ -128,7 +126,7 @@ class DirectSolve:
         count = self._factors.shape[0] // 3
         sums = np.concatenate([np.bincount(self._group, each)[:count] for each in defects])
         change = np.zeros((3, count + 1))
-        change[:, :count].flat = self._factors.solve(sums - self._equations @ e.ravel())
+        change[:, :count] = self._factors.solve(sums - self._equations @ e.ravel()).reshape(3, -1)
         level.set_values("correction", places, e + change.take(self._group, axis=1))
 
 
@@ -150,7 +148,7 @@ def _matrix(blocks: Array, rows: Integers, columns: Integers, shape: tuple[int, 
     from scipy import sparse
 
     kept = np.flatnonzero((rows < shape[0]) & (columns < shape[1]))
-    i, j = np.int32(np.nonzero(blocks.any(axis=2)))[..., np.newaxis]
+    i, j = np.array(np.nonzero(blocks.any(axis=2)), np.int32)[..., np.newaxis]
     places = i * shape[0] + np.int32(rows[kept]), j * shape[1] + np.int32(columns[kept])
     values = blocks[i[:, 0], j[:, 0]].take(kept, axis=1)
     return sparse.coo_array((values.ravel(), np.reshape(places, (2, -1))), np.multiply(3, shape))

@@ -15,11 +15,14 @@ from numpy.typing import NDArray
 from chhs_core.numerics.grid import Array
 from chhs_core.numerics.medium import Flow, Medium
 from chhs_core.numerics.scheme import Scheme, bdf, extrapolations, first_order
-from chhs_core.numerics.solutes.equation import Equation, Values
+from chhs_core.numerics.solutes.equation import Equation
+from chhs_core.numerics.solutes.hierarchy import Hierarchy
 from chhs_core.numerics.solutes.system import System, rms, scales, widened
 from chhs_core.spec.cases.case import Case
 from chhs_core.spec.cases.physics import formulas_of
 from chhs_core.spec.cases.solutes import names_in
+
+_TRACE = 1e-9  # of a field's greatest value
 
 
 class _Taken(NamedTuple):
@@ -63,7 +66,8 @@ class Solutes:
         self._medium, self._case = medium, (case := medium.case)
         groups = _groups(case)
         self._names = [name for group in groups for name in group]
-        self._systems = [System(group, medium) for group in groups]
+        hierarchies = {size: Hierarchy(medium.grid.shape, size) for size in {*map(len, groups)}}
+        self._systems = [System(group, medium, hierarchies[len(group)]) for group in groups]
         laws = [law for key, law in formulas_of(case).items() if key[0] != "fields"]
         self._felt = [n for n, name in enumerate(self._names) if name in names_in(*laws)]
         self._extrapolates_flow = case.scheme == "second_order"
@@ -111,6 +115,8 @@ class Solutes:
             scheme, ahead = bdf(steps[:2], 2), steps[0] / (steps[0] + steps[1])
             pairs = zip(flow, self._accepted.flow, strict=True)
             carrying = Flow(*(_blend((1 + ahead, -ahead), pair) for pair in pairs))
+        if self._overdrawn(scheme, phi):  # for all alike, so that reactions keep their sums
+            scheme = bdf(steps[:1], 1)
         self._solve(scheme, ends, steps, phi, carrying)
         kept = flow if self._extrapolates_flow else self._medium.still
         self._attempted = self._attempted._replace(seen=self._seen, flow=kept)
@@ -141,11 +147,6 @@ class Solutes:
             for each, ends_so_far in zip(system.equations, ranges[own], strict=True):
                 given = [*ends_so_far, *each.pose(values, flow, ends[0])]
                 ends_so_far[:] = np.fmin.reduce(given), np.fmax.reduce(given)
-            for number, each in enumerate(system.equations, own.start):
-                if each.given.source and ranges[number, 0] >= 0 and stock[number].min() < 0:
-                    spared = self._spared(each, values, number, stock[number], scheme.span)
-                    stock[number] += spared
-                    budgets[number, 2] += spared.sum() * self._cell_volume
             system.solve(new[own], values, stock[own], volume, scheme.span, ranges[own])
             for number, each in enumerate(system.equations, own.start):
                 c = new[number]
@@ -164,16 +165,23 @@ class Solutes:
             ranges=widened(ranges, new, medium),
         )
 
-    def _spared(
-        self, each: Equation, values: Values, number: int, stock: Array, span: float
-    ) -> Any:
-        """What BDF overdraws after a reaction has used a field up within a step.
+    def _overdrawn(self, scheme: Scheme, phi: Array) -> bool:
+        """Whether a nonlinear sink has used a field up so fast that BDF would take it below zero.
 
-        A sink that stops at zero cannot make it negative, and there it may have no solution.
+        There it may have no solution, or a meaningless one.
         """
-        oldest = self._accepted.fields[-1][number]
-        empty, full = (each.produced({**values, each.name: c}) for c in (0 * oldest, oldest))
-        return np.clip(np.minimum(-stock, -span * full), 0, None) * (empty >= 0)
+        past = self._accepted
+        equations = (each for system in self._systems for each in system.equations)
+        for number, each in enumerate(equations):
+            low, high = past.ranges[number]
+            if not (each.curved and each.given.source and low >= 0) or each.given.steady:
+                continue
+            stock = _blend(scheme.base, [fields[number] for fields in past.fields])
+            if (short := stock < -_TRACE * high).any():
+                values = {"phi": phi, **dict(zip(self._names, past.fields[1], strict=True))}
+                if (scheme.span * each.produced(values) < stock)[short].any():
+                    return True
+        return False
 
     @property
     def _cell_volume(self) -> float:

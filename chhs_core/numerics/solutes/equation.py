@@ -171,6 +171,6 @@ class Equation:
         for block, slope in zip(blocks, self._slopes, strict=True):
             slopes = medium.in_cells(SLOPE, slope, values, self._time) if slope else 0.0
             np.multiply(slopes, -span, out=block.reshape(medium.grid.shape))
-        leaks[self._cells] = 0
+        leaks[:] = 0
         np.add.at(leaks, self._cells, (span * self._leak).astype(np.float32))
         np.add.at(blocks[own], self._cells, span * self._loss)

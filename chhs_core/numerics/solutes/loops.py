@@ -20,6 +20,7 @@ from chhs_core.numerics.grid import Array, Integers
 _LOCAL = 0.5
 _helper = numba.njit(forceinline=True, **OPTIONS)
 _index = np.uintp  # which spares the test for a negative one
+_ONE = _index(1)
 
 
 @_helper
@@ -181,6 +182,23 @@ def _later(w: Any, x: Array, a: int, near: Any) -> float:
     return total
 
 
+@_helper
+def _sweep_row(near: Any, nx: int, back: bool, w: Any, inverse: Array, b: Array, x: Array) -> None:
+    """Of a single field. One product alone waits for the cell before."""
+    first, last = near[0], _index(nx - 1)
+    newest = x[first if back else first + last]
+    for count in range(_index(nx)):
+        i = last - _index(count) if back else _index(count)
+        cell = first + i
+        low, high = cell - _ONE if i else first + last, cell + _ONE if i < last else first
+        rest = b[cell] + w[cell, 2] * x[near[3] + i] + w[near[4] + i, 3] * x[near[4] + i]
+        if w.shape[1] > 4:
+            rest += w[cell, 4] * x[near[5] + i] + w[near[6] + i, 5] * x[near[6] + i]
+        rest += w[cell, 0] * x[low] if back else w[high, 1] * x[high]
+        weight = w[high, 1] if back else w[cell, 0]
+        x[cell] = newest = inverse[cell] * weight * newest + inverse[cell] * rest
+
+
 @numba.njit(**OPTIONS)
 def _sweep(level: Any, way: int, w: Any, inverse: Array, b: Array, x: Array) -> None:
     """Gauss and Seidel's, forward or backward."""
@@ -188,9 +206,7 @@ def _sweep(level: Any, way: int, w: Any, inverse: Array, b: Array, x: Array) -> 
     for k in range(back * (nz - 1), -1 if back else nz, way):
         for j in range(back * (ny - 1), -1 if back else ny, way):
             if len(w) == 1:
-                for count in range(nx):
-                    near = _around(level, nx - 1 - count if back else count, j, k)
-                    x[0, near[0]] = inverse[0, 0, near[0]] * _gain(w, x, 0, near, b[0, near[0]])
+                _sweep_row(_around(level, 0, j, k), nx, back, w[0], inverse[0, 0], b[0], x[0])
                 continue
             for count in range(nx):
                 near = _around(level, nx - 1 - count if back else count, j, k)
@@ -216,11 +232,13 @@ def cycle(levels: Integers, w: Any, inverse: Array, b: Array, x: Array) -> None:
             coarse = _level(levels, depth + 1)
             for k in range(level[3]):
                 for j in range(level[2]):
-                    for i in range(level[1]):
-                        near, parent = _around(level, i, j, k), _parent(coarse, i, j, k)
-                        if down:  # After one sweep from zero, that is the residual.
-                            b[a, parent] += _later(w, x, a, near)
-                        else:
-                            x[a, near[0]] += x[a, parent]
+                    parents, first = _parent(coarse, 0, j, k), _around(level, 0, j, k)[0]
+                    if down:  # After one sweep from zero, that is the residual.
+                        for i in range(level[1]):
+                            near = _around(level, i, j, k)
+                            b[a, parents + _index(i >> 1)] += _later(w, x, a, near)
+                    else:
+                        for i in range(level[1]):
+                            x[a, first + _index(i)] += x[a, parents + _index(i >> 1)]
         if not down:
             _sweep(level, np.int64(-1), w, inverse, b, x)

@@ -19,7 +19,7 @@ from chhs_core.numerics.solutes.equation import Equation, Values
 from chhs_core.numerics.solutes.hierarchy import Hierarchy
 from chhs_core.spec.errors import KeyProblem, dotted
 
-_MIXED = 5  # corrections
+_MIXED = 4  # corrections
 _QUICK = 0.1  # a factor per cycle that mixing would hardly better
 # Slopes are renewed after a correction above this share of the scale, and after so many cycles.
 _FAR, _STALE = 1e-3, 12
@@ -48,38 +48,44 @@ def rms(fields: Array) -> Array:
 
 
 class _Mixer:
-    """Anderson's method, with each field on its own scale."""
+    """Anderson's method, with each field on its own scale. Its past is in float32."""
 
     def __init__(self, scale: Array) -> None:
-        self._weights, self._products = (scale.min() / scale) ** 2, np.zeros((0, 0))
-        self._past: deque[tuple[Array, Array]] = deque(maxlen=_MIXED)
-        self._last: tuple[Array, Array] | None = None
+        self._scale, self._products = scale[:, np.newaxis], np.zeros((0, 0))
+        self._past: deque[tuple[Any, Any]] = deque(maxlen=_MIXED)
+        self._last: tuple[Any, Any] | None = None
 
-    def _with_past(self, change: Array) -> Array:
-        dots = [np.einsum("fc,fc->f", change, each) for each, _ in self._past]
-        return (np.array(dots) * self._weights).sum(axis=1)
+    def _with_past(self, change: Any) -> Array:
+        return np.array([np.einsum("fc,fc->", change, each) for each, _ in self._past], float)
 
-    def step(self, correction: Array) -> Array:
-        step = correction = correction.copy()
+    def mix(self, step: Array) -> None:
+        """Turn a correction into the step to take."""
+        if not self._last:  # So that their squares fit.
+            self._scale = self._scale * (np.abs(step / self._scale).max() or 1)
+        correction = (step / self._scale).astype(np.float32)
+        mixed = correction.copy()
         if self._last:
-            change = correction - self._last[0]
-            self._past.append((change, self._last[1] + change))
+            change, moved = self._last
+            moved += np.subtract(correction, change, out=change)
+            self._past.append(self._last)
             products = np.pad(self._products, (0, 1))[-_MIXED:, -_MIXED:]
             products[-1] = products[:, -1] = self._with_past(change)
             self._products, norms = products, np.sqrt(products.diagonal()) + 1e-150
             scaled = products / norms / norms[:, np.newaxis], self._with_past(correction) / norms
-            shares = np.linalg.lstsq(*scaled, rcond=1e-10)[0] / norms
-            for share, (_, moved) in zip(shares, self._past, strict=True):
-                step = step - share * moved
-        self._last = correction, step
-        return step
+            if np.isfinite(scaled[0]).all():
+                shares = np.linalg.lstsq(*scaled, rcond=1e-5)[0] / norms
+                for share, (_, moved) in zip(shares.tolist(), self._past, strict=True):
+                    mixed -= share * moved
+            np.multiply(mixed, self._scale, out=step)
+        self._last = correction, mixed
 
 
 class System:
-    def __init__(self, group: list[str], medium: Medium) -> None:
-        given, self._medium = medium.case.solutes, medium
+    """Each solve fills the `hierarchy` anew, so groups of one size may share it."""
+
+    def __init__(self, group: list[str], medium: Medium, hierarchy: Hierarchy) -> None:
+        given, self._medium, self._hierarchy = medium.case.solutes, medium, hierarchy
         self.equations = [Equation(name, given[name], group, medium) for name in group]
-        self._hierarchy = Hierarchy(medium.grid.shape, len(group))
         self._curved = any(each.curved for each in self.equations)
         self._what = f"fields.{', '.join(group)}"
 
@@ -131,7 +137,7 @@ class System:
             if not isfinite(size):
                 break
             if mixer or size > _QUICK * before:
-                correction = (mixer := mixer or _Mixer(scale)).step(correction)
+                (mixer := mixer or _Mixer(scale)).mix(correction)
             if self._curved:
                 # A tangent may lead past zero, to a root with no meaning. So pause there.
                 np.copyto(correction, -flat, where=(flat > 0) & (correction < -flat))

@@ -19,6 +19,9 @@ GENERAL_BYTES_PER_CELL, POROUS_BYTES_PER_CELL = {2: 600, 3: 170}, 100
 BDF_BYTES_PER_CELL = {2: 48, 3: 104}
 # Differences of order 4 and 6 keep their fluxes, and a step takes this many times as long.
 WIDE_BYTES_PER_CELL_AND_AXIS, WIDE_STEP = 24, 2
+# Each of the `fields`, and each pair of them, since any two may be solved together.
+FIELD_BYTES_PER_CELL, PAIR_BYTES_PER_CELL, FIELD_CYCLES = 260, 22, 12
+POTENTIAL_BYTES_PER_CELL, POTENTIAL_STEP = 50, 2
 STATE_BYTES_PER_CELL = 6 * 24  # at most: what a finished store keeps, to be continued
 SERIES_BYTES_PER_STEP = 104
 # Times are from a slow node, a 2.0 GHz Skylake Xeon, so that jobs seldom meet their limit.
@@ -112,6 +115,8 @@ def _bytes_per_cell(case: Case) -> int:
         + POROUS_BYTES_PER_CELL * bool(porous)
         + BDF_BYTES_PER_CELL[axes] * (case.scheme == "bdf")
         + WIDE_BYTES_PER_CELL_AND_AXIS * axes * (case.space_order > 2)
+        + len(case.solutes) * (FIELD_BYTES_PER_CELL + PAIR_BYTES_PER_CELL * len(case.solutes))
+        + POTENTIAL_BYTES_PER_CELL * bool(case.potential)
     )
 
 
@@ -128,8 +133,9 @@ def estimate(case: Case) -> Estimate:
     faces = {axis: cells // n * (n + 1) for axis, n in zip("xyz", case.cells, strict=False)}
     values = sum(faces[field.faces] if field.faces else cells for field in fields_of(case).values())
     disk = 8 * values * len(case.snapshot_times) + series
-    disk += STATE_BYTES_PER_CELL * cells
-    step = _cycles(typical) * cells * SECONDS_PER_CELL_CYCLE[axes] / threads**THREAD_EXPONENT
+    disk += STATE_BYTES_PER_CELL * cells * (3 + len(case.solutes)) / 3
+    cycles = _cycles(typical) * (POTENTIAL_STEP if case.potential else 1) / threads**THREAD_EXPONENT
+    step = (cycles + FIELD_CYCLES * len(case.solutes)) * cells * SECONDS_PER_CELL_CYCLE[axes]
     step *= WIDE_STEP if case.space_order > 2 else 1
     return Estimate(
         # The series is held while it grows and again while it is written.

@@ -1,0 +1,32 @@
+# NFDI4Ing's radial cell (github.com/Simulation-Benchmarks/hele-shaw-cells-example): air enters a
+# liquid of 2.05 Pa s for 15 s. Plates that are rough by 1% seed the fingers, alike on every grid.
+# The box is a quarter of the cell, so the whole has four times its fingers, less those that the
+# mirrors cut in two.
+title: NFDI4Ing's radial cell
+units: {length: mm, time: s, pressure: Pa}
+parameters: {seed: 1}
+case:
+  length: [96 mm, 96 mm]
+  gap: 1 mm + 10 µm * noise(seed, 2 mm)
+  tension: 31 mN/m
+  viscosity: {minus: 2.05 Pa*s, plus: 2.05 mPa*s}   # Air is thinner still, to no effect.
+  wells: [{center: [0, 0], radius: 1.5 mm, rate: 4e-7 m^3/s / 4, phi: 1}]
+  openings:
+    rim: {where: "hypot(x, y) > 95 mm", pressure: 0}
+  initial: {kind: drops, centers: [[0, 0]], radii: [2.5 mm]}
+  epsilon: 1.25 * h
+  mobility: epsilon * 4 mm/s / sqrt(0.1 + t / 1 s)
+  cells: 192
+  space_order: 6
+  scheme: bdf
+  dt: 0.1 ms
+  adaptive: {tolerance: 3e-4}
+  t_end: 15 s
+  snapshots: {every: 2.5 s}
+sweep:
+  cells: [192]
+  seed: [1]
+measures:
+  largest radius: max(where(phi > 0, hypot(x, y), 0))
+output:
+  morphology: false
