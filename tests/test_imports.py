@@ -1,6 +1,7 @@
 """Imports run one way."""
 
 import ast
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 
 import pytest
@@ -8,6 +9,7 @@ from harness import ROOT
 
 # Each may import those before it.
 LAYERS = ["spec", "numerics", "runs", "analysis", "figures", "pipeline", "cli"]
+ANNOTATION = "if TYPE_CHECKING:\n    from chhs_core.spec.cases.case import Case"
 
 
 def imported(text, package):
@@ -33,6 +35,21 @@ def test_no_layer_imports_one_above_it():
     for path in modules:
         text = (ROOT / path).read_text(encoding="utf-8")
         assert not upward(text, ".".join(path.parent.parts)), path
+
+
+def test_no_files_import_each_other_in_a_circle():
+    """But for the annotation `Case`, in the checks that it calls."""
+    texts = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts): path.read_text(encoding="utf-8")
+        for path in ROOT.glob("chhs_core/*/**/*.py")
+    }
+    needs = {}
+    for module, text in texts.items():
+        text = text.replace(ANNOTATION, "pass")
+        names = list(imported(text, module.rpartition(".")[0]))
+        needs[module] = texts.keys() & {*names, *(name.rpartition(".")[0] for name in names)}
+    assert "chhs_core.pipeline.plan" in needs["chhs_core.pipeline.session"]
+    TopologicalSorter(needs).prepare()
 
 
 @pytest.mark.parametrize(

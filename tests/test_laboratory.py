@@ -7,7 +7,7 @@ import numpy as np
 from pytest import approx
 
 from chhs_core import simulate
-from chhs_core.analysis.flows.measures import flow_measures
+from chhs_core.analysis.flows.table import flow_measures
 from chhs_core.spec.studies.study import load_study
 
 PAGE = Path(__file__).parents[1] / "docs" / "laboratory.md"

@@ -8,9 +8,10 @@ from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
 
 from chhs_core.analysis import columns
-from chhs_core.analysis.benchmarks import pfhub_runs, theory_runs
 from chhs_core.analysis.columns import Columns, flow_columns
 from chhs_core.analysis.products import Product
+from chhs_core.analysis.published_cases import pfhub_runs
+from chhs_core.analysis.theories import theory_runs
 from chhs_core.spec.studies import comparisons
 from chhs_core.spec.studies.study import Study
 
@@ -100,14 +101,14 @@ def _pfhub_uploads(study: Study) -> dict[str, tuple[Any, ...]]:
 TABLES = (
     Table(
         "measures",
-        "measures:measures_table",
+        "own_measures:measures_table",
         "The study's own measures at each snapshot.",
         {},
         when=lambda study: study.measures,
     ),
     Table(
         "flow",
-        "flows.measures:flow_table",
+        "flows.table:flow_table",
         "Saturation, front, pressure drop and other measures of the driven flow at each snapshot.",
         columns.FLOWS,
         when=flow_columns,

@@ -5,6 +5,7 @@ from enum import Enum
 
 import numpy as np
 
+from chhs_core.analysis.theories import THEORIES
 from chhs_core.spec.cases.case import Case
 from chhs_core.spec.cases.physics import Hole, Well
 from chhs_core.spec.dimensions import (
@@ -183,8 +184,6 @@ def unit_of(study: Study, name: str, swept: bool = True) -> str:
     if (swept and own in study.axes) or own in study.measures:
         return study.own_units.get(own, "")
     if THEORY.get(name) is Kind.QUANTITY:
-        from chhs_core.analysis.benchmarks import THEORIES  # which imports this module
-
         theory = THEORIES.get(str(study.output.compare_with))
         return _common_unit(study, theory.dimension if theory else None)
     if name not in _DIMENSIONS:

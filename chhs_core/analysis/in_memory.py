@@ -4,7 +4,7 @@ import pandas as pd
 import xarray as xr
 from pydantic import ValidationError
 
-from chhs_core.analysis.flows.measures import flow_measures
+from chhs_core.analysis.flows.table import flow_measures
 from chhs_core.analysis.morphology import morphology
 from chhs_core.spec.cases.case import Case
 from chhs_core.spec.errors import InputError, dotted, problems

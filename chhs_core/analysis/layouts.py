@@ -6,9 +6,9 @@ from typing import Any
 import pandas as pd
 
 from chhs_core.analysis import published
-from chhs_core.analysis.benchmarks import THEORIES
 from chhs_core.analysis.columns import HEADINGS, ROLES, flow_column, flow_columns, outcomes, unit_of
 from chhs_core.analysis.markup import Table
+from chhs_core.analysis.theories import THEORIES
 from chhs_core.spec.studies import comparisons
 from chhs_core.spec.studies.labels import describe, show, symbol
 from chhs_core.spec.studies.study import Study

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from chhs_core.analysis.benchmarks import is_papers, pfhub_field, pfhub_runs, starts_as_pfhub
 from chhs_core.analysis.columns import PRINTED
 from chhs_core.analysis.frames import labelled
+from chhs_core.analysis.published_cases import is_papers, pfhub_field, pfhub_runs, starts_as_pfhub
 from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.spec.cases.case import Case
 from chhs_core.spec.errors import InputError

@@ -12,7 +12,7 @@ from chhs_core.analysis.catalog import SOBOL_INDICES
 from chhs_core.analysis.columns import measure_column, outcomes
 from chhs_core.analysis.frames import swept_columns
 from chhs_core.analysis.markup import Table, read_csv
-from chhs_core.analysis.measures import measures_at
+from chhs_core.analysis.own_measures import measures_at
 from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.spec.studies.labels import describe, symbol
 from chhs_core.spec.studies.study import Study

@@ -41,21 +41,3 @@ def spectrum(phi: np.ndarray, h: float, periodic: Sequence[bool]) -> Spectrum:
     count = np.bincount(shell)
     kept = np.flatnonzero(count[: int(np.pi / h / width + 1e-9) + 1])
     return Spectrum(kept * width, np.bincount(shell, power)[kept] / count[kept], length)
-
-
-def resample(phi: np.ndarray, shape: Sequence[int], periodic: Sequence[bool]) -> np.ndarray:
-    """Evaluate the field's cosine or Fourier series at the cell centres of a finer grid."""
-    for axis, (fine, wraps) in enumerate(zip(shape, periodic, strict=True)):
-        coarse = phi.shape[axis]
-        lines = np.moveaxis(phi, axis, -1)
-        if wraps:
-            modes = scipy.fft.rfft(lines, norm="forward")
-            # The first cell centre lies half a cell from the edge, on either grid.
-            modes *= np.exp(1j * np.pi * np.arange(modes.shape[-1]) * (1 / fine - 1 / coarse))
-            if coarse % 2 == 0 and fine > coarse:
-                modes[..., -1] /= 2  # The Nyquist mode becomes a conjugate pair.
-            lines = scipy.fft.irfft(modes, fine, norm="forward")
-        else:
-            lines = scipy.fft.idct(scipy.fft.dct(lines, norm="forward"), n=fine, norm="forward")
-        phi = np.moveaxis(lines, -1, axis)
-    return phi

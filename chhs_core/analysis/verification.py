@@ -20,9 +20,9 @@ from chhs_core.analysis.columns import (
 from chhs_core.analysis.convergence import common_time
 from chhs_core.analysis.differences import extended, interpolated, observed_order, rms
 from chhs_core.analysis.error_cost import FAR_APART
-from chhs_core.analysis.flows.measures import final_margins, flow_measures
+from chhs_core.analysis.flows.table import final_margins, flow_measures
 from chhs_core.analysis.frames import swept_columns
-from chhs_core.analysis.measures import measures_at
+from chhs_core.analysis.own_measures import measures_at
 from chhs_core.analysis.sharp import OUT_OF_PROPORTION, sharp_limit
 from chhs_core.runs.loop.accuracy import step_warning, time_indicator
 from chhs_core.runs.stores.collection import StudyFolder

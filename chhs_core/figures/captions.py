@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
-from chhs_core.analysis.benchmarks import THEORIES
 from chhs_core.analysis.captions import heading
+from chhs_core.analysis.theories import THEORIES
 from chhs_core.figures.pages import Page
 from chhs_core.spec.studies.comparisons import SEED
 from chhs_core.spec.studies.labels import describe, symbol

@@ -9,10 +9,11 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING
 
-from chhs_core.analysis.benchmarks import pfhub_runs, theory_runs
 from chhs_core.analysis.catalog import fits_coarsening
 from chhs_core.analysis.columns import flow_columns, outcomes
 from chhs_core.analysis.products import Product
+from chhs_core.analysis.published_cases import pfhub_runs
+from chhs_core.analysis.theories import theory_runs
 from chhs_core.figures import captions, pictures
 from chhs_core.figures.asked import driven, other_outcomes, own_outcomes, plot_pages
 from chhs_core.figures.keys import directions, is_number, selected

@@ -8,7 +8,7 @@ import pandas as pd
 
 from chhs_core.analysis.columns import RUNS, Dimension, measure_column
 from chhs_core.analysis.markup import read_csv
-from chhs_core.analysis.measures import measures_at
+from chhs_core.analysis.own_measures import measures_at
 from chhs_core.figures.pages import Page
 from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.spec.fields import fields_of

@@ -10,9 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from chhs_core.analysis import published
-from chhs_core.analysis.benchmarks import THEORIES
 from chhs_core.analysis.flows.formulas import tension
 from chhs_core.analysis.flows.theory import curve
+from chhs_core.analysis.theories import THEORIES
 from chhs_core.figures import canvas, labels
 from chhs_core.figures.curves import Curves
 from chhs_core.figures.keys import Direction, directions

@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 from chhs_core.numerics.coefficients import Coefficients
+from chhs_core.numerics.convex_part import ConvexPart
 from chhs_core.numerics.history import History
 from chhs_core.numerics.kernels.records import MU, PHI, P, Sums
 from chhs_core.numerics.medium import Medium
-from chhs_core.numerics.well import Well
 
 
 class Diagnostics(NamedTuple):
@@ -26,9 +26,9 @@ class Diagnostics(NamedTuple):
 class Budget:
     """Of so many fluid cells. `volume` is theirs at the medium's `gap`."""
 
-    def __init__(self, medium: Medium, cells: int, well: Well | None) -> None:
+    def __init__(self, medium: Medium, cells: int, convex: ConvexPart | None) -> None:
         self._case, self._cells, self._driven = medium.case, cells, medium.case.driven
-        self._well, self._concave = well, medium.case.free_energy.landscape.concave
+        self._convex, self._concave = convex, medium.case.free_energy.landscape.concave
         self.volume = cells * medium.geometry.cell_volume * medium.gap
 
     def terms(
@@ -38,8 +38,8 @@ class Budget:
         case, volume, new = self._case, self.volume, history[-1]
         faces, cell, friction = volume / case.h**2, volume / self._cells, means.friction
         plates, bulk = coefficients.plates if coefficients else None, volume * means.bulk
-        if self._well:
-            bulk = cell * self._well.total(new[PHI], plates.live if plates else None)
+        if self._convex:
+            bulk = cell * self._convex.total(new[PHI], plates.live if plates else None)
         energy = bulk + faces * case.epsilon**2 * means.jumps_phi / 2
         beyond, pressing = plates.budget(history) if plates else (0.0, 0.0)
         if coefficients:

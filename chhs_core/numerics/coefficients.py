@@ -62,7 +62,7 @@ class Coefficients:
         self.gain = self._named("gain", fed or bool(geometry.ports))
         self._expansion = self._named("expansion", swells or bool(geometry.ports))
         self._walls = layout.places(medium.walls)
-        wetted = len(self._walls) > 0 and not case.potential  # Otherwise the `Well` has the walls.
+        wetted = len(self._walls) > 0 and not case.potential  # Otherwise `ConvexPart` has them.
         wall = self._named("wall", wetted)
         if wetted:
             wall[self._walls] = medium.wetting

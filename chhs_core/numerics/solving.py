@@ -2,6 +2,7 @@
 
 from math import isfinite
 
+from chhs_core.numerics.convex_part import ConvexPart
 from chhs_core.numerics.errors import ConvergenceError
 from chhs_core.numerics.history import History
 from chhs_core.numerics.kernels.executor import Stage
@@ -9,7 +10,6 @@ from chhs_core.numerics.kernels.records import PHI
 from chhs_core.numerics.multigrid.solver import Multigrid, Outcome
 from chhs_core.numerics.multigrid.stopping import StoppingTest
 from chhs_core.numerics.posing import Posing
-from chhs_core.numerics.well import Well
 
 _RESTARTS = 4
 # With a potential that is bounded, in cycles: the plain try, and each step of Newton's after that.
@@ -25,19 +25,19 @@ class Solving:
         multigrid: Multigrid,
         history: History,
         posing: Posing,
-        well: Well | None,
+        convex: ConvexPart | None,
         guesses: int,
     ) -> None:
         self._multigrid, self._history, self._posing = multigrid, history, posing
-        self._well, self._guesses = well, guesses
+        self._convex, self._guesses = convex, guesses
 
     def solve(
         self, dt: float, test: StoppingTest, max_cycles: int, first: tuple[Stage, ...]
     ) -> Outcome:
         """After the `first` stages. Raises ConvergenceError."""
-        weights, cycles, well = self._history.guess(dt, self._guesses), 0, self._well
+        weights, cycles, convex = self._history.guess(dt, self._guesses), 0, self._convex
         # A hasty solve has a shorter step for its remedy.
-        steep = well if well and well.bounded and dt and not test.hasty else None
+        steep = convex if convex and convex.bounded and dt and not test.hasty else None
         for tries in range(1 + _RESTARTS):
             self._posing.guess(weights)
             most = max_cycles - cycles
@@ -65,20 +65,20 @@ class Solving:
         error.cycles = cycles
         raise error
 
-    def _approach(self, well: Well, test: StoppingTest, most: int) -> int:
+    def _approach(self, convex: ConvexPart, test: StoppingTest, most: int) -> int:
         """Damped steps of Newton's, from the last solution. Returns their cycles.
 
         Beside a logarithm's end the slope changes too much from cycle to cycle to mix them.
         """
         phi, cycles = self._history[0][PHI].copy(), 0
         while cycles + _PER_TANGENT <= most:
-            with well.tangent(phi):
+            with convex.tangent(phi):
                 spent, residual = self._multigrid.solve(test, _PER_TANGENT)
             cycles += spent
             if not isfinite(residual):
                 self._posing.guess([1.0])
                 break
-            reach = well.move(phi, new := self._history[-1][PHI])
+            reach = convex.move(phi, new := self._history[-1][PHI])
             new[:] = phi
             self._posing.guess([1.0], age=-1)
             if reach < _NEAR:

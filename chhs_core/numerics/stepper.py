@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from chhs_core.numerics.budget import Budget, Diagnostics
 from chhs_core.numerics.coefficients import Coefficients
+from chhs_core.numerics.convex_part import ConvexPart
 from chhs_core.numerics.errors import ConvergenceError
 from chhs_core.numerics.grid import Array
 from chhs_core.numerics.history import History
@@ -30,7 +31,6 @@ from chhs_core.numerics.scheme import Scheme, first_order
 from chhs_core.numerics.snapshot import Snapshots
 from chhs_core.numerics.solutes.course import Solutes
 from chhs_core.numerics.solving import Solving
-from chhs_core.numerics.well import Well
 from chhs_core.spec.errors import KeyProblem, dotted
 
 _INITIAL_MAX_CYCLES = 500
@@ -79,10 +79,10 @@ class Stepper:
             Coefficients(medium, layout, multigrid, self._reach) if general else None
         )
         self._plates = self._coefficients.plates if self._coefficients else None
-        self._well = Well(medium, layout, multigrid.step) if case.potential else None
-        self._solving = Solving(multigrid, self.history, self._posing, self._well, guesses)
+        self._convex = ConvexPart(medium, layout, multigrid.step) if case.potential else None
+        self._solving = Solving(multigrid, self.history, self._posing, self._convex, guesses)
         self.solutes = Solutes(medium) if case.fields else None
-        self._budget = Budget(medium, self._cells, self._well)
+        self._budget = Budget(medium, self._cells, self._convex)
         self.volume = self._budget.volume
         self._pores, main = None, geometry.fluid
         if len(geometry.pores.sealed) > 2:
@@ -194,21 +194,23 @@ class Stepper:
             step["unit"] = 2.0 ** round(log2(units.diffusivity))  # which changes no digit
             step["probe_p"] = 1 / units.pressure
             posed.pose_outlets()
-        if self._well:
-            self._well.pose(scheme.splitting, self.history[0][PHI])
+        if self._convex:
+            self._convex.pose(scheme.splitting, self.history[0][PHI])
         if scheme.implicit:
             self._posing.follow()
         multigrid = self._multigrid
         multigrid.implicit = scheme.implicit
-        multigrid.refresh = partial(self._refresh, time) if scheme.implicit or self._well else None
+        multigrid.refresh = (
+            partial(self._refresh, time) if scheme.implicit or self._convex else None
+        )
         multigrid.linearise = partial(self._linearise, time) if scheme.implicit else None
         self._posing.bound_slope(self.largest_mobility)
         return first, speed, flow_weight(units.time, scheme.span, self.loose and scheme.dt > 0)
 
     def _refresh(self, time: float) -> None:
         """Evaluate what follows the new φ."""
-        if self._well:
-            self._well.refresh(self.history[-1][PHI])
+        if self._convex:
+            self._convex.refresh(self.history[-1][PHI])
         if self._coefficients and self.implicit:
             try:
                 self._coefficients.pose(self._posing.star, time, self._tried_ways)
@@ -263,7 +265,7 @@ class Stepper:
         self._multigrid.release()
         if self.solutes:
             self.solutes.finish()
-        self._coefficients = self._reach = self._plates = self._well = None
+        self._coefficients = self._reach = self._plates = self._convex = None
         del self._posing, self._solving, self._budget
 
     def phi(self, age: int = 0) -> Array:

@@ -16,7 +16,7 @@ from chhs_core.analysis.products import Product, failed_products
 from chhs_core.figures.answer import outcomes_table
 from chhs_core.figures.catalog import FIGURES, figures, movie
 from chhs_core.figures.viewer import viewer_data
-from chhs_core.runs.loop.advice import kind_of
+from chhs_core.runs.loop.advice import without_numbers
 from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.runs.stores.trials import answering_runs
 from chhs_core.spec.cases.case import resolution_warning
@@ -143,7 +143,7 @@ def _warnings(results: StudyFolder) -> list[str]:
         if gap := results.gaps.get(run.id):
             texts[0] = f"{gap.state}. {gap.note}".strip()
         if text := " ".join(filter(None, texts)):
-            alike.setdefault(kind_of(text), []).append((_name(run), text))
+            alike.setdefault(without_numbers(text), []).append((_name(run), text))
     lines = []
     for (name, text), *rest in alike.values():
         names = [other for other, _ in rest[:_MOST_NAMED]] + ["…"] * (len(rest) > _MOST_NAMED)

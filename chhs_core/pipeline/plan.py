@@ -2,28 +2,26 @@
 
 import gc
 import hashlib
-import inspect
 import signal
 import sys
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
-from functools import cache, cached_property, partial
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
 from snakemake.settings.enums import RerunTrigger
 
 from chhs_core.pipeline import cluster, machine, resources, searches
-from chhs_core.pipeline.engine import Engine
-from chhs_core.pipeline.session import Session, without_traceback
 from chhs_core.pipeline.settings import FROM_PYTHON, Settings, load_studies
-from chhs_core.pipeline.workers import Workers
 from chhs_core.runs.corrections import corrections
 from chhs_core.runs.jobs.frozen import thaw
-from chhs_core.runs.jobs.status import Origin, origin, other_code_notice
+from chhs_core.runs.jobs.status import Origin, explain, origin, other_code_notice
 from chhs_core.runs.keeping.owner import check_owner
 from chhs_core.runs.layout import RunFiles, frozen_manifest, manifest_path, stamp_path
 from chhs_core.spec.cases.estimate import Estimate, estimate
+from chhs_core.spec.errors import InputError
 from chhs_core.spec.files.zarr_store import Store
 from chhs_core.spec.studies.study import Study
 
@@ -53,11 +51,14 @@ def _outdated_notice(runs: list[str], due: bool) -> str:
     return "\n".join(lines + [keep] * due)
 
 
-def quick(method: Callable[..., Any]) -> Callable[..., Any]:
-    """``method`` with its signature worked out once. Snakemake asks for it twice in every call."""
-    function = partial(method)
-    function.__signature__ = inspect.signature(method)  # type: ignore[attr-defined]
-    return function
+@contextmanager
+def without_traceback() -> Iterator[None]:
+    """Snakemake would wrap the message in a traceback through the Snakefile."""
+    try:
+        yield
+    except (InputError, OSError) as error:
+        print(explain(error), file=sys.stderr)
+        raise SystemExit(2) from None
 
 
 class Plan:
@@ -75,17 +76,16 @@ class Plan:
         )
         self._estimates: dict[str, Estimate] = {}
         self._searches: dict[str, Estimate] = {}
-        self._dag: Any = None
         with without_traceback():
             if workflow.is_main_process:
                 machine.require_folders([Path(".snakemake")])
-            self._settings = Settings.parse(config, alone)
+            self.settings = Settings.parse(config, alone)
             self.studies = self._load() if workflow.is_main_process else self._load_in_job()
         planned = (study for study in self.studies.values() if not study.search)
         self.runs = {run.id: run for study in planned for run in study.all_runs}
 
     def _load(self) -> dict[str, Study]:
-        studies = load_studies(self._settings.studies)
+        studies = load_studies(self.settings.studies)
         for study in studies.values():
             takeover = check_owner(study, self.file_of(study))
             for warning in filter(None, [*study.warnings, takeover]):
@@ -94,7 +94,7 @@ class Plan:
 
     def file_of(self, study: Study) -> Path | None:
         """None for a mapping from Python."""
-        path = next(path for path in self._settings.studies if path.stem == study.name)
+        path = next(path for path in self.settings.studies if path.stem == study.name)
         return None if path.suffix == FROM_PYTHON else path
 
     def _load_in_job(self) -> dict[str, Study]:
@@ -102,49 +102,13 @@ class Plan:
         # The warning before the time limit reaches every process of the job. If Snakemake died of
         # it, Slurm would kill the run in the middle of its checkpoint.
         signal.signal(signal.SIGUSR1, lambda *_: None)
-        paths = [frozen_manifest(path.stem) for path in self._settings.studies]
+        paths = [frozen_manifest(path.stem) for path in self.settings.studies]
         if not all(path.exists() for path in paths):  # Only a user's own rules are running.
-            return load_studies(self._settings.studies)
+            return load_studies(self.settings.studies)
         studies = [Study.from_json(path.read_text(encoding="utf-8")) for path in paths]
         return {study.name: study for study in studies}
 
-    def prepare(self, wildcards: Any = None) -> list[str]:
-        """Take charge of a new job graph. Returns no files.
-
-        This is an input function because nothing else in a Snakefile runs after the job graph
-        exists and before Snakemake takes its lock.
-        """
-        workflow = self._workflow
-        if workflow.dag is self._dag:
-            return []
-        # A report after the run has a second graph.
-        first, self._dag = self._dag is None, workflow.dag
-        executes = workflow.executor_plugin is not None and not (workflow.dryrun or workflow.touch)
-        if first and executes and workflow.local_exec:
-            Workers(workflow, self._is_tiny)
-        if not (first and workflow.is_main_process):
-            Engine(workflow, None)
-            return []
-        Engine(workflow, Session(workflow, self) if executes else None)
-        if workflow.non_local_exec or (workflow.dryrun and self.on_cluster):
-            cluster.Cluster(workflow, self._settings.max_job_minutes, self._group_minutes)
-        elif workflow.global_resources.get("mem_mb").value is None:
-            workflow.register_resource("mem_mb", machine.memory_bytes() // 10**6)
-        self._dag.forcefiles.update(map(str, self._out_of_date()))
-        self._tell_of_old_runs()
-        return []
-
-    def available(self, paths: list[str]) -> Callable[[Any], list[str]]:
-        """Inputs that a job goes without if they failed. By then a cluster job sees which did."""
-
-        def inputs(wildcards: Any) -> list[str]:
-            self.prepare()
-            main = self._workflow.is_main_process
-            return paths if main else [path for path in paths if Path(path).exists()]
-
-        return inputs
-
-    def _out_of_date(self) -> Iterable[Path]:
+    def out_of_date(self) -> Iterable[Path]:
         """The files themselves say it, since Snakemake's records vanish with ``.snakemake/``."""
         yield from (store for run in self._due if (store := RunFiles(run).store).exists())
         for name, study in self.studies.items():
@@ -164,12 +128,12 @@ class Plan:
                 ):
                     yield stamp
 
-    def _tell_of_old_runs(self) -> None:
+    def tell_of_old_runs(self) -> None:
         due = Counter(self._origins[run] for run in self._due)
         other = Counter(self._origins.values())["other code"]
         if outdated := [run for run, maker in self._origins.items() if maker == "outdated"]:
             print(_outdated_notice(outdated, bool(due["outdated"])), file=sys.stderr)
-        if other and not (due["other code"] or self._settings.keep_old_runs):
+        if other and not (due["other code"] or self.settings.keep_old_runs):
             print(other_code_notice(other), file=sys.stderr)
 
     @property
@@ -183,9 +147,9 @@ class Plan:
     @cached_property
     def due_origins(self) -> list[Origin]:
         """Finished runs of these origins are computed again."""
-        if self._settings.recompute_old_runs:
+        if self.settings.recompute_old_runs:
             return ["outdated", "other code"]
-        return ["outdated"] if self._watches_code and not self._settings.keep_old_runs else []
+        return ["outdated"] if self._watches_code and not self.settings.keep_old_runs else []
 
     @cached_property
     def _due(self) -> list[str]:
@@ -197,8 +161,11 @@ class Plan:
 
     def may_reuse(self, job: Any) -> bool:
         """Whether a run may take steps from other stores: not if the user wants it computed."""
-        forced = job.rule in self._dag.forcerules or self._origins[job.wildcards.run] is not None
-        return not (forced or self._settings.recompute_old_runs)
+        forced = (
+            job.rule in self._workflow.dag.forcerules
+            or self._origins[job.wildcards.run] is not None
+        )
+        return not (forced or self.settings.recompute_old_runs)
 
     def estimate(self, run: str) -> Estimate:
         if run not in self._estimates:
@@ -224,7 +191,7 @@ class Plan:
         return resources.memory_mb(self.estimate(wildcards.run), attempt)
 
     def runtime(self, wildcards: Any, attempt: int) -> int:
-        return self._group_minutes([wildcards.run], attempt)
+        return self.group_minutes([wildcards.run], attempt)
 
     @property
     def cores(self) -> int | None:
@@ -244,18 +211,18 @@ class Plan:
 
     def search_runtime(self, wildcards: Any, attempt: int) -> int:
         seconds = self._search_needs(wildcards).seconds
-        return resources.runtime_minutes(seconds, attempt, self._settings.max_job_minutes)
+        return resources.runtime_minutes(seconds, attempt, self.settings.max_job_minutes)
 
-    def _group_minutes(self, runs: list[str], attempt: int) -> int:
+    def group_minutes(self, runs: list[str], attempt: int) -> int:
         seconds = sum(self.estimate(run).seconds for run in runs)
-        return resources.runtime_minutes(seconds, attempt, self._settings.max_job_minutes)
+        return resources.runtime_minutes(seconds, attempt, self.settings.max_job_minutes)
 
     def priority(self, wildcards: Any) -> int:
         """Longest first, so that no core idles at the end while one long run finishes."""
         return 1 + round(10 * self.estimate(wildcards.run).seconds)
 
     def group(self, wildcards: Any) -> str | None:
-        return cluster.TINY if self._is_tiny(wildcards.run) else None
+        return cluster.TINY if self.is_tiny(wildcards.run) else None
 
-    def _is_tiny(self, run: str) -> bool:
+    def is_tiny(self, run: str) -> bool:
         return resources.is_tiny(self.estimate(run))

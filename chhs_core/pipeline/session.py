@@ -4,7 +4,7 @@ import signal
 import sys
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,13 +13,14 @@ from snakemake.logging import logger
 from chhs_core.analysis.products import vacate
 from chhs_core.pipeline import cluster, locks, machine
 from chhs_core.pipeline.engine import kind
+from chhs_core.pipeline.plan import Plan, without_traceback
 from chhs_core.pipeline.products import withdraw
 from chhs_core.pipeline.searches import freeze_search
 from chhs_core.pipeline.summary import summary
 from chhs_core.runs.files import replacing
 from chhs_core.runs.jobs.frozen import freeze
 from chhs_core.runs.jobs.publish import clear_work, drop_draft
-from chhs_core.runs.jobs.status import explain, read_report, run_status
+from chhs_core.runs.jobs.status import read_report, run_status
 from chhs_core.runs.keeping.owner import record_owner
 from chhs_core.runs.layout import UNFINISHED, RunFiles, folders, frozen_manifest, manifest_path
 from chhs_core.runs.stores.relabel import relabel
@@ -27,24 +28,13 @@ from chhs_core.runs.stores.trials import as_run
 from chhs_core.spec.errors import InputError
 
 if TYPE_CHECKING:
-    from chhs_core.pipeline.plan import Plan
     from chhs_core.pipeline.progress import ProgressBar
-
-
-@contextmanager
-def without_traceback() -> Iterator[None]:
-    """Snakemake would wrap the message in a traceback through the Snakefile."""
-    try:
-        yield
-    except (InputError, OSError) as error:
-        print(explain(error), file=sys.stderr)
-        raise SystemExit(2) from None
 
 
 class Session:
     """Claims the plan's studies, and is the engine's observer."""
 
-    def __init__(self, workflow: Any, plan: "Plan") -> None:
+    def __init__(self, workflow: Any, plan: Plan) -> None:
         self._workflow, self._plan = workflow, plan
         self._failed_runs: set[str] = set()
         self._failed_logs: set[Path] = set()

@@ -9,7 +9,7 @@ from chhs_core.pipeline.searches import findings
 from chhs_core.runs.jobs.status import Status, read_report, run_status
 from chhs_core.runs.layout import RESULTS, RunFiles, manifest_path
 from chhs_core.runs.loop.accuracy import step_warning, time_indicator
-from chhs_core.runs.loop.advice import after_run, kind_of
+from chhs_core.runs.loop.advice import after_run, without_numbers
 from chhs_core.runs.stores.store import contents
 from chhs_core.runs.stores.trials import answering_runs, as_run
 from chhs_core.spec.files.zarr_store import Store
@@ -108,7 +108,7 @@ def grouped(warned: Iterable[tuple[Run, Mapping[str, float]]]) -> Iterator[tuple
     alike = defaultdict(list)
     for run, warnings in warned:
         for text, gravity in warnings.items():
-            alike[kind_of(text)].append((gravity, run, text))
+            alike[without_numbers(text)].append((gravity, run, text))
     for group in alike.values():
         (_, run, text), *rest = sorted(group, key=lambda one: -one[0])
         names = [describe(other.parameters, "=") or other.id for _, other, _ in rest[:_MOST_NAMED]]

@@ -8,10 +8,10 @@ from pytest import approx
 from studies import COSINE, INLET, compute, declare, drawn, table
 
 from chhs_core import simulate
-from chhs_core.analysis.benchmarks import is_papers
-from chhs_core.analysis.flows.measures import flow_measures
 from chhs_core.analysis.flows.pattern import box_dimension
+from chhs_core.analysis.flows.table import flow_measures
 from chhs_core.analysis.morphology import morphology
+from chhs_core.analysis.published_cases import is_papers
 from chhs_core.cli import main
 from chhs_core.runs.loop.advice import after_run, before_run
 from chhs_core.spec.cases.case import Case, parse_case

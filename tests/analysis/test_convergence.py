@@ -7,9 +7,9 @@ import pytest
 from pytest import approx
 from studies import COSINE, NOISE, compute, declare, table
 
-from chhs_core.analysis.benchmarks import is_papers
 from chhs_core.analysis.differences import difference_norms, interpolated, observed_order
 from chhs_core.analysis.error_cost import reference_field
+from chhs_core.analysis.published_cases import is_papers
 
 RATES = ["l2_rate", "h1_rate", "linf_rate"]
 PLAIN = {"morphology": False}

@@ -7,7 +7,7 @@ from studies import COSINE, INLET, compute, drawn, table
 
 from chhs_core import simulate
 from chhs_core.analysis.domains import measure_domains
-from chhs_core.analysis.flows.measures import flow_measures
+from chhs_core.analysis.flows.table import flow_measures
 from chhs_core.spec.cases.case import parse_case
 from chhs_core.spec.cases.geometry import Geometry
 from chhs_core.spec.measures import measure

@@ -6,7 +6,7 @@ from pytest import approx
 from studies import INLET, compute, declare, drawn, table
 
 from chhs_core import InputError, simulate
-from chhs_core.analysis.flows.measures import final_margins, flow_measures
+from chhs_core.analysis.flows.table import final_margins, flow_measures
 from chhs_core.spec.studies.output import Output
 
 pytestmark = pytest.mark.filterwarnings("ignore:The answer may be|A front moves")

@@ -5,7 +5,8 @@ import pytest
 from pytest import approx
 
 from chhs_core.analysis.domains import measure_domains
-from chhs_core.analysis.spectrum import resample, spectrum
+from chhs_core.analysis.spectrum import spectrum
+from chhs_core.spec.files.resampling import resample
 
 H = 0.02
 WALLS, WRAPS = [False, False], [True, True]

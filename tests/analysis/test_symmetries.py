@@ -20,9 +20,9 @@ from symmetries import Delay, Mirror, Rescale, Swap, Turn, volume_power
 
 from chhs_core import simulate
 from chhs_core.analysis import columns, markup
-from chhs_core.analysis.benchmarks import THEORIES
 from chhs_core.analysis.catalog import TABLES
 from chhs_core.analysis.columns import Dimension, Kind
+from chhs_core.analysis.theories import THEORIES
 from chhs_core.runs.jobs.status import Status
 from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.spec.cases.case import Case

@@ -8,14 +8,9 @@ from pytest import approx
 from studies import INLET, compute, declare, drawn, table
 
 from chhs_core import InputError, simulate
-from chhs_core.analysis.benchmarks import (
-    PFHUB_FIELD,
-    PFHUB_SOLID,
-    THEORIES,
-    pfhub_runs,
-    theory_runs,
-)
 from chhs_core.analysis.flows import formulas, theory
+from chhs_core.analysis.published_cases import PFHUB_FIELD, PFHUB_SOLID, pfhub_runs
+from chhs_core.analysis.theories import THEORIES, theory_runs
 from chhs_core.spec.cases.case import Case, parse_case
 
 TIMES = np.linspace(0, 0.3, 4)

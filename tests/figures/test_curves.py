@@ -7,7 +7,7 @@ from drawn import assert_fits, band_at, curve, draw, panel, words
 from pytest import approx
 from studies import COSINE, NOISE, compute, table
 
-from chhs_core.analysis.benchmarks import PFHUB_FIELD
+from chhs_core.analysis.published_cases import PFHUB_FIELD
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning:matplotlib")
 FLOWING = r"$\gamma$ = 3"

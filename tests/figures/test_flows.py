@@ -10,7 +10,7 @@ from matplotlib.colors import to_rgba
 from pytest import approx
 from studies import COSINE, compute, declare, table
 
-from chhs_core.analysis.benchmarks import PFHUB_FIELD
+from chhs_core.analysis.published_cases import PFHUB_FIELD
 from chhs_core.figures import canvas, movie, planes
 from chhs_core.figures.catalog import figures
 from chhs_core.figures.geometry import geometry

@@ -11,7 +11,7 @@ from pytest import approx
 from scipy import fft
 
 import chhs_core
-from chhs_core.analysis.flows.measures import flow_measures
+from chhs_core.analysis.flows.table import flow_measures
 from chhs_core.runs.loop.accuracy import step_warning, time_indicator
 from chhs_core.spec.cases.case import parse_case
 from chhs_core.spec.cases.identity import run_id

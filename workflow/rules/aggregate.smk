@@ -73,7 +73,7 @@ for number, study in enumerate(STUDIES.values(), start=1):
             f"tables_{tag}"
         input:
             manifest=f"{folder}/study.json",
-            stores=PLAN.available(store_paths(study)),
+            stores=HOOKS.available(store_paths(study)),
         output:
             list(table_outputs(study)),
             stamp=str(stamp_path(study.name, "tables")),
@@ -98,8 +98,8 @@ for number, study in enumerate(STUDIES.values(), start=1):
             f"figures_{tag}"
         input:
             manifest=f"{folder}/study.json",
-            stores=PLAN.available(store_paths(study)),
-            tables=PLAN.available(table_paths(study)),
+            stores=HOOKS.available(store_paths(study)),
+            tables=HOOKS.available(table_paths(study)),
             style=style_file(study),
         output:
             list(figure_outputs(study)),
@@ -130,8 +130,8 @@ for number, study in enumerate(STUDIES.values(), start=1):
                 f"spare_{data}_figure_{tag}"
             input:
                 manifest=f"{folder}/study.json",
-                stores=PLAN.available(store_paths(study)),
-                tables=PLAN.available(table_paths(study)),
+                stores=HOOKS.available(store_paths(study)),
+                tables=HOOKS.available(table_paths(study)),
                 style=style_file(study),
             output:
                 [f"{folder}/figures/{{figure}}.{suffix}" for suffix in ("png", "pdf", data)],
@@ -160,7 +160,7 @@ for number, study in enumerate(STUDIES.values(), start=1):
             input:
                 manifest=f"{folder}/study.json",
                 store="results/runs/{run}.zarr",
-                style=PLAN.available(style_file(study)),
+                style=HOOKS.available(style_file(study)),
             output:
                 reported(study, "movies/{run}.mp4", "Movies", "{run}", movie(study.runs[0]).caption),
                 stamp=str(stamp_path(study.name, "movie-{run}")),

@@ -6,7 +6,8 @@ from pathlib import Path
 
 from snakemake.settings.types import DeploymentMethod
 
-from chhs_core.pipeline.plan import Plan, quick, stage_code
+from chhs_core.pipeline.hooks import Hooks, quick
+from chhs_core.pipeline.plan import Plan, stage_code
 from chhs_core.pipeline.products import product_files
 from chhs_core.runs.layout import (
     RunFiles,
@@ -27,6 +28,7 @@ if ALONE and Path(workflow.basedir, "config/config.yaml").exists():
 
 
 PLAN = Plan(workflow, config, ALONE)
+HOOKS = Hooks(workflow, PLAN)
 STUDIES = PLAN.studies
 
 # Jobs use Snakemake's own interpreter. Its path stays out of the commands, or moving the

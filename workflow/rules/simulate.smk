@@ -6,7 +6,7 @@ RUN = RunFiles("{run}")
 rule manifest:
     """Record a study as it was run. Tables and figures depend on this, not on the study file."""
     input:
-        PLAN.prepare,
+        HOOKS.prepare,
     output:
         str(manifest_path("{study}")),
     log:
@@ -26,7 +26,7 @@ rule manifest:
 rule simulate:
     """Compute one run, continuing from its checkpoint if it has one."""
     input:
-        quick(PLAN.prepare),
+        quick(HOOKS.prepare),
     output:
         directory(str(RUN.store)),
     log:
@@ -50,7 +50,7 @@ rule simulate:
 rule search:
     """Search at one point of a sweep. Each trial is stored and resumed as any other run is."""
     input:
-        quick(PLAN.prepare),
+        quick(HOOKS.prepare),
     output:
         touch(str(search_stamp("{study}", "{point}"))),
     log:

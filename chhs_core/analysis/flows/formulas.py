@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 
 from chhs_core.analysis import published
-from chhs_core.analysis.benchmarks import gap_along, planar_drive
+from chhs_core.analysis.theories import gap_along, planar_drive
 from chhs_core.spec.cases.case import Case
 from chhs_core.spec.cases.geometry import Geometry
 from chhs_core.spec.cases.typical import Typical

@@ -10,12 +10,12 @@ import scipy
 import xarray as xr
 
 from chhs_core.analysis import published
-from chhs_core.analysis.benchmarks import THEORIES, theory_runs
 from chhs_core.analysis.columns import THEORY
-from chhs_core.analysis.flows import formulas, measures
+from chhs_core.analysis.flows import formulas, table
 from chhs_core.analysis.flows.course import Course, along, share
 from chhs_core.analysis.frames import swept_columns
 from chhs_core.analysis.sharp import OUT_OF_PROPORTION, sharp_limit
+from chhs_core.analysis.theories import THEORIES, theory_runs
 from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.spec.cases.case import Case
 from chhs_core.spec.cases.initial_field import initial_field
@@ -70,7 +70,7 @@ _NO_WAVE = (
 
 
 def _dispersion(course: Course) -> _Row:
-    case, waves = course.case, measures.waves(course)
+    case, waves = course.case, table.waves(course)
     if "amplitude" not in waves or not course.heading:
         return {"note": _NO_WAVE}
     axis, k, amplitude = course.heading[0], waves["followed"], waves["amplitude"]
@@ -97,7 +97,7 @@ def _fitted(times: np.ndarray, rates: Any, at: np.ndarray) -> float:
 
 
 def _radial_mode(course: Course) -> _Row:
-    waves = measures.waves(course)
+    waves = table.waves(course)
     if "amplitude" not in waves or not course.centre:
         return {"note": _NO_WAVE}
     n, amplitude, radii = waves["followed"], waves["amplitude"], waves["mean_radius"]
@@ -155,7 +155,7 @@ def _imbibition(course: Course) -> _Row:
 
 
 def _finger_width(course: Course) -> _Row:
-    frame = measures.flow_measures(course.run).dropna(subset="finger_width")
+    frame = table.flow_measures(course.run).dropna(subset="finger_width")
     if frame.empty:
         return {"note": "No width: no single finger is one channel width long. Run longer."}
     last = frame.iloc[-1]
@@ -176,7 +176,7 @@ def _finger_width(course: Course) -> _Row:
 
 
 def _bubble_speed(course: Course) -> _Row:
-    case, found, phase = course.case, measures.bubble(course), course.scarce
+    case, found, phase = course.case, table.bubble(course), course.scarce
     d, force = len(case.cells), np.array(case.buoyancy)
     centroids = np.array([found[f"centroid_{name}"] for name in "xyz"[:d]]).T
     sizes = found["bubble_volume"] / course.geometry.gap

@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from chhs_core.analysis.columns import flow_column, flow_columns, measure_column
-from chhs_core.analysis.flows.measures import flow_measures
-from chhs_core.analysis.measures import measures_at
+from chhs_core.analysis.flows.table import flow_measures
+from chhs_core.analysis.own_measures import measures_at
 from chhs_core.analysis.search import methods, pictures
 from chhs_core.analysis.search.goal import (
     given_numbers,

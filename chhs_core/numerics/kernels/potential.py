@@ -4,7 +4,7 @@
     wall   ω (wall_new φ² + wall_old (φ φᵐ + (φᵐ)²) − 3)
 
 `scheme.Splitting` has the coefficients, and `medium` has ω. Together they are a cubic χ in φ.
-Any other potential keeps only the concave term. `numerics.well` leaves the rest in two fields.
+Any other potential keeps only the concave term. `ConvexPart` leaves the rest in two fields.
 """
 
 from typing import NamedTuple

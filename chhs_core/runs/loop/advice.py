@@ -54,7 +54,7 @@ class Advice:
     warnings: Mapping[str, float] = field(default_factory=dict)
 
 
-def kind_of(warning: str) -> str:
+def without_numbers(warning: str) -> str:
     """What warnings share that differ only in their numbers."""
     return re.sub(r"-?\d[\d.e+-]*", "", warning)
 

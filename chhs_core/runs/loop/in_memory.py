@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from chhs_core.runs.loop.advice import after_run, before_run, kind_of
+from chhs_core.runs.loop.advice import after_run, before_run, without_numbers
 from chhs_core.runs.loop.dataset import label
 from chhs_core.runs.loop.watch import State, Watcher, follow
 from chhs_core.spec.cases.case import Case, parse_case
@@ -118,6 +118,6 @@ def simulate(
                 warnings.warn(warning, stacklevel=2)
     kept = {name: fields[: len(times)] for name, fields in snapshots.items()}
     for warning in after_run(case, kept["phi"], times[-1]).warnings:
-        if kind_of(warning) not in map(kind_of, foreseen):
+        if without_numbers(warning) not in map(without_numbers, foreseen):
             warnings.warn(warning, stacklevel=2)
     return as_dataset(*label(case, times, kept, record))

@@ -115,7 +115,7 @@ def formula_field(formula: str, case: "Case", sample: int | None = None) -> np.n
     return field
 
 
-def kind_of(key: Location) -> str:
+def file_kind(key: Location) -> str:
     """How a file at this place is read."""
     return "solid" if key[-1] == "where" else str(key[-1] if len(key) == 1 else key[1])
 
@@ -148,7 +148,9 @@ class Geometry:
         if isinstance(given, str):
             with blaming(*key):
                 return formula_field(given, self.case)
-        return self._read[key] if key in self._read else load_field(given, self.case, kind_of(key))
+        return (
+            self._read[key] if key in self._read else load_field(given, self.case, file_kind(key))
+        )
 
     @cached_property
     def solid(self) -> np.ndarray:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from chhs_core.spec import schedules
-from chhs_core.spec.cases.geometry import Geometry, formula_field, kind_of
+from chhs_core.spec.cases.geometry import Geometry, file_kind, formula_field
 from chhs_core.spec.cases.initial import Drops, Expression, File, Initial, Random
 from chhs_core.spec.cases.sources import sources_of
 from chhs_core.spec.errors import InputError, KeyProblem, Location, blaming
@@ -71,13 +71,15 @@ class InitialChecker:
 
     def field(self, source: _Source, case: "Case", key: Location) -> tuple[_Source, np.ndarray]:
         """The source with its absolute path, time and hash filled in, and its values."""
-        reading = self._reading(source, case, key, gaps=kind_of(key) != "solid" and case.masked)
+        reading = self._reading(source, case, key, gaps=file_kind(key) != "solid" and case.masked)
         if (gaps := np.isnan(reading.values)).any():
             # On a finer grid a formula's outline moves, so some solid in the coarse cell will do.
             blocks = [n for count in gaps.shape for n in (count, source.refine or 1)]
             fluid = self._fluid(case).reshape(blocks).all(axis=tuple(range(1, len(blocks), 2)))
             _check_gaps(nearest(gaps & fluid, case.shape), case, key)
-        return source.model_copy(update=dict(reading.source)), on_grid(reading, case, kind_of(key))
+        return source.model_copy(update=dict(reading.source)), on_grid(
+            reading, case, file_kind(key)
+        )
 
     def schedule(self, written: str, units: Units | None) -> tuple[str, Schedule]:
         """A file for interp(), with the name that stands for its values."""
@@ -109,7 +111,9 @@ class InitialChecker:
 
     def _fluid(self, case: "Case") -> np.ndarray:
         told, regions = len(self.warnings), sources_of(case).items()
-        read = {k: self.field(source, case, k)[1] for k, source in regions if kind_of(k) == "solid"}
+        read = {
+            k: self.field(source, case, k)[1] for k, source in regions if file_kind(k) == "solid"
+        }
         del self.warnings[told:]  # whoever reads the solid for itself gets them
         return Geometry(case, read).fluid
 
@@ -120,7 +124,7 @@ class InitialChecker:
             if sum(math.prod(old[2]) for old in kept) > _CELL_BUDGET:
                 del self._files[kept[0]]
             try:
-                self._files[asked] = read_field(source, case, kind_of(key), self._base_dir, gaps)
+                self._files[asked] = read_field(source, case, file_kind(key), self._base_dir, gaps)
             except InputError as error:
                 self._files[asked] = error
         found = self._files[asked]

@@ -2,9 +2,9 @@
 
 import ast
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 from chhs_core.spec import schedules
 from chhs_core.spec.cases.initial_check import InitialChecker
@@ -15,9 +15,6 @@ from chhs_core.spec.inference import Found, Inference, in_degrees
 from chhs_core.spec.keys import parts_of
 from chhs_core.spec.units import NO_SYSTEM, Units, one_quantity, quantities_in, size_of
 
-if TYPE_CHECKING:
-    from chhs_core.spec.cases.scope import Scope
-
 # The key from which each derived name has its dimension.
 _DERIVED: dict[str, Location] = {
     **{"h": ("length", 0), "sigma": ("epsilon",)},
@@ -26,11 +23,28 @@ _DERIVED: dict[str, Location] = {
 _LARGEST_SEED = 2**53
 
 
+class Names(Protocol):
+    """What `Terms` asks of its scope."""
+
+    parameters: Mapping[str, Any]
+    fields: tuple[str, ...]
+    keys: Any
+
+    @property
+    def names(self) -> Collection[str]: ...
+
+    def written(self, key: str) -> Any: ...
+
+    def number(self, name: str, at: Location) -> float: ...
+
+    def evaluated(self, formula: str, at: Location) -> float: ...
+
+
 class Terms:
     """Turns the formulas of one scope into plain ones, and holds each to its key's dimension."""
 
     def __init__(
-        self, scope: "Scope", case: Mapping[str, Any], units: Units | None, checker: InitialChecker
+        self, scope: Names, case: Mapping[str, Any], units: Units | None, checker: InitialChecker
     ) -> None:
         self._scope, self._case, self._units, self._checker = scope, case, units, checker
         self.found: dict[Location, Found] = {}

@@ -65,15 +65,24 @@ def refined(values: np.ndarray, factor: int, periodic: Sequence[bool]) -> np.nda
 
     The mean and every mode that can grow keep their size, so both grids pose one problem.
     """
-    for axis, wraps in enumerate(periodic):
-        lines = np.moveaxis(values, axis, -1)
-        count = lines.shape[-1] * factor
-        if not wraps:
-            lines = np.concatenate([lines, lines[..., ::-1]], axis=-1)
-        size, waves = lines.shape[-1], np.fft.rfft(lines)
-        if size % 2 == 0:
-            waves[..., -1] /= 2  # the shortest wave had no twin
-        # The first centre moves toward the wall.
-        waves *= factor * np.exp(-1j * np.pi * np.arange(size // 2 + 1) * (1 - 1 / factor) / size)
-        values = np.moveaxis(np.fft.irfft(waves, size * factor)[..., :count], -1, axis)
-    return np.ascontiguousarray(values)
+    return np.ascontiguousarray(resample(values, [n * factor for n in values.shape], periodic))
+
+
+def resample(phi: np.ndarray, shape: Sequence[int], periodic: Sequence[bool]) -> np.ndarray:
+    """Evaluate the field's cosine or Fourier series at the cell centres of a finer grid."""
+    from scipy import fft
+
+    for axis, (fine, wraps) in enumerate(zip(shape, periodic, strict=True)):
+        coarse = phi.shape[axis]
+        lines = np.moveaxis(phi, axis, -1)
+        if wraps:
+            modes = fft.rfft(lines, norm="forward")
+            # The first cell centre lies half a cell from the edge, on either grid.
+            modes *= np.exp(1j * np.pi * np.arange(modes.shape[-1]) * (1 / fine - 1 / coarse))
+            if coarse % 2 == 0 and fine > coarse:
+                modes[..., -1] /= 2  # The Nyquist mode becomes a conjugate pair.
+            lines = fft.irfft(modes, fine, norm="forward")
+        else:
+            lines = fft.idct(fft.dct(lines, norm="forward"), n=fine, norm="forward")
+        phi = np.moveaxis(lines, -1, axis)
+    return phi

@@ -43,7 +43,7 @@ def _quotients(new: Any, old: Any, theta: float, bounded: bool, value: Array, sl
         slope[n] = tilt + theta / 2 + rise * rise / 4 * (ddf[n] + theta)
 
 
-class Well:
+class ConvexPart:
     """Fields are packed. Outside the fluid their values may be NaN, which the kernels pass over."""
 
     def __init__(self, medium: Medium, layout: Layout, step: Step) -> None:
