@@ -4,7 +4,7 @@ CORES ?= all
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet $(INSTALL_ARGS) --constraint requirements.lock --editable
 
-.PHONY: paper test lint bench reference lock
+.PHONY: paper test lint docs bench reference lock
 
 paper: .venv/installed
 	$(BIN)/snakemake --cores $(CORES)
@@ -18,6 +18,10 @@ lint: .venv/with-lint
 	$(BIN)/mypy
 	$(BIN)/snakefmt --check Snakefile workflow
 
+# The manual as a searchable site, in build/site. A broken link is an error.
+docs: .venv/with-docs
+	$(BIN)/mkdocs build --strict
+
 # All of benchmarks/, or some: make bench ARGS="baseline threads"
 bench: .venv/with-bench
 	$(BIN)/python -m benchmarks $(ARGS)
@@ -29,7 +33,7 @@ reference: .venv/installed
 # Pin the newest versions that pyproject.toml allows. Use the oldest supported Python.
 lock:
 	$(PYTHON) -m venv --clear build/lock
-	build/lock/bin/pip install --quiet --editable ".[test,lint,bench]"
+	build/lock/bin/pip install --quiet --editable ".[test,lint,docs,bench]"
 	build/lock/bin/pip list --format freeze --exclude chhs --exclude pip --exclude setuptools \
 		> requirements.lock
 

@@ -24,7 +24,7 @@ case:
   snapshots: {every: 0.5}
 sweep:
   contact_angle: [45, 135]
-  Ca: [0.01, 0.03, 0.1, 0.3, 1, 10]
+  Ca: [0.03, 0.1, 0.3, 1, 3, 30]
 measures:
   # Curvature shifts phi in the fluids a little, so the oil is counted by its outline.
   oil: mean(clip(0.5 - 2 * phi, 0, 1))
