@@ -1,12 +1,12 @@
 # How much oil does a flood leave behind? Water has two ways to the outlet, for three pore volumes:
-# a narrow channel, and a wide pore between two throats. If it wets the walls, at 45 degrees, it
-# takes the channel and traps oil in the pore. If not, it takes the pore. Ca is the viscous pressure
-# across a unit of open cell, over the capillary pressure at unit curvature.
+# a narrow channel, and a wide one past a pocket. At 60 degrees it wets the walls, fills both, and
+# leaves the pocket. At 135 degrees a slow flood cannot enter the narrow one either. Ca is the viscous
+# pressure across a unit of open cell, over the capillary pressure at unit curvature.
 title: Capillary desaturation
 parameters: {Ca: 1}
 case:
   tension: 1 / Ca
-  epsilon: 0.05
+  epsilon: 1.5 * h
   mobility: immiscible
   length: [2.4, 1.5]
   cells: 72
@@ -16,15 +16,17 @@ case:
   openings:
     x_low: {velocity: 1, phi: 1}
     x_high: {pressure: 0}
-  initial: {kind: expression, formula: tanh((0.25 - x) / (sqrt(2) * epsilon))}
+  initial: {kind: expression, formula: tanh((0.55 - x) / (sqrt(2) * epsilon))}
   scheme: bdf
   dt: 1e-4
   adaptive: {tolerance: 1e-4}
   t_end: 5
   snapshots: {every: 0.5}
 sweep:
-  contact_angle: [45, 135]
-  Ca: [0.03, 0.1, 0.3, 1, 3, 30]
+  contact_angle: [60, 135]
+  Ca: [0.01, 0.03, 0.1, 0.3, 1, 3, 10]
+  cells: [72, 144]
+skip: cells > 72 and not (Ca == 0.1 or Ca == 1 or Ca == 10)
 measures:
   # Curvature shifts phi in the fluids a little, so the oil is counted by its outline.
   oil: mean(clip(0.5 - 2 * phi, 0, 1))

@@ -18,7 +18,7 @@ case:
   space_order: 6
   scheme: bdf
   dt: 1 ms
-  adaptive: {tolerance: 1e-4}
+  adaptive: {tolerance: 3e-5}
   t_end: 1 min
   snapshots: {every: t_end / 4}
 sweep:

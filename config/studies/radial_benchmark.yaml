@@ -1,7 +1,7 @@
 # NFDI4Ing's radial cell (github.com/Simulation-Benchmarks/hele-shaw-cells-example): air enters a
 # liquid of 2.05 Pa s for 15 s. Plates that are rough by 1% seed the fingers, alike on every grid.
-# The box is a quarter of the cell, so the whole has four times its fingers, less those that the
-# mirrors cut in two.
+# The box is a quarter of the cell, and the fingers are counted for the whole. None of these grids
+# is converged, and each run warns of it: docs/studies.md has the trend.
 title: NFDI4Ing's radial cell
 units: {length: mm, time: s, pressure: Pa}
 parameters: {seed: 1}
@@ -16,7 +16,6 @@ case:
   initial: {kind: drops, centers: [[0, 0]], radii: [2.5 mm]}
   epsilon: 1.25 * h
   mobility: epsilon * 4 mm/s / sqrt(0.1 + t / 1 s)
-  cells: 192
   space_order: 6
   scheme: bdf
   dt: 0.1 ms
@@ -24,9 +23,8 @@ case:
   t_end: 15 s
   snapshots: {every: 2.5 s}
 sweep:
-  cells: [192]
-  seed: [1]
-measures:
-  largest radius: max(where(phi > 0, hypot(x, y), 0))
+  cells: [128, 192, 288]
+  seed: [1, 2, 3]
 output:
   morphology: false
+  plots: [{x: cells, y: [fingers, front_position]}]

@@ -241,9 +241,12 @@ def test_check_gives_the_numbers_and_no_time_for_a_driven_flow(tmp_path, capsys)
     assert err.count("Warning") == 1
 
 
-def test_no_shipped_study_gives_a_warning(capsys):
-    assert main(["check", *map(str, ROOT.glob("config/studies/*.yaml"))]) == 0
+def test_no_shipped_study_gives_a_warning_but_the_one_that_says_so(capsys):
+    unconverged = ROOT / "config/studies/radial_benchmark.yaml"
+    assert main(["check", *map(str, {*ROOT.glob("config/studies/*.yaml")} - {unconverged})]) == 0
     assert capsys.readouterr().err == ""
+    assert main(["check", str(unconverged)]) == 0
+    assert "capillary length" in capsys.readouterr().err
 
 
 def test_a_law_that_fails_just_beyond_one_is_told_for_each_value_of_its_numbers(tmp_path):

@@ -16,9 +16,10 @@ def immiscible_law(typical: Typical) -> str:
     """
     case, energy = typical.case, typical.case.free_energy
     energy.need_phases("immiscible", "mobility")
-    speeds = typical.speeds
-    if not speeds.any():
-        speeds = speeds + case.gamma * energy.sigma / (typical.drag * min(case.length) ** 2)
+    # In a slow flood the menisci jump from pore to pore, far faster than the drive moves them.
+    width = min(typical.pore_width, *case.length)
+    capillary = case.gamma * energy.sigma / (typical.drag * width**2)
+    speeds = typical.speeds if typical.speeds.any() else typical.speeds + capillary
     if not speeds.any():
         raise KeyProblem(
             "immiscible takes its speed from the flow, and with gamma: 0 and no drive nothing "
@@ -30,6 +31,6 @@ def immiscible_law(typical: Typical) -> str:
         scaled = f"((phi - {energy.unscaled(0):.12g}) / {energy.half:.12g})"
     # M f″ is the diffusivity, whatever the potential.
     scale = case.epsilon * 2 / energy.landscape.stiffness
-    floor, peak = _FLOOR * scale * speeds.mean(), case.epsilon * speeds.max()
+    floor, peak = _FLOOR * scale * speeds.mean(), case.epsilon * max(speeds.max(), capillary)
     bumps = f"max(1 - 1.1 * {scaled}^2, 2 * {scaled}^2 - 2.2, 0)^2"
     return f"{floor:.12g} + {peak:.12g} * {bumps}"
