@@ -86,6 +86,11 @@ def _plot_pages(study: Study, plot: Plot) -> Sequence[Page]:
     swept = any(key == plot.x or key.endswith(f".{plot.x}") for key in study.axes)
     over_time = plot.x == TIME and not swept
     names = [_column(study, "y", name, over_time) for name in dict.fromkeys(plot.y)]
+    if plot.beside is not None and plot.beside not in study.measures:
+        raise InputError(
+            f"Study '{study.name}': output.plots.beside: {shown(plot.beside)} is none of the "
+            "study's measures. Define it under 'measures'."
+        )
     if over_time:
         return curve_pages(study, groups, names, colour=colour)
     x = _key(study, "x", plot.x) if swept else _column(study, "x", plot.x, False, TIME, *study.axes)

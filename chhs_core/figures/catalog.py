@@ -222,6 +222,10 @@ def _two_phases(study: Study) -> bool:
     return any(run.case.free_energy.phases for run in study.runs)
 
 
+def _two_fluids(study: Study) -> bool:
+    return not all(pictures.one_fluid(run.case) for run in study.runs)
+
+
 def _fronts(study: Study) -> list[Page]:
     moving = driven(study) or any(run.case.initial.kind == "drops" for run in study.runs)
     return pictures.grid_pages(pictures.pictured(study)) if moving and _two_phases(study) else []
@@ -343,7 +347,10 @@ FIGURES = (
         "patterns:flow",
         _flow,
         ("Measures of the driven flow against time.", captions.bands),
-        usual=lambda study: not study.output.compare_with,
+        usual=lambda study: (
+            not study.output.compare_with
+            and (_two_fluids(study) or "pressure_drop" in flow_columns(study))
+        ),
         brief=_brief_flow,
     ),
     Figure(
@@ -375,7 +382,9 @@ FIGURES = (
         ("The interface at several times.", captions.mid_plane),
         data="npz",
         # Linear theory is about waves that are too small to see.
-        usual=lambda study: study.output.compare_with not in ("dispersion", "radial_mode"),
+        usual=lambda study: (
+            study.output.compare_with not in ("dispersion", "radial_mode") and _two_fluids(study)
+        ),
     ),
     Figure(
         "slices",

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
+from matplotlib.colorizer import Colorizer, ColorizingArtist
+from matplotlib.colors import CenteredNorm, Normalize
 from matplotlib.lines import Line2D
 
 from chhs_core.analysis.columns import error_columns
@@ -24,7 +24,8 @@ from chhs_core.figures.sheet import Sheet, remark
 from chhs_core.runs.stores.collection import StudyFolder
 from chhs_core.spec.studies.comparisons import SEED, Group, group_cases
 
-_COLOURS = "viridis"
+_COLOURS, _SIGNED = "viridis", "RdBu_r"
+_LUMA = 0.299, 0.587, 0.114
 _FAILED: canvas.Style = {"marker": "x", "linestyle": "", "markersize": 5}
 
 
@@ -93,15 +94,22 @@ def draw_against(curves: Curves, table: pd.DataFrame) -> None:
         for group in panel.groups:
             points = suited(ax, summarised(curves.results, table, group, panel.quantity))
             ordered = direction(along.keys, list(points["at"]))
-            if swept:
-                x = [places.index(at) if named else at[key] for at in points["at"]]
-            else:
-                x = list(summarised(curves.results, table, group, key)["y"])
-            points.insert(0, "x", x)
-            points = points.sort_values("x", kind="stable")
+            points = placed(curves, table, group, points)
             cloud = not set(along.keys).isdisjoint(study.sampled) or ordered.scattered
             joined = not named and points["x"].is_unique and not cloud
             _draw_points(ax, curves, group, panel.quantity, points, joined)
+
+
+def placed(curves: Curves, table: pd.DataFrame, group: Group, points: pd.DataFrame) -> pd.DataFrame:
+    """A group's `summarised` points with their x, and in its order."""
+    key, (along,) = curves.page.abscissa, curves.page.along
+    if key not in curves.study.axes:
+        x = list(summarised(curves.results, table, group, key)["y"])
+    elif key in along.numeric_keys:
+        x = [at[key] for at in points["at"]]
+    else:
+        x = list(map(direction([key], along.values).index, points["at"]))
+    return points.assign(x=x)[["x", *points]].sort_values("x", kind="stable")
 
 
 def _draw_points(
@@ -144,14 +152,16 @@ def maps(results: StudyFolder, page: Page) -> canvas.Drawing:
         every = pd.concat(drawn.values())
         low, high = every["y"].agg(["min", "max"]) if every["y"].notna().any() else (0, 1)
         norm = Normalize(*scales.widened(low, high, round_off(results, name)))
-        text = sheet.name(name)
+        scale = Colorizer(_COLOURS, norm)
+        if low < -round_off(results, name) <= round_off(results, name) < high:
+            scale = Colorizer(_SIGNED, CenteredNorm(0, max(-low, high)))
         bar = sheet.figure.colorbar(
-            ScalarMappable(norm, _COLOURS), ax=list(drawn), label=text, pad=0.02
+            ColorizingArtist(scale), ax=list(drawn), label=sheet.name(name), pad=0.02
         )
         if every["y"].isna().all():
             bar.set_ticks([])
         for ax, points in drawn.items():
-            (_dots if len(page.along) == 1 else _cells)(ax, sheet, points, norm)
+            (_dots if len(page.along) == 1 else _cells)(ax, sheet, points, scale)
             if points["y"].isna().all() and points["runs"].any():
                 remark(ax, "no values")
         if every["runs"].max() > 1:
@@ -164,13 +174,13 @@ def maps(results: StudyFolder, page: Page) -> canvas.Drawing:
     return sheet.finish(pd.DataFrame(rows))
 
 
-def _cells(ax: Axes, sheet: Sheet, points: pd.DataFrame, norm: Normalize) -> None:
+def _cells(ax: Axes, sheet: Sheet, points: pd.DataFrame, scale: Colorizer) -> None:
     across, up = sheet.page.along
     i, j = (np.array([along.index(at) for at in points["at"]]) for along in (across, up))
     values = np.full((len(up), len(across)), np.nan)
     values[j, i] = points["y"]
     edges = np.arange(len(across) + 1) - 0.5, np.arange(len(up) + 1) - 0.5
-    ax.pcolormesh(*edges, values, cmap=_COLOURS, norm=norm)
+    ax.pcolormesh(*edges, values, colorizer=scale)
     ax.plot(i[points["runs"] == 0], j[points["runs"] == 0], color="k", **_FAILED)
     for axis, along in ((ax.xaxis, across), (ax.yaxis, up)):
         _name_ticks(sheet, axis, along, 12 // sheet.page.columns + 2)
@@ -179,16 +189,17 @@ def _cells(ax: Axes, sheet: Sheet, points: pd.DataFrame, norm: Normalize) -> Non
     if len(across) * sheet.page.columns <= 7 and len(up) <= 10:
         for row, column in np.argwhere(np.isfinite(values)):
             value = values[row, column]
-            ink, text = "black" if norm(value) > 0.5 else "white", labels.number(value)
+            pale = np.dot(scale.to_rgba(value)[:3], _LUMA) > 0.45
+            ink, text = "black" if pale else "white", labels.number(value)
             ax.text(column, row, text, color=ink, size="small", ha="center", va="center")
 
 
-def _dots(ax: Axes, sheet: Sheet, points: pd.DataFrame, norm: Normalize) -> None:
+def _dots(ax: Axes, sheet: Sheet, points: pd.DataFrame, scale: Colorizer) -> None:
     (along,) = sheet.page.along
     across, up, *hidden = along.numeric_keys
     x, y = (np.array([at[key] for at in points["at"]]) for key in (across, up))
     size = 3 * mpl.rcParams["lines.markersize"] ** 2
-    ax.scatter(x, y, size, points["y"], cmap=_COLOURS, norm=norm, linewidths=0)
+    ax.scatter(x, y, size, points["y"], colorizer=scale, linewidths=0)
     ax.plot(x[points["runs"] == 0], y[points["runs"] == 0], color="k", **_FAILED)
     ax.set_xscale(**_scale(sheet, across))
     ax.set_yscale(**_scale(sheet, up))

@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from chhs_core.analysis.ensemble import Curve
+from chhs_core.analysis.ensemble import Curve, band
 from chhs_core.figures import canvas, labels
 from chhs_core.figures.curves import Curves, graded
 from chhs_core.figures.pages import CURVES_PER_PANEL, Page
@@ -25,6 +25,12 @@ def _by_run(table: pd.DataFrame) -> _Tables:
 def _members(tables: _Tables, group: Group, x: str, y: str) -> list[Curve]:
     rows = [tables[run.id] for run in group.runs if run.id in tables]
     return [(one[x].to_numpy(), one[y].to_numpy(float)) for one in rows]
+
+
+def mean_course(table: pd.DataFrame, group: Group, name: str) -> pd.DataFrame:
+    """A column against time as x and y, over the group's seeds."""
+    members = _members(_by_run(table), group, "time", name)
+    return band(members) if members else pd.DataFrame(columns=[*"xy"])
 
 
 def draw_column(curves: Curves, table: pd.DataFrame, name: str) -> None:

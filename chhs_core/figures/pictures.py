@@ -8,6 +8,7 @@ from chhs_core.figures.keys import direction, directions
 from chhs_core.figures.pages import Page, Panel, deal
 from chhs_core.spec.cases.case import Case
 from chhs_core.spec.fields import STORED, fields_of
+from chhs_core.spec.formula import variables_in
 from chhs_core.spec.studies.comparisons import Group, pictured_runs
 from chhs_core.spec.studies.study import Study
 
@@ -40,11 +41,25 @@ def pictured_fields(case: Case) -> list[str]:
     return [name for name in fields_of(case) if name == "phi" or name not in STORED]
 
 
+def one_fluid(case: Case) -> bool:
+    """Whether φ starts uniform, and nothing can change that."""
+    ports = [*(port for _, port in case.openings or () if port), *(case.wells or ())]
+    return (
+        case.initial.kind == "expression"
+        and not variables_in(case.initial.formula)
+        and not (case.source or case.expansion or case.drift)
+        and case.contact_angle == 90
+        and all(port.phi is None for port in ports)
+    )
+
+
 def for_each_field(deal: Callable[[Study], list[Page]]) -> Callable[[Study], list[Page]]:
     """The same pages for every field that all runs have. Those of φ have no topic."""
 
     def pages(study: Study) -> list[Page]:
         first, *others = (pictured_fields(run.case) for run in pictured_runs(study))
+        if first[1:] and all(one_fluid(run.case) for run in study.runs):
+            first = [name for name in first if name != "phi"]
         dealt = deal(study)
         return [
             replace(page, variable=name, topic=name * (name != "phi"))

@@ -171,6 +171,8 @@ def field_scale(name: str, cases: Iterable[Case], fields: Iterable[np.ndarray]) 
     if name == "phi" and all(phases):
         return ScalarMappable(Normalize(min(map(min, phases)), max(map(max, phases))))
     ends = [float(end(field)) for field in fields for end in (np.nanmin, np.nanmax)] or [0, 1]
+    unseen = 1e-4 * np.ptp(ends)  # So near to zero, an end is labelled 0.
+    ends = [end if abs(end) > unseen else 0.0 for end in ends]
     return ScalarMappable(Normalize(*widened(min(ends), max(ends))), field_colours(name))
 
 

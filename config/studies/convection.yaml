@@ -24,3 +24,4 @@ measures:
   theory: Ra / 2 - 2 * pi^2
 output:
   morphology: false
+  plots: [{x: Ra, y: growth rate, beside: theory}]

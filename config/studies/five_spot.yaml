@@ -28,6 +28,7 @@ sweep:
   Pe: [100, 300, 1000]
 measures:
   pore volumes: t
-  outside answer: where(ratio > 1, interp(ratio, 'mixtures/keable.csv'), 0.718)
+  Keable and others (2021); theory at ratio 1: where(ratio > 1, interp(ratio, 'mixtures/keable.csv'), 0.718)
 output:
   morphology: false
+  plots: [{x: ratio, y: pore volumes, beside: "Keable and others (2021); theory at ratio 1"}]

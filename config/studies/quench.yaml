@@ -20,3 +20,5 @@ measures:
   # Curvature shifts both phases the same way, which this cancels.
   phase: (max(phi) - min(phi)) / 2
   theory: binodal
+output:
+  plots: [{x: potential.theta, y: phase, beside: theory}]

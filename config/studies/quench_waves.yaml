@@ -19,3 +19,4 @@ measures:
   theory: -k^2 * (2 / (1 - level^2) - theta + epsilon^2 * k^2)
 output:
   morphology: false
+  plots: [{x: k, y: growth rate, beside: theory}]

@@ -26,3 +26,4 @@ measures:
   percent off: 100 * (sqrt(2 * integral(1 + phi) / pi) / interp(t, 'mixtures/disc.csv') - 1)
 output:
   morphology: false
+  plots: [{x: time, y: radius, beside: theory}]

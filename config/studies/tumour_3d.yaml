@@ -25,3 +25,4 @@ measures:
   percent off: 100 * ((3 * integral(1 + phi) / pi)^(1/3) / interp(t, 'mixtures/ball.csv') - 1)
 output:
   morphology: false
+  plots: [{x: time, y: radius, beside: theory}]

@@ -48,3 +48,4 @@ measures:
     + 1.5 * (death - 2 * outer * adhesion) / (1.5 + outer)
 output:
   morphology: false
+  plots: [{x: adhesion, y: growth rate, beside: theory}]

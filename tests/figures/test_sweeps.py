@@ -178,6 +178,46 @@ def test_a_plot_of_a_patterns_last_values_over_seeds(seeded):
         draw(seeded, "plot-1", plots=plots | {"color": "seed"})
 
 
+@pytest.fixture(scope="module")
+def with_theories(tmp_path_factory):
+    sweep = {"gamma": [0, 1, 3], "epsilon": [0.4, 0.5]}
+    measures = {"signed": "gamma - 1 + t", "common": "2 * gamma", "own": "epsilon + t"}
+    return compute(tmp_path_factory.mktemp("beside"), SMALL, sweep, measures=measures)
+
+
+def test_a_measure_beside_a_plot_is_drawn_once_or_for_each_curve(with_theories):
+    def dotted(**plot):
+        figure, _ = draw(with_theories, "plot-1", plots={"y": "signed", "color": "epsilon"} | plot)
+        return [line for line in figure.axes[0].lines if line.get_markerfacecolor() == "none"]
+
+    (line,) = dotted(x="gamma", beside="common")
+    assert line.get_xydata().tolist() == [[0, 0], [1, 2], [3, 6]] and line.get_color() == "k"
+    lines = dotted(x="time", beside="own")
+    assert {round(line.get_ydata()[0], 9) for line in lines} == {0.4, 0.5}
+    assert all(np.diff(line.get_ydata()) == approx(np.diff(line.get_xdata())) for line in lines)
+    assert len({line.get_color() for line in lines}) == 2
+    with pytest.raises(InputError, match="none of the study's measures"):
+        dotted(x="gamma", beside="theory")
+
+
+def test_a_map_of_both_signs_is_white_at_zero(with_theories):
+    cells = draw(with_theories, "maps")[0].axes[0].collections[0]
+    assert cells.get_clim() == approx((-2 - SMALL["t_end"], 2 + SMALL["t_end"]))
+    assert min(cells.to_rgba(0)) > 0.9
+
+
+def test_one_fluid_is_pictured_by_its_field_alone(tmp_path):
+    def names(**keys):
+        case = SMALL | {"fields": {"c": {"initial": "x"}}, "force": [0, "c"]} | keys
+        return {product.name.partition("/")[2] for product in figures(declare(tmp_path, case))}
+
+    uniform = {"initial": {"kind": "expression", "formula": 1}}
+    assert names(**uniform) == {"snapshots-c"}
+    assert (
+        names() == names(**uniform, source="-c") == {"snapshots-c", "snapshots", "fronts", "flow"}
+    )
+
+
 def test_a_map_averages_the_seeds_that_did_not_fail(tmp_path):
     sweep = {"gamma": [0, 1], "epsilon": [0.4, 0.5], "initial.seed": [0, 1]}
     output = {"morphology": False}

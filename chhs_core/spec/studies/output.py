@@ -90,6 +90,9 @@ class Plot(Model):
     y: Annotated[
         tuple[Text, ...], BeforeValidator(one_or_list, json_schema_input_type=str | list[str])
     ] = Field(description="A measure or another column, or a list of them, with a panel each.")
+    beside: Text | None = Field(
+        default=None, description="One of your measures, such as a theory, to draw in every panel."
+    )
     color: Text | None = Field(
         default=None, description="The swept key that colours curves. Without it, as elsewhere."
     )
