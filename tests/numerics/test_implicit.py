@@ -98,16 +98,15 @@ def test_a_drop_at_rest_beside_a_larger_one_keeps_its_area():
 
 def test_immiscible_takes_its_speed_from_the_case_in_any_units():
     def law(**keys):
-        case = Case(**POCKET | {"solid": None, "tension": 0.1} | keys)
+        case = Case(**POCKET | {"solid": None, "tension": 0.01} | keys)
         return evaluate(Case.from_json(case.to_json()).mobility, {"phi": np.array([0, 0.96, 1.04])})
 
     assert law() == approx([0.05 * 1.003, 0.05 * 0.003, 0.05 * 0.003])
     pulse = FLOW | {"x_low": {"velocity": "7 * (t < 1)", "phi": 1}}
     assert law(openings=pulse)[:2] == approx([0.35 + 0.035 * 0.003, 0.035 * 0.003], rel=0.01)
-    assert law(openings=None)[0] == approx(1.003 * 0.005 / (0.6 * 0.9**2))  # from the tension
-    # A slit 0.3 wide has as much wall as a round pore 0.6 wide.
-    slow = law(tension=100, solid="y > 0.3")
-    assert slow[:2] == approx([0.05 * (100 / (0.6 * 0.6**2) + 0.003), 0.05 * 0.003])
+    assert law(openings=None)[1] == approx(0.003 * 0.05 * 0.01 / (0.6 * 0.9**2))  # by the tension
+    slow = 100 / (0.6 * 98 * 0.05**2)
+    assert law(tension=100)[:2] == approx([0.05 * (slow + 0.003), 0.05 * 0.003])
     with pytest.raises(InputError, match="nothing flows"):
         quietly(POCKET | {"openings": None, "tension": 0})
 

@@ -26,9 +26,10 @@ class _Bodies(NamedTuple):
 def expected_loss(typical: Typical) -> float:
     """Of a drop as large as the pores, from when a flood has crossed the box until it ends."""
     geometry, case, d = typical.geometry, typical.case, len(typical.case.cells)
-    if not (geometry.ports and math.isfinite(radius := typical.pore_width / 2)):
+    if not (case.solid is not None and geometry.ports and (walls := geometry.wall_area().sum())):
         return math.nan
     crossed = typical.pumped.cumsum() * typical.end / len(typical.pumped) > max(case.length)
+    radius = d * case.h * geometry.fluid.sum() / walls
     # μ = (d − 1)σ/2R at the drop's rim, and it falls to zero over about a radius.
     mobility = max(map(typical.mobility, case.free_energy.phases)) / case.free_energy.half**2
     rate = d * (d - 1) / 4 * mobility * case.free_energy.sigma / radius**3

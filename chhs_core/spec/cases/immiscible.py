@@ -6,6 +6,7 @@ from chhs_core.spec.errors import KeyProblem
 # Of M in the fluids, over ε times the mean speed. A flood then dissolves about 0.1% of what it has
 # trapped with each pore volume. Less takes more steps.
 _FLOOR = 0.003
+_BEND = 7  # the radius of a tight meniscus, in widths. Less would damp short waves.
 
 
 def immiscible_law(typical: Typical) -> str:
@@ -16,10 +17,9 @@ def immiscible_law(typical: Typical) -> str:
     """
     case, energy = typical.case, typical.case.free_energy
     energy.need_phases("immiscible", "mobility")
-    # In a slow flood the menisci jump from pore to pore, far faster than the drive moves them.
-    width = min(typical.pore_width, *case.length)
-    capillary = case.gamma * energy.sigma / (typical.drag * width**2)
-    speeds = typical.speeds if typical.speeds.any() else typical.speeds + capillary
+    capillary, speeds = case.gamma * energy.sigma / typical.drag, typical.speeds
+    if not speeds.any():
+        speeds = speeds + capillary / min(case.length) ** 2
     if not speeds.any():
         raise KeyProblem(
             "immiscible takes its speed from the flow, and with gamma: 0 and no drive nothing "
@@ -31,6 +31,8 @@ def immiscible_law(typical: Typical) -> str:
         scaled = f"((phi - {energy.unscaled(0):.12g}) / {energy.half:.12g})"
     # M f″ is the diffusivity, whatever the potential.
     scale = case.epsilon * 2 / energy.landscape.stiffness
-    floor, peak = _FLOOR * scale * speeds.mean(), case.epsilon * max(speeds.max(), capillary)
+    # In a slow flood the menisci jump from pore to pore, far faster than the drive moves them.
+    top = max(speeds.max(), capillary / (_BEND * energy.width) ** 2)
+    floor, peak = _FLOOR * scale * speeds.mean(), case.epsilon * top
     bumps = f"max(1 - 1.1 * {scaled}^2, 2 * {scaled}^2 - 2.2, 0)^2"
     return f"{floor:.12g} + {peak:.12g} * {bumps}"

@@ -82,14 +82,6 @@ class Typical:
             _MEANS[asked] = _geometric_mean(getattr(self.geometry, key)[self.geometry.fluid])
         return _MEANS[asked]
 
-    @cached_property
-    def pore_width(self) -> float:
-        """That of a round pore with as much wall for its volume. Infinite without a solid."""
-        case, geometry = self.case, self.geometry
-        if case.solid is None or not (walls := geometry.wall_area().sum()):
-            return math.inf
-        return float(2 * len(case.cells) * case.h * geometry.fluid.sum() / walls)
-
     @property
     def drag(self) -> float:
         """η/K, as the mean of the two fluids'."""
