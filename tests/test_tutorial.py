@@ -1,4 +1,4 @@
-"""The tutorial works as printed, and its study gives the answer that it states."""
+"""The manual's worked examples run as printed, and give the answers that they state."""
 
 import os
 import re
@@ -8,7 +8,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import yaml
 from harness import ROOT, call
+from plain_flows import quietly
 from pytest import approx
 
 
@@ -33,3 +35,18 @@ def test_the_tutorials_commands_and_its_answer(tmp_path):
     assert found == approx(np.array(printed, float), abs=0.01)
     assert (sizes.y_low.values[1:] > sizes.y_high.values[0]).all()
     assert pd.read_csv(results / "runs.csv").warning.isna().all()
+
+
+@pytest.mark.slow
+def test_the_tumour_and_the_drug(tmp_path):
+    page = (ROOT / "docs/mixtures.md").read_text(encoding="utf-8")
+    study = yaml.safe_load(re.search(r"(?s)```yaml\n(.*?)```", page)[1])
+
+    def radius(dose):
+        run = quietly(study["case"] | {"parameters": study["parameters"] | {"dose": dose}})
+        return np.sqrt(2 * (1 + run.phi).sum(["x", "y"]) * (4.2 / 56) ** 2 / np.pi)
+
+    free, treated = map(radius, study["sweep"]["dose"])
+    assert free.values[[0, -1]] == approx([1, 1.5], abs=0.05)
+    assert treated.sel(time=1).item() == approx(free.sel(time=1).item(), rel=0.002)
+    assert treated[-1] < treated[0]

@@ -53,6 +53,16 @@ def _text(example: str | None) -> bytes:
     return _SCHEMA_LINE + examples[example].read_bytes()
 
 
+def _copy_inputs(example: Path, destination: Path) -> None:
+    """Copy the folders beside an example that it names. Files that the user has there are kept."""
+    text = example.read_text(encoding="utf-8")
+    for source in example.parent.glob("*/*.*"):
+        target = destination / source.relative_to(example.parent)
+        if f"{source.parent.name}/" in text and not target.exists():
+            target.parent.mkdir(exist_ok=True)
+            target.write_bytes(source.read_bytes())
+
+
 def _run(args: argparse.Namespace) -> int:
     from chhs_core.spec.studies.schema import schema_text
     from chhs_core.spec.studies.study import study_name
@@ -73,12 +83,8 @@ def _run(args: argparse.Namespace) -> int:
         raise InputError(
             f"{path} already exists. Give another name, as in `chhs init other.yaml`."
         ) from None
-    # An example's own files lie in a folder of its name. Any that the user has there are kept.
-    inputs = _examples()[args.example].with_suffix("").glob("*.*") if args.example else ()
-    for source in inputs:
-        if not (target := path.parent / args.example / source.name).exists():
-            target.parent.mkdir(exist_ok=True)
-            target.write_bytes(source.read_bytes())
+    if args.example:
+        _copy_inputs(_examples()[args.example], path.parent)
     path.with_name("study.schema.json").write_text(schema_text(), encoding="utf-8")
     word = shlex.quote(f"./{path}" if str(path).startswith("-") else str(path))
     print(f"Wrote {path}. Edit it, then:\n  chhs check {word}\n  chhs run {word} --cores 2")

@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+import yaml
+from harness import ROOT
 from plain_flows import Cell, quietly
 from plain_scheme import rms
 from pytest import approx
@@ -96,6 +98,17 @@ def test_a_drop_at_rest_beside_a_larger_one_keeps_its_area():
     assert kept("immiscible") > 0.95 > 0.9 > kept("epsilon")
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("angle", "oil"), [(60, 0.14), (135, 0.39)])
+def test_the_slowest_shipped_flood_leaves_what_the_faster_ones_do(angle, oil):
+    """With less M, menisci tear as they jump. With more, they slip and water seeps through them."""
+    study = yaml.safe_load((ROOT / "config/studies/desaturation.yaml").read_text("utf-8"))
+    keys = {"parameters": {"Ca": 0.01}, "contact_angle": angle, "t_end": 1.5}
+    phi = quietly(study["case"] | keys).phi[-1]
+    assert (0.5 - 2 * phi).clip(0, 1).mean() == approx(oil, abs=0.02)
+    assert phi[-8:, -1].min() > 0.9
+
+
 def test_immiscible_takes_its_speed_from_the_case_in_any_units():
     def law(**keys):
         case = Case(**POCKET | {"solid": None, "tension": 0.01} | keys)
@@ -105,8 +118,9 @@ def test_immiscible_takes_its_speed_from_the_case_in_any_units():
     pulse = FLOW | {"x_low": {"velocity": "7 * (t < 1)", "phi": 1}}
     assert law(openings=pulse)[:2] == approx([0.35 + 0.035 * 0.003, 0.035 * 0.003], rel=0.01)
     assert law(openings=None)[1] == approx(0.003 * 0.05 * 0.01 / (0.6 * 0.9**2))  # by the tension
-    slow = 100 / (0.6 * 98 * 0.05**2)
-    assert law(tension=100)[:2] == approx([0.05 * (slow + 0.003), 0.05 * 0.003])
+    slow = 5 / (0.6 * 98 * 0.05**2)
+    assert law(tension=5)[:2] == approx([0.05 * (slow + 0.003), 0.05 * 0.003])
+    assert law(tension=500)[0] == approx(0.05 * 100.003)
     with pytest.raises(InputError, match="nothing flows"):
         quietly(POCKET | {"openings": None, "tension": 0})
 

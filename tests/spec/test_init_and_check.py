@@ -49,11 +49,13 @@ def test_every_shipped_study_is_an_example(request, tmp_path, capsys):
     listed = capsys.readouterr().out.splitlines()
     assert [line.split()[0] for line in listed] == [path.stem for path in shipped]
     for path, line in zip(shipped, listed, strict=True):
-        assert main(["init", "--example", path.stem]) == 0
-        assert (tmp_path / path.name).read_bytes().endswith(path.read_bytes())
+        copy = tmp_path / path.stem / path.name
+        assert main(["init", "--example", path.stem, str(copy)]) == 0
+        assert copy.read_bytes().endswith(path.read_bytes())
+        assert len(load_study(copy).runs) == len(load_study(path).runs)  # so its files came too
         assert line.endswith(yaml.safe_load(path.read_bytes())["title"])
     assert main(["init", "--example", "quick", "mine"]) == 0
-    assert load_study("mine.yaml").runs == load_study("quick.yaml").runs
+    assert load_study("mine.yaml").runs == load_study("quick/quick.yaml").runs
     assert main(["init", "--example", "spinodl", "other"]) == 2
     assert "Did you mean 'spinodal'" in capsys.readouterr().err
     assert not (tmp_path / "other.yaml").exists()

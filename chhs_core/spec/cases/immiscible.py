@@ -1,5 +1,7 @@
 """`mobility: immiscible`: the law of M with which fluids neither dissolve nor tear."""
 
+import numpy as np
+
 from chhs_core.spec.cases.typical import Typical
 from chhs_core.spec.errors import KeyProblem
 
@@ -7,6 +9,7 @@ from chhs_core.spec.errors import KeyProblem
 # trapped with each pore volume. Less takes more steps.
 _FLOOR = 0.003
 _BEND = 7  # the radius of a tight meniscus, in widths. Less would damp short waves.
+_MOST = 100  # times the drive. At twice that, a fluid seeps through a meniscus at an outlet.
 
 
 def immiscible_law(typical: Typical) -> str:
@@ -32,7 +35,7 @@ def immiscible_law(typical: Typical) -> str:
     # M f″ is the diffusivity, whatever the potential.
     scale = case.epsilon * 2 / energy.landscape.stiffness
     # In a slow flood the menisci jump from pore to pore, far faster than the drive moves them.
-    top = max(speeds.max(), capillary / (_BEND * energy.width) ** 2)
+    top = np.clip(capillary / (_BEND * energy.width) ** 2, speeds.max(), _MOST * speeds.max())
     floor, peak = _FLOOR * scale * speeds.mean(), case.epsilon * top
     bumps = f"max(1 - 1.1 * {scaled}^2, 2 * {scaled}^2 - 2.2, 0)^2"
     return f"{floor:.12g} + {peak:.12g} * {bumps}"
