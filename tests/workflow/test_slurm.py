@@ -70,6 +70,7 @@ def has_met(process, number):
     return int(status.split("ShdPnd:")[1].split()[0], 16) >> (number - 1) & 1
 
 
+@pytest.mark.slow
 def test_a_run_that_meets_its_time_limit_continues_in_a_larger_job(slurm, spawn, tmp_path):
     [files] = write_study(tmp_path / "s.yaml", LONG)
     options = (*QUICK, "results/s/runs.csv")
@@ -95,6 +96,7 @@ def test_a_run_that_meets_its_time_limit_continues_in_a_larger_job(slurm, spawn,
     assert int(second_memory.rstrip("M")) > int(memory.rstrip("M"))
 
 
+@pytest.mark.slow
 def test_tiny_runs_share_a_job_and_survive_a_failing_neighbour(slurm, tmp_path):
     study = tmp_path / 'it\'s "$HOME" `é`, 5% \\ (a&b).yaml'
     runs = write_study(study, TINY, sweep={"solver.max_cycles": [100, 1, 200, 300]})
