@@ -181,7 +181,9 @@ def test_pfhub_file_starts_at_the_benchmarks_free_energy(tmp_path):
 def test_shipped_studies_load_without_warnings(path):
     study = load_study(path)
     assert study.warnings == []
-    assert ("search.csv" if study.search else "figures/snapshots.pdf") in product_files(study)
+    field = "-c" * (study.name in ("convection", "five_spot"))  # Their φ is uniform.
+    expected = "search.csv" if study.search else f"figures/snapshots{field}.pdf"
+    assert expected in product_files(study)
 
 
 def test_a_title_stays_text_in_the_report_and_in_markdown(swept):
