@@ -10,6 +10,7 @@ from chhs_core.numerics.kernels.records import PHI
 from chhs_core.numerics.multigrid.solver import Multigrid, Outcome
 from chhs_core.numerics.multigrid.stopping import StoppingTest
 from chhs_core.numerics.posing import Posing
+from chhs_core.numerics.scheme import Scheme, extrapolations
 
 _RESTARTS = 4
 # With a potential that is bounded, in cycles: the plain try, and each step of Newton's after that.
@@ -32,10 +33,15 @@ class Solving:
         self._convex, self._guesses = convex, guesses
 
     def solve(
-        self, dt: float, test: StoppingTest, max_cycles: int, first: tuple[Stage, ...]
+        self, scheme: Scheme, test: StoppingTest, max_cycles: int, first: tuple[Stage, ...]
     ) -> Outcome:
         """After the `first` stages. Raises ConvergenceError."""
-        weights, cycles, convex = self._history.guess(dt, self._guesses), 0, self._convex
+        dt, cycles, convex = scheme.dt, 0, self._convex
+        weights = self._history.guess(dt, self._guesses)
+        if scheme.implicit:
+            # The slopes are taken at the guess, and the fit's sample can miss a meniscus's jump.
+            steps = (dt, *self._history.steps)[: min(len(scheme.star), self._guesses)]
+            weights = extrapolations(steps)[-1].tolist()
         # A hasty solve has a shorter step for its remedy.
         steep = convex if convex and convex.bounded and dt and not test.hasty else None
         for tries in range(1 + _RESTARTS):

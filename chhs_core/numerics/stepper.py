@@ -65,7 +65,7 @@ class Stepper:
         flow, self._cells = general or case.gamma > 0, int(np.count_nonzero(geometry.fluid))
         multistep = case.scheme == "bdf"
         porous = case.solid is not None or bool(np.ndim(geometry.conductivity))
-        ladder = ladder_for(general, porous, multistep, wide)
+        ladder = ladder_for(general, porous, multistep)
         self._multigrid = multigrid = Multigrid(
             layout, self._cells, threads, ladder, flow, general, wide
         )
@@ -146,9 +146,7 @@ class Stepper:
             step, h, mobility = self._multigrid.step, self._case.h, self.largest_mobility
             test = StoppingTest(step, h, self.tolerance, mean_phi, mobility, weight)
             test.hasty = self.hasty and scheme.dt > 0
-            spent, residual = self._solving.solve(
-                scheme.dt, test, max_cycles or self.max_cycles, first
-            )
+            spent, residual = self._solving.solve(scheme, test, max_cycles or self.max_cycles, first)
             cycles += spent
             if not posed:
                 break

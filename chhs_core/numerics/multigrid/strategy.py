@@ -17,18 +17,13 @@ class _Rung(NamedTuple):
 # V suffices after a good guess. W suits moderate γ, and the mixed ones a large γ k / M.
 _V = _Rung(Cycle((0, 2), (0, 3), budget=0.0, depth=0, mixed=False), patience=2)
 _W = _Rung(Cycle((2, 2), (1, 1), budget=1.0, depth=3, mixed=False), patience=12, easy=2)
-_MIXED_W = _Rung(Cycle((2, 2), (1, 1), budget=2.0, depth=5, mixed=True), patience=25, easy=8)
+_MIXED_W = _Rung(_W.cycle._replace(mixed=True), patience=25, easy=8)
 _DEEP_W = _Rung(Cycle((3, 3), (3, 3), budget=4.0, depth=12, mixed=True), easy=12)
 # With very long steps a coarse level can overshoot, and its two visits in a W-cycle cancel.
 _MIXED_V = _Rung(Cycle((3, 3), (3, 3), budget=0.0, depth=0, mixed=True), easy=inf)
 # BDF's steps are long, and are solved only roughly. Sweeps before the correction then gain little.
 _LIGHT_W = _Rung(Cycle((0, 3), (0, 1), budget=1.0, depth=2, mixed=False), patience=8, slow=0.25)
-_ROUGH_W = _Rung(Cycle((0, 3), (1, 2), 1.0, 2, mixed=False, spotted=True), patience=10, slow=0.5)
-# With wide differences as well, a cycle errs there by too much to go without acceleration.
-_ROUGH_MIXED_W = _Rung(_ROUGH_W.cycle._replace(mixed=True), patience=20)
-# A jump in viscosity slows the fine levels, along the interface, and not the coarse ones.
-_SHORT_W = _Rung(Cycle((2, 2), (1, 1), budget=1.0, depth=3, mixed=True), patience=12, easy=8)
-_SMOOTH_W = _Rung(Cycle((4, 4), (1, 1), budget=1.0, depth=3, mixed=True), easy=8)
+_SPOTTED_W = _Rung(Cycle((0, 3), (1, 2), 1.0, 2, mixed=True, spotted=True), patience=20)
 _AGGREGATED = _Rung(Cycle((2, 2), (2, 2), 0.0, 0, mixed=True, aggregated=True), easy=8)
 
 _STALLED, _WINDOW = 0.3, 12  # of the residual, left by this many mixed cycles
@@ -42,20 +37,17 @@ _BAND_STEPS = 30  # after which the other way is tried again
 Ladder: TypeAlias = tuple[_Rung, ...]
 
 
-def ladder_for(general: bool, porous: bool, multistep: bool, wide: bool) -> Ladder:
+def ladder_for(general: bool, porous: bool, multistep: bool) -> Ladder:
     """A step that stalls on the last rung goes back to the one before.
 
     `porous` tells of a solid, or of a permeability that varies.
     """
-    rough = _ROUGH_MIXED_W if wide else _ROUGH_W
-    plain = (rough if general else _LIGHT_W) if multistep else _W
-    if porous:
-        return _V, plain, _SHORT_W, _SMOOTH_W._replace(patience=50), _AGGREGATED
-    return _V, plain, *((_SHORT_W, _SMOOTH_W) if general else (_MIXED_W,)), _DEEP_W, _MIXED_V
+    usual = (_SPOTTED_W if general else _LIGHT_W) if multistep else _W
+    return _V, usual, _MIXED_W, *((_AGGREGATED,) if porous else (_DEEP_W, _MIXED_V))
 
 
 def implicit_ladder(ladder: Ladder) -> Ladder:
-    """The same from `_SHORT_W` on, which all get spots. Only mixing makes up for the upwinding."""
+    """The same from `_MIXED_W` on, which all get spots. Only mixing makes up for the upwinding."""
     rungs = (rung._replace(cycle=rung.cycle._replace(spotted=True)) for rung in ladder[2:])
     return next(rungs)._replace(easy=0), *rungs
 
