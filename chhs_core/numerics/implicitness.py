@@ -7,12 +7,11 @@ goes on. Work is counted in cycles, not on a clock, so that a run repeats bit fo
 from dataclasses import dataclass
 
 # What a step costs, and each of its cycles: explicit, then implicit.
-_WORK = (2, 1.0), (5, 1.5)
+_WORK = (2, 1.0), (6, 2.5)
 _MEMORY = 4  # steps, of the running means
 _TRIAL, _GROWING = 12, 1.2  # steps, and on while dt is this far above its mean
 # Steps between trials. They double after each that is lost, up to a limit for each kind that won.
 _PAUSE, _LONGEST_PAUSE = 30, (120, 480)
-_DRAGGING = 25  # cycles. An implicit step that takes them in a sudden jump cuts the pause short.
 
 
 @dataclass
@@ -35,15 +34,14 @@ class Implicitness:
         self.doubt += share * (doubt - self.doubt)
         rate = self.dt / self.work
         if not self.rival:
-            drags = self.implicit and cycles > _DRAGGING and dt < self.dt / 2
-            if self.steps >= self.pause / (10 if drags else 1) and self.doubt > 0.5:
+            if self.steps >= self.pause and self.doubt > 0.5:
                 self._switch(rate)
         elif self.implicit:
             if self.steps >= _TRIAL and dt < _GROWING * self.dt:
                 self._decide(rate > self.rival)
-        elif rate < self.rival / 2 or self.steps >= _TRIAL:
+        elif self.steps >= _TRIAL or (rate < self.rival / 2 and self.doubt > 0.5):
             # If accuracy limits them, they have only been unlucky in what the fluids did.
-            self._decide(rate > self.rival or (self.steps >= _TRIAL and self.doubt < 0.25))
+            self._decide(rate > self.rival or self.doubt < 0.5)
 
     def _decide(self, won: bool) -> None:
         if won:

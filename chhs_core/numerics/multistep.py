@@ -21,7 +21,9 @@ _MAX_GROWTH = {1: 2.0, 2: 2.0, 3: 1.5, 4: 1.3}
 # The high orders have one for weakly damped advection, so an implicit step then lowers its order.
 _RINGS, _CALM = 1.0, 0.7
 _AT_REST = 0.4  # Where nothing else moves, a slower wave leaves this share of the change.
-_MOVING = 20  # tolerances per step. Where less happens, explicit steps cannot keep up.
+# A step that accuracy limits changes φ by 5 to 10 times this, times the fifth root of the tolerance.
+# So if it changes φ by this much, an implicit one could not be enough longer to repay its cost.
+_MOVING = 0.013
 _MAX_SHRINK = 0.2
 # Each order below the highest errs by about this much more, for the same gap.
 _PER_ORDER = 1.5
@@ -118,9 +120,10 @@ class BdfController(Controller):
 
     def _doubts(self, order: int, ideal: float) -> bool:
         """Whether this kind of step may be the wrong one."""
+        moving = self._stepper.gap(0) > _MOVING * self._allowed * self._tolerance**-0.8
         if self._stepper.implicit:
-            return self._stepper.gap(0) > _MOVING * self._allowed
-        return self._now.ceiling < ideal or self._rings(order)
+            return moving
+        return not moving and (self._now.ceiling < ideal or self._rings(order))
 
     def _next_order(self, order: int, ratio: float, dt: float) -> tuple[int, float]:
         """Of the present order and its neighbours, the best, with its `_ratio`."""

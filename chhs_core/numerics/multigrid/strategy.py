@@ -24,7 +24,7 @@ _MIXED_V = _Rung(Cycle((3, 3), (3, 3), budget=0.0, depth=0, mixed=True), easy=in
 # BDF's steps are long, and are solved only roughly. Sweeps before the correction then gain little.
 _LIGHT_W = _Rung(Cycle((0, 3), (0, 1), budget=1.0, depth=2, mixed=False), patience=8, slow=0.25)
 _SPOTTED_W = _Rung(Cycle((0, 3), (1, 2), 1.0, 2, mixed=True, spotted=True), patience=20)
-_AGGREGATED = _Rung(Cycle((2, 2), (2, 2), 0.0, 0, mixed=True, aggregated=True), easy=8)
+_AGGREGATED = _Rung(Cycle((2, 2), (2, 2), 0.0, 0, mixed=True, aggregated=True), easy=16)
 
 _STALLED, _WINDOW = 0.3, 12  # of the residual, left by this many mixed cycles
 # In a thin channel at large γ the mobility jumps from cell to cell, and no coarse level sees that.
