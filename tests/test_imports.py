@@ -1,6 +1,7 @@
 """Imports run one way."""
 
 import ast
+import re
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 
@@ -50,6 +51,23 @@ def test_no_files_import_each_other_in_a_circle():
         needs[module] = texts.keys() & {*names, *(name.rpartition(".")[0] for name in names)}
     assert "chhs_core.pipeline.plan" in needs["chhs_core.pipeline.session"]
     TopologicalSorter(needs).prepare()
+
+
+@pytest.mark.parametrize(
+    ("private", "home"),
+    [
+        (r"numba\.(core|np)\.", "numerics/kernels/internals.py"),
+        (r"(xarray|pandas|zarr)\.core\.", "runs/loop/views.py"),
+        (r"snakemake(?!\.(cli|exceptions|logging|settings)\.)", "pipeline/engine.py"),
+    ],
+)
+def test_one_file_imports_each_librarys_internals(private, home):
+    users = [
+        path.relative_to(ROOT / "chhs_core").as_posix()
+        for path in ROOT.glob("chhs_core/*/**/*.py")
+        if any(re.match(private, name) for name in imported(path.read_text("utf-8"), ""))
+    ]
+    assert users == [home]
 
 
 @pytest.mark.parametrize(

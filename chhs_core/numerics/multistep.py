@@ -21,8 +21,8 @@ _MAX_GROWTH = {1: 2.0, 2: 2.0, 3: 1.5, 4: 1.3}
 # The high orders have one for weakly damped advection, so an implicit step then lowers its order.
 _RINGS, _CALM = 1.0, 0.7
 _AT_REST = 0.4  # Where nothing else moves, a slower wave leaves this share of the change.
-# A step that accuracy limits changes φ by 5 to 10 times this, times the fifth root of the tolerance.
-# So if it changes φ by this much, an implicit one could not be enough longer to repay its cost.
+# Times the tolerance's fifth root: a change of φ per step. Accuracy allows 5 to 10 times as much,
+# so above it an implicit step could not be enough longer to repay its cost.
 _MOVING = 0.013
 _MAX_SHRINK = 0.2
 # Each order below the highest errs by about this much more, for the same gap.

@@ -146,7 +146,9 @@ class Stepper:
             step, h, mobility = self._multigrid.step, self._case.h, self.largest_mobility
             test = StoppingTest(step, h, self.tolerance, mean_phi, mobility, weight)
             test.hasty = self.hasty and scheme.dt > 0
-            spent, residual = self._solving.solve(scheme, test, max_cycles or self.max_cycles, first)
+            spent, residual = self._solving.solve(
+                scheme, test, max_cycles or self.max_cycles, first
+            )
             cycles += spent
             if not posed:
                 break

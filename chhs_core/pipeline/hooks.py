@@ -6,11 +6,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from chhs_core.pipeline import cluster, machine
-from chhs_core.pipeline.engine import Engine
+from chhs_core.pipeline import machine
+from chhs_core.pipeline.engine import Cluster, Engine, share_processes
 from chhs_core.pipeline.plan import Plan
 from chhs_core.pipeline.session import Session
-from chhs_core.pipeline.workers import Workers
 
 
 def quick(method: Callable[..., Any]) -> Callable[..., Any]:
@@ -38,13 +37,13 @@ class Hooks:
         first, self._dag = self._dag is None, workflow.dag
         executes = workflow.executor_plugin is not None and not (workflow.dryrun or workflow.touch)
         if first and executes and workflow.local_exec:
-            Workers(workflow, plan.is_tiny)
+            share_processes(workflow, plan.is_tiny)
         if not (first and workflow.is_main_process):
             Engine(workflow, None)
             return []
         Engine(workflow, Session(workflow, plan) if executes else None)
         if workflow.non_local_exec or (workflow.dryrun and plan.on_cluster):
-            cluster.Cluster(workflow, plan.settings.max_job_minutes, plan.group_minutes)
+            Cluster(workflow, plan.settings.max_job_minutes, plan.group_minutes)
         elif workflow.global_resources.get("mem_mb").value is None:
             workflow.register_resource("mem_mb", machine.memory_bytes() // 10**6)
         self._dag.forcefiles.update(map(str, plan.out_of_date()))

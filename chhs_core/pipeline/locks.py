@@ -7,10 +7,10 @@ also holds kernel locks, which end with it, and signs the locks that it takes fr
 import json
 import uuid
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 from snakemake.exceptions import LockException
 
@@ -20,6 +20,16 @@ from chhs_core.spec.errors import InputError
 
 _SIGNATURES = Path(".snakemake/chhs-locks")
 _LOCK_FILES = Path(".snakemake/locks")
+
+
+class Table(NamedTuple):
+    """Snakemake's locks, in files or in a database. Each has a kind, input or output, and a key."""
+
+    read: Callable[[], Iterable[tuple[str, str]]]
+    write: Callable[[str, list[str]], None]
+    clear: Callable[[], None]
+    in_the_way: Callable[[], bool]
+    wanted: Callable[[], dict[str, Iterable[Any]]]  # by this workflow, of each kind
 
 
 def claim(study_names: Collection[str]) -> list[BinaryIO]:
@@ -41,21 +51,20 @@ def claim(study_names: Collection[str]) -> list[BinaryIO]:
 
 
 @contextmanager
-def signed_lock(persistence: Any) -> Iterator[None]:
+def signed_lock(table: Table) -> Iterator[None]:
     """Snakemake's lock, without its way of deleting everybody's locks at the end.
 
     The signature is the name of a file, which lists what is locked and is itself locked by the
     kernel for as long as the workflow lives.
     """
-    for signature in {key for _, key in persistence._read_locks()}:
+    for signature in {key for _, key in table.read()}:
         if signature.startswith(f"{_SIGNATURES}/") and (file := lock(Path(signature))):
             with file:
-                _unlock(persistence, signature)
-    if persistence.locked:
+                _unlock(table, signature)
+    if table.in_the_way():
         raise LockException
     signature = str(_SIGNATURES / uuid.uuid4().hex)
-    wanted = {"input": persistence.all_inputfiles(), "output": persistence.all_outputfiles()}
-    keys = {kind: [signature, *set(map(str, files))] for kind, files in wanted.items()}
+    keys = {kind: [signature, *set(map(str, files))] for kind, files in table.wanted().items()}
     file = lock(Path(signature), wait=True)
     assert file is not None
     with file:
@@ -63,24 +72,24 @@ def signed_lock(persistence: Any) -> Iterator[None]:
         file.flush()
         try:
             for kind in keys:
-                persistence._write_locks(kind, keys[kind])
+                table.write(kind, keys[kind])
             yield
         finally:
-            _unlock(persistence, signature)
+            _unlock(table, signature)
 
 
-def _unlock(persistence: Any, signature: str) -> None:
+def _unlock(table: Table, signature: str) -> None:
     for path, keys in _lock_files().items():
         if signature in keys:
             path.unlink(missing_ok=True)
     # The database backend can only delete all locks, so the others are written again.
-    locks = Counter(persistence._read_locks())
+    locks = Counter(table.read())
     if signed := {kind for kind, key in locks if key == signature}:
         listed = json.loads(Path(signature).read_bytes() or b"{}")
         locks -= Counter((kind, key) for kind in signed for key in listed.get(kind, [signature]))
-        persistence._delete_locks()
+        table.clear()
         for kind in ("input", "output"):
-            persistence._write_locks(kind, [key for found, key in locks if found == kind])
+            table.write(kind, [key for found, key in locks if found == kind])
     Path(signature).unlink(missing_ok=True)
 
 

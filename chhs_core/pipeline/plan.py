@@ -13,7 +13,7 @@ from typing import Any
 
 from snakemake.settings.enums import RerunTrigger
 
-from chhs_core.pipeline import cluster, machine, resources, searches
+from chhs_core.pipeline import engine, machine, resources, searches
 from chhs_core.pipeline.settings import FROM_PYTHON, Settings, load_studies
 from chhs_core.runs.corrections import corrections
 from chhs_core.runs.jobs.frozen import thaw
@@ -222,7 +222,7 @@ class Plan:
         return 1 + round(10 * self.estimate(wildcards.run).seconds)
 
     def group(self, wildcards: Any) -> str | None:
-        return cluster.TINY if self.is_tiny(wildcards.run) else None
+        return engine.TINY if self.is_tiny(wildcards.run) else None
 
     def is_tiny(self, run: str) -> bool:
         return resources.is_tiny(self.estimate(run))

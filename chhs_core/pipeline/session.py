@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 from snakemake.logging import logger
 
 from chhs_core.analysis.products import vacate
-from chhs_core.pipeline import cluster, locks, machine
-from chhs_core.pipeline.engine import kind
+from chhs_core.pipeline import locks, machine
+from chhs_core.pipeline.engine import kind, pass_config_as_file
 from chhs_core.pipeline.plan import Plan, without_traceback
 from chhs_core.pipeline.products import withdraw
 from chhs_core.pipeline.searches import freeze_search
@@ -53,7 +53,7 @@ class Session:
                 record_owner(study, plan.file_of(study))
             self._frozen = [frozen_manifest(name) for name in plan.studies]
             if workflow.non_local_exec:
-                self._frozen.append(cluster.pass_config_as_file(workflow))
+                self._frozen.append(pass_config_as_file(workflow))
 
     def _interrupt(self, *_: Any) -> None:
         """Ctrl-C. Snakemake would report each job that stops at its checkpoint as a crash."""

@@ -335,3 +335,13 @@ def test_only_runs_of_one_sharp_problem_are_extrapolated_together(tmp_path):
     ]
     found = sorted([row["at"] for row in series] for series in theory._series(runs, rows))
     assert found == [[(0.1, 2, 40)], [(0.2, 1, 40), (0.1, 1, 40)], [(0.2, 2, 40)]]
+
+
+@pytest.mark.parametrize(("axes", "speed"), [(2, 1 / (0.2 + 1)), (3, 1 / (0.2 + 0.5))])
+def test_a_bubble_rises_by_the_difference_in_force_whatever_the_phases(axes, speed):
+    case = {"gamma": 1, "epsilon": 0.1, "length": [1] * axes, "cells": 10, "dt": 1, "t_end": 1}
+    case |= {"viscosity": {"minus": 1, "plus": 0.2}, "buoyancy": [0.3, 0.4, 0][:axes]}
+    case["initial"] = {"kind": "expression", "formula": "x"}
+    assert formulas.bubble_speed(parse_case(case)) == approx(speed)
+    halved = parse_case(case | {"potential": "phi^2 * (1 - phi)^2"})
+    assert formulas.bubble_speed(halved) == approx(speed / 2)

@@ -33,6 +33,7 @@ def built(results):
     return {f"figures/{path.name}": path.read_bytes() for path in files}
 
 
+@pytest.mark.slow
 def test_every_promised_file_is_written_and_rebuilt_byte_for_byte(tmp_path):
     case = COSINE | {"boundary": ["periodic", "no_flux"], "snapshots": [0.02]}
     sweep = {"dt": [0.02, 0.01]}

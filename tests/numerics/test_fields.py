@@ -62,6 +62,7 @@ def simulate(case, **options):
     return run
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("scheme", "order"), [("first", 1), ("second", 2), ("bdf", 3)])
 def test_coupled_fields_keep_the_schemes_order(scheme, order):
     steps = 0.2 / (32 if order < 3 else 16) / np.array([1, 2, 4])

@@ -78,6 +78,7 @@ def test_second_order_in_space_and_time_on_a_manufactured_solution():
     assert errors[-1] < 3e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "order"), [({}, 2), ({"scheme": "first_order"}, 1), ({"scheme": "bdf"}, 3)], ids=str
 )

@@ -86,6 +86,27 @@ def test_a_run_resumes_bit_for_bit_whichever_steps_it_is_trying():
     assert kinds == {False, True}
 
 
+def test_a_film_of_oil_over_the_outlet_does_not_stall_the_cycles():
+    """Coarse levels that took the film's resistance for a whole cell's would diverge."""
+    case = STEPS | {
+        **{"tension": 10, "epsilon": "2 * h", "mobility": "11 * epsilon", "length": [4, 4]},
+        **{"cells": 96, "viscosity": {"minus": 1, "plus": 0.05}, "openings": FLOW, "t_end": 1e-4},
+        "initial": {"kind": "expression", "formula": "tanh((3.9 - x) / (sqrt(2) * epsilon))"},
+    }
+    assert quietly(case | {"adaptive": None, "dt": 2e-5, "order": 1}).cycles.max() < 15
+
+
+@pytest.mark.slow
+def test_menisci_that_jump_between_posts_take_explicit_steps():
+    """Accuracy limits those steps, so implicit ones would only cost more."""
+    study = yaml.safe_load((ROOT / "config/studies/posts.yaml").read_text("utf-8"))
+    run, kinds = Simulation(Case(**study["case"] | {"parameters": {"Ca": 0.1}})), []
+    while run.time < 0.8:
+        run.advance()
+        kinds.append(run._stepper.implicit)
+    assert len(kinds) < 600 and np.mean(kinds) < 0.2
+
+
 def test_a_drop_at_rest_beside_a_larger_one_keeps_its_area():
     drops = {"kind": "drops", "centers": [[0.7, 0], [2.3, 0]], "radii": [0.3, 0.5]}
     case = {"tension": 1, "epsilon": 0.05, "length": [3.2, 0.8], "cells": 96, "initial": drops}

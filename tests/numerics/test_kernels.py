@@ -142,6 +142,7 @@ def test_results_are_bitwise_the_same_for_any_number_of_threads(shape, periodic,
     assert result(1) == result(2) == result(3) == result(7)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:solid. some throats")
 @pytest.mark.parametrize(
     ("shape", "order"), [((200, 150), 2), ((70, 24, 40), 2), ((120, 70), 6)], ids=str

@@ -36,6 +36,7 @@ def test_a_step_on_which_w_cycles_stall():
     check_residuals(random_case(18, largest=70))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("cells", "h", "epsilon", "dt", "keys", "seed"),
     [

@@ -15,10 +15,12 @@ from chhs_core import simulate
 from chhs_core.cli import main
 from chhs_core.pipeline.summary import summary
 from chhs_core.runs.loop.advice import LIMITS, after_run, before_run
+from chhs_core.runs.loop.dissolving import expected_loss
 from chhs_core.spec.cases.case import parse_case
 from chhs_core.spec.cases.estimate import estimate
 from chhs_core.spec.cases.geometry import Geometry
 from chhs_core.spec.cases.initial_field import initial_field
+from chhs_core.spec.cases.typical import Typical
 
 STEPS = {"scheme": "bdf", "dt": 1e-4, "adaptive": {"tolerance": 1e-3}}
 CHANNEL = STEPS | {
@@ -204,6 +206,18 @@ def test_the_run_its_table_and_its_summary_tell_what_dissolved(tmp_path, monkeyp
     lines = list(summary({"study": results.study}, (), (), success=True))
     assert lines[0].endswith("(mobility=0.3)") and lines[1].strip() in rows["warning"][1]
     assert "1 more: mobility=0.2." in lines[2]
+
+
+@pytest.mark.parametrize("axes", [2, 3])
+def test_the_loss_that_is_expected_of_a_drop_as_large_as_the_pores(axes):
+    """The drop's rim has μ = (d − 1)σ/2R. Its volume goes at M μ/2R per area, and V/A is R/d."""
+    case = CHANNEL | {"length": [1] * axes, "cells": 20, "solid": "y > 0.5", "t_end": 3}
+    case = parse_case(case | {"mobility": 1e-3})
+    geometry = Geometry(case)
+    radius = axes * 0.5 / (geometry.wall_area().sum() * case.h ** (axes - 1))
+    mu = (axes - 1) * 2 * 2**0.5 / 3 * case.epsilon / (2 * radius)
+    rate = 1e-3 * mu / (2 * radius) * axes / radius
+    assert expected_loss(Typical(geometry)) == approx(2 * rate, rel=0.01)  # It crosses by t = 1.
 
 
 def test_a_users_names_win_over_the_columns(tmp_path):

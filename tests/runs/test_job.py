@@ -11,14 +11,16 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from harness import CHHS, LONG, TINY, assert_same_run, call, load, order, wait_until
 
-from chhs_core import ConvergenceError, simulate
-from chhs_core.runs.jobs.job import run_job
-from chhs_core.runs.jobs.status import read_report, run_status
+from chhs_core import Case, ConvergenceError, simulate
+from chhs_core.runs.jobs.job import _Job, run_job
+from chhs_core.runs.jobs.status import Status, read_report, run_status
+from chhs_core.runs.stores.writer import StoreWriter
 
 
 @pytest.fixture(scope="module")
@@ -134,7 +136,6 @@ def test_unsound_checkpoints_are_passed_over(spawn, tmp_path, caplog):
     from chhs_core.runs.jobs import checkpoint
     from chhs_core.runs.jobs.frozen import thaw
     from chhs_core.runs.loop.simulation import Simulation
-    from chhs_core.runs.stores.writer import StoreWriter
 
     files, saved = interrupted(spawn, tmp_path)
     (last, previous), (case, _) = files.checkpoints, thaw(files)
@@ -164,6 +165,7 @@ def test_a_truncated_checkpoint_costs_one_interval(spawn, tmp_path, unbroken):
     assert_same_run(files.store, unbroken)
 
 
+@pytest.mark.slow
 def test_a_failed_write_keeps_the_checkpoint(spawn, tmp_path, unbroken):
     files, saved = interrupted(spawn, tmp_path)
     size = files.checkpoints[0].stat().st_size
@@ -237,3 +239,25 @@ def test_a_job_with_one_thread_starts_no_other(tmp_path):
         "print('threads:', len(os.listdir('/proc/self/task')))"
     )
     assert call(sys.executable, "-c", script, files.id, cwd=tmp_path).endswith("threads: 1\n")
+
+
+def test_a_draft_resumes_with_all_its_bytes_and_with_no_fewer(tmp_path):
+    writer = StoreWriter(tmp_path / "draft", Case(**TINY))
+    writer.start()
+    writer.append(0, {"phi": np.ones((12, 16))})
+    writer.resume(written := writer.written())
+    shard = tmp_path / "draft/phi/c.0.0.0"
+    assert shard.stat().st_size == 12 * 16 * 8
+    shard.write_bytes(shard.read_bytes()[:-1])
+    with pytest.raises(ValueError, match="lost snapshots"):
+        writer.resume(written)
+
+
+def test_the_time_left_follows_from_the_pace_since_the_first_step(tmp_path):
+    files = order(tmp_path, TINY)
+    watch, before = _Job(files, Status(), [])._progress(t_end=10), time.monotonic()
+    watch(SimpleNamespace(time=2))
+    time.sleep(0.5)
+    watch(SimpleNamespace(time=4))
+    report = read_report(files)
+    assert report.fraction == 0.4 and 0.5 <= report.seconds_left / 3 <= time.monotonic() - before

@@ -38,6 +38,7 @@ def test_a_store_holds_what_simulate_returns(tmp_path, change):
     np.testing.assert_array_equal(open_run(store).u_x[1, 2:], expected.u_x[1, 2:])
 
 
+@pytest.mark.slow
 def test_1000_snapshots_take_few_files_and_no_more_memory(tmp_path):
     case = TINY | {"cells": [32, 24], "dt": 0.001, "t_end": 1}
     computed(tmp_path, TINY)  # Imports and kernels are not part of the comparison.

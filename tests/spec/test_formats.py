@@ -100,6 +100,15 @@ def test_every_layout_gives_the_same_field(name, tmp_path):
     np.testing.assert_array_equal(initial_field(case_from(path)), FIELD)
 
 
+def test_netcdf_3_marks_its_unsigned_bytes(tmp_path):
+    packing = {"dtype": "i1", "_Unsigned": "true", "scale_factor": 1 / 128, "add_offset": -1}
+    TURNED.to_netcdf(
+        path := tmp_path / "a.nc", engine="scipy", encoding={"c": packing | {"_FillValue": -1}}
+    )
+    assert FIELD.max() > 0
+    np.testing.assert_array_equal(initial_field(case_from(path)), FIELD)
+
+
 @pytest.mark.parametrize("name", ["gnuplot.txt", "points.csv", "rows are x.csv", "unnamed.txt"])
 def test_labels_are_no_part_of_a_resampled_field(name, tmp_path):
     WRITERS[name](path := tmp_path / name)

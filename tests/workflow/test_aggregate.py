@@ -4,13 +4,15 @@ import json
 import re
 
 import pandas as pd
-from harness import CHHS, TINY, call, write_study
+import pytest
+from harness import CHHS, SNAKEMAKE, TINY, call, write_study
 from pytest import approx
 
 from chhs_core.pipeline.products import product_files
 from chhs_core.spec.studies.study import load_study
 
 
+@pytest.mark.slow
 def test_from_study_file_to_report(tmp_path):
     here = tmp_path / "it's a földer"
     here.mkdir()
@@ -35,6 +37,9 @@ def test_from_study_file_to_report(tmp_path):
         assert name.endswith(".mp4") or title.replace("</script>", "&lt;/") in entry["caption"]
 
     assert "Nothing to be done" in call(*run, cwd=here)
+    config = "--config", f"studies={path.name}"
+    call(*SNAKEMAKE, "--report", "alone.html", *config, cwd=here)
+    assert "data:image/png" in (here / "alone.html").read_text(encoding="utf-8")
     # A figure that the study does not get is drawn when its file is asked for.
     spare = folder / "figures/energy_mass.csv"
     assert not spare.exists()

@@ -72,6 +72,7 @@ def test_seeded_kills_of_the_whole_workflow(spawn, tmp_path, study, unbroken):
     assert_same_run(files.store, unbroken)
 
 
+@pytest.mark.slow
 def test_a_live_workflow_keeps_its_lock_and_names_a_killed_job(spawn, tmp_path, study):
     files, command = study
     workflow = spawn(*command)
@@ -86,6 +87,7 @@ def test_a_live_workflow_keeps_its_lock_and_names_a_killed_job(spawn, tmp_path, 
     assert f"failed: {files.id}\n    killed at" in workflow.log.read_text()
 
 
+@pytest.mark.slow
 def test_a_run_that_outlived_its_workflow_is_not_computed_again(spawn, tmp_path, study, unbroken):
     files, command = study
     workflow = spawn(*command)
@@ -98,6 +100,7 @@ def test_a_run_that_outlived_its_workflow_is_not_computed_again(spawn, tmp_path,
     assert_same_run(files.store, unbroken)
 
 
+@pytest.mark.slow
 def test_a_forced_rerun_keeps_the_store_until_its_replacement_is_whole(spawn, tmp_path, study):
     files, command = study
     run_job(order(tmp_path, LONG), threads=1)

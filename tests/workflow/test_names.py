@@ -12,6 +12,7 @@ from chhs_core.runs.keeping.owner import check_owner, record_owner
 from chhs_core.spec.studies.study import load_study
 
 
+@pytest.mark.slow
 def test_a_namesake_is_refused_before_anything_is_written(tmp_path):
     for folder, gamma in (("a", 2), ("b", 3)):
         (tmp_path / folder).mkdir()

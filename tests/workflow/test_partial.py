@@ -59,6 +59,7 @@ def test_tables_figures_and_a_users_rule_are_made_from_the_rest(partial):
     assert "Repeat the command" not in summary
 
 
+@pytest.mark.slow
 def test_a_failed_figure_leaves_the_others_and_is_tried_again(partial, tmp_path, source):
     folder = shutil.copytree(partial[0], tmp_path / "copy")
     write_study(folder / "s.yaml", TINY, sweep={"solver.max_cycles": [100]}, output=OUTPUT)

@@ -5,10 +5,11 @@ import logging
 import os
 import shlex
 
+import pytest
 import snakemake_executor_plugin_slurm as plugin
 from harness import CHHS, TINY, call, stand_ins, write_study
 
-from chhs_core.pipeline import cluster
+from chhs_core.pipeline import engine
 
 SLURM = {
     "sbatch": 'printf "%s\\n" "${*%%--wrap=*}" >> submitted; wc -l < submitted',
@@ -20,6 +21,7 @@ SLURM = {
 }
 
 
+@pytest.mark.slow
 def test_no_job_asks_for_more_than_the_limit_whatever_the_options(tmp_path):
     write_study(tmp_path / "s.yaml", TINY, sweep={"initial.seed": list(range(20))})
     options = (
@@ -42,7 +44,7 @@ def test_no_job_asks_for_more_than_the_limit_whatever_the_options(tmp_path):
 
 def test_every_end_of_a_job_gets_a_name_that_the_plugin_knows(monkeypatch):
     monkeypatch.setattr(plugin, "query_job_status", plugin.query_job_status)
-    cluster.mend_job_states()
+    engine.mend_job_states()
 
     def poll(first, second):
         command = f"printf '1|{first}\\n2|{second}\\n'"

@@ -20,6 +20,7 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.mark.slow
 def test_a_mapping_in_a_notebook_and_then_a_file_that_runs_longer(tmp_path, capsys):
     field = np.random.default_rng(0).uniform(-0.5, 0.5, (12, 16))
     keys = {"case": TINY | {"initial": field}, "sweep": {"gamma": np.array([0, 2])}}
@@ -51,6 +52,7 @@ def test_a_failed_case_raises_and_the_others_open():
     assert open_study("results/s").sel(max_cycles=100).sizes["step"] == 5
 
 
+@pytest.mark.slow
 def test_an_interrupt_of_python_alone_checkpoints_the_runs(spawn, tmp_path):
     [files] = write_study(tmp_path / "s.yaml", LONG | {"t_end": 5, "snapshots": []})
     python = spawn(sys.executable, "-c", "import chhs_core; chhs_core.run_study('s.yaml')")

@@ -4,12 +4,14 @@ import os
 import signal
 
 import psutil
+import pytest
 from harness import CHHS, LONG, assert_same_run, call, stores_only, wait_until, write_study
 
 from chhs_core import simulate
 from chhs_core.runs.jobs.status import run_status
 
 
+@pytest.mark.slow
 def test_a_killed_process_costs_only_the_run_that_it_was_computing(spawn, tmp_path):
     case = LONG | {"snapshots": []}
     sweep = {"t_end, gamma": [[0.02, 2], [2e-5, 1], [3e-5, 3]]}

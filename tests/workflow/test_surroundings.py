@@ -40,6 +40,7 @@ def other_disk(tmp_path):
         yield Path(folder)
 
 
+@pytest.mark.slow
 def test_stores_on_another_disk_no_cache_in_the_home_and_conda(tmp_path, other_disk):
     runs = write_study(tmp_path / "s.yaml", TINY)
     (tmp_path / "results").mkdir()
@@ -67,6 +68,7 @@ def test_a_results_folder_that_is_none(make, message, tmp_path):
         machine.require_folders([tmp_path / "results/runs"])
 
 
+@pytest.mark.slow
 def test_a_read_only_working_folder(tmp_path):
     private = ["unshare", "--mount", "--map-root-user", "sh", "-ec"]
     mount = "mkdir -p disk; mount -t tmpfs -o ro tmpfs disk"

@@ -53,6 +53,7 @@ def test_results_move_only_with_a_correction_that_applies_to_them(name, solution
         np.testing.assert_allclose(found[key], expected, 0, tolerance, err_msg=f"{key}. {advice}")
 
 
+@pytest.mark.slow
 def test_a_correction_repeats_only_the_run_that_it_makes_wrong_and_says_why(tmp_path):
     # Version 0.2.0 ran a draining well with and without `phi`. Only the pictures were emptied.
     with tarfile.open(DATA / "results_0.2.0.tar.xz") as archive:

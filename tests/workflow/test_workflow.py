@@ -94,6 +94,7 @@ def test_respelling_and_extending_a_study_runs_only_the_new_case(copy):
     assert due(copy) == {runs[1].id}
 
 
+@pytest.mark.slow
 def test_without_snakemakes_records_nothing_reruns_but_changes_are_seen(copy):
     shutil.rmtree(copy / ".snakemake")
     assert "Nothing to be done" in call(*CHHS, "run", STUDY, cwd=copy)
@@ -110,6 +111,7 @@ def test_deleted_and_damaged_stores_are_due(copy):
     assert due(copy) == {first.id, second.id}
 
 
+@pytest.mark.slow
 def test_edited_code_remakes_products_and_only_a_correction_reruns_simulations(copy, source):
     shutil.rmtree(copy / ".snakemake")
 
@@ -127,6 +129,7 @@ def test_edited_code_remakes_products_and_only_a_correction_reruns_simulations(c
     assert "simulate" not in rules_after("runs/corrections.py", "", "--keep-old-runs")
 
 
+@pytest.mark.slow
 def test_a_changed_input_file_is_a_new_run(tmp_path):
     field = np.random.default_rng(0).uniform(-0.5, 0.5, (12, 16))
     np.save(tmp_path / "phi 0.npy", field)
@@ -138,6 +141,7 @@ def test_a_changed_input_file_is_a_new_run(tmp_path):
     assert new != runs[0].id
 
 
+@pytest.mark.slow
 def test_one_failure_stops_nothing_else_and_the_longest_run_goes_first(tmp_path):
     sweep = {"solver.max_cycles": [1, 100], "t_end": [8, 0.04, 16]}
     runs = write_study(tmp_path / STUDY, TINY, sweep=sweep)
@@ -170,6 +174,7 @@ def test_the_summary_warns_of_the_users_runs_and_not_of_their_companions(tmp_pat
     assert [line for line in lines if line.startswith("warning")] == [f"warning: {own.id}"]
 
 
+@pytest.mark.slow
 def test_a_terminal_shows_progress_warnings_and_failures(tmp_path):
     write_study(tmp_path / STUDY, TINY | {"epsilon": 0.04}, sweep={"solver.max_cycles": [1, 500]})
     ours, theirs = pty.openpty()

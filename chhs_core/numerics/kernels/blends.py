@@ -6,10 +6,10 @@ Weighting differences adds the least round-off.
 
 from typing import Any
 
+from chhs_core.numerics.kernels.internals import as_tuple
 from chhs_core.numerics.kernels.records import MAX_HISTORY, SUM, Level, Step, Variant
 from chhs_core.numerics.kernels.simd import Pack, field64, load, stack, store, to64, total
 from chhs_core.numerics.kernels.stencil import (
-    as_tuple,
     inline,
     live_cells,
     record_sum,

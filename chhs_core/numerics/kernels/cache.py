@@ -10,7 +10,7 @@ import threading
 import time
 import warnings
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
@@ -18,10 +18,9 @@ from typing import Any
 
 import numba
 from llvmlite import binding
-from numba.core import caching, codegen, serialize
-from numba.core.caching import IndexDataCacheFile, UserProvidedCacheLocator
 from platformdirs import user_cache_path
 
+from chhs_core.numerics.kernels.internals import CPU_FEATURES, CacheFiles, cached_by, dumps
 from chhs_core.spec.errors import InputError
 
 # Far longer than any compilation. Whoever holds a lock for longer has been suspended.
@@ -37,7 +36,7 @@ def _key() -> str:
     machine = (
         numba.__version__,
         binding.get_host_cpu_name(),
-        codegen.get_host_cpu_features(),
+        CPU_FEATURES,
         # Kernels compiled for debugging would otherwise slow every later run.
         [os.environ.get(f"NUMBA_{name}") for name in ("OPT", "BOUNDSCHECK", "DEBUGINFO")],
     )
@@ -75,8 +74,8 @@ class _Entry:
     def __init__(self, cache_path: str, filename_base: str, source_stamp: str) -> None:
         self._names = filename_base, source_stamp
 
-    def _files(self, create: bool) -> Iterator[IndexDataCacheFile]:
-        return (IndexDataCacheFile(str(folder), *self._names) for folder in _folders(create))
+    def _files(self, create: bool) -> Iterator[CacheFiles]:
+        return (CacheFiles(str(folder), *self._names) for folder in _folders(create))
 
     def load(self, key: Any) -> Any:
         for files in self._files(create=False):
@@ -87,7 +86,7 @@ class _Entry:
         return None
 
     def save(self, key: Any, data: Any) -> None:
-        content = serialize.dumps(data)
+        content = dumps(data)
         entry = zlib.crc32(content), content
         for files in self._files(create=True):
             with suppress(OSError):
@@ -107,23 +106,6 @@ def _warn_once() -> None:
         "Set CHHS_CACHE_DIR to a writable folder with some room.",
         stacklevel=1,
     )
-
-
-class Locator(UserProvidedCacheLocator):
-    """Numba would key by each source's path and date, and so compile again for every install."""
-
-    def get_cache_path(self) -> str:
-        return ""  # Each entry finds its own folder.
-
-    def ensure_cache_path(self) -> None:
-        pass
-
-    def get_source_stamp(self) -> str:
-        return _key()
-
-    @classmethod
-    def from_function(cls, py_func: Callable[..., Any], py_file: str) -> "Locator":
-        return cls(py_func, py_file)
 
 
 @contextmanager
@@ -157,10 +139,7 @@ def kernel_cache(name: str) -> Iterator[None]:
     config: Any = numba.config
     if config.DISABLE_JIT:
         raise InputError("NUMBA_DISABLE_JIT is set, and chhs's kernels must be compiled. Unset it.")
-    module: Any = caching
-    with _compiling, _taking_turns(name):
-        users_own = config.CACHE_LOCATOR_CLASSES, module.IndexDataCacheFile
-        config.CACHE_LOCATOR_CLASSES, module.IndexDataCacheFile = f"{__name__}.Locator", _Entry
+    with _compiling, _taking_turns(name), cached_by(_Entry):
         collecting = gc.isenabled()
         gc.disable()  # Its passes over the compiler's objects take seconds, and free little.
         try:
@@ -168,4 +147,3 @@ def kernel_cache(name: str) -> Iterator[None]:
         finally:
             if collecting:
                 gc.enable()
-            config.CACHE_LOCATOR_CLASSES, module.IndexDataCacheFile = users_own

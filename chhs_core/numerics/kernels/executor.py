@@ -9,7 +9,6 @@ from typing import Any, NamedTuple, TypeAlias
 import numba
 from llvmlite import ir
 from numba import prange, types
-from numba.core import cgutils
 from numba.extending import register_jitable
 
 from chhs_core.numerics.grid import Array, Integers
@@ -23,6 +22,7 @@ from chhs_core.numerics.kernels import (
     wide,
 )
 from chhs_core.numerics.kernels.cache import kernel_cache
+from chhs_core.numerics.kernels.internals import unpack_tuple
 from chhs_core.numerics.kernels.records import LEVEL, STEP, Level, Model, Step, Variant
 from chhs_core.numerics.kernels.simd import intrinsic
 
@@ -86,7 +86,7 @@ def _call(_: Any, address: Any, arguments: Any) -> tuple[Any, Callable[..., None
     def generate(_: Any, builder: Any, signature: Any, args: Any) -> None:
         kind = ir.FunctionType(ir.VoidType(), [args[0].type] * len(arguments))
         function = builder.inttoptr(args[0], kind.as_pointer())
-        builder.call(function, cgutils.unpack_tuple(builder, args[1]))
+        builder.call(function, unpack_tuple(builder, args[1]))
 
     return types.void(address, arguments), generate
 

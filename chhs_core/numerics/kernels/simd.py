@@ -11,14 +11,19 @@ from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils, codegen
 from numba.extending import models, overload, register_model
 
-from chhs_core.numerics.kernels.inlining import INLINED
+from chhs_core.numerics.kernels.internals import (
+    CPU_FEATURES,
+    INLINED,
+    allocate,
+    pack_array,
+    unpack_tuple,
+)
 from chhs_core.numerics.kernels.records import WINDOW
 
 # float32 values in a vector. A float64 vector has half as many.
-LANES = 16 if "+avx512f" in codegen.get_host_cpu_features() else 8
+LANES = 16 if "+avx512f" in CPU_FEATURES else 8
 SCRATCH = 256
 
 # For annotations: these exist only inside compiled code.
@@ -57,7 +62,7 @@ def _shuffle(builder: Any, first: Any, second: Any, lanes: Any) -> Any:
 def _vectors(context: Any, builder: Any, value: Any, kind: Any, pack: _PackType) -> list[Any]:
     """The vectors of a scalar or a pack, broadcast to the type `pack`."""
     if isinstance(kind, _PackType):
-        return cgutils.unpack_tuple(builder, value, kind.count) * (pack.count // kind.count)
+        return unpack_tuple(builder, value, kind.count) * (pack.count // kind.count)
     scalar = context.cast(builder, value, kind, pack.dtype)
     vector = builder.insert_element(_vector(pack.dtype)(None), scalar, _INT32(0))
     return [_shuffle(builder, vector, vector, [0] * vector.type.count)] * pack.count
@@ -76,7 +81,7 @@ def _elementwise(emit: Callable[..., Any]) -> Any:
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             a = _vectors(context, builder, args[0], signature.args[0], result)
             b = _vectors(context, builder, args[1], signature.args[1], result)
-            return cgutils.pack_array(builder, list(map(emit, [builder] * len(a), a, b)))
+            return pack_array(builder, list(map(emit, [builder] * len(a), a, b)))
 
         return result(left, right), generate
 
@@ -127,7 +132,7 @@ def _precision(dtype: types.Float) -> tuple[Any, Any]:
 
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             vectors = _vectors(context, builder, args[0], value, signature.return_type)
-            return cgutils.pack_array(builder, vectors)
+            return pack_array(builder, vectors)
 
         return _PackType(dtype)(value), generate
 
@@ -163,7 +168,7 @@ def component(_: Any, field: Any, index: Any) -> _Typed:
 
 def _address(builder: Any, field: Any, index: Any, dtype: types.Float, lane: Any) -> Any:
     """Of one lane of a field's vector."""
-    pointer, count = cgutils.unpack_tuple(builder, field, 2)
+    pointer, count = unpack_tuple(builder, field, 2)
     start = builder.mul(builder.mul(index, count), index.type(_vector(dtype).count))
     return builder.gep(builder.gep(pointer, [start]), [lane])
 
@@ -195,7 +200,7 @@ def _loader(shift: int) -> Any:
                 adjacent = builder.add(index, index.type(shift))
                 at = _address(builder, field, adjacent, dtype, index.type(LANES - 1 - lane))
                 vector = builder.insert_element(vector, builder.load(at), _INT32(lane))
-            return cgutils.pack_array(builder, [vector])
+            return pack_array(builder, [vector])
 
         return _PackType(dtype)(field, types.int64), generate
 
@@ -212,9 +217,9 @@ def load_window(_: Any, field: Any, index: Any, offsets: Any) -> _Typed:
     """A vector of a float64 field, shifted by each of a tuple of lanes."""
 
     def generate(_: Any, builder: Any, signature: Any, args: Any) -> Any:
-        shifts = cgutils.unpack_tuple(builder, args[2], len(offsets))
+        shifts = unpack_tuple(builder, args[2], len(offsets))
         places = (_whole(builder, args[0], args[1], types.float64, shift) for shift in shifts)
-        return cgutils.pack_array(builder, [builder.load(at, align=8) for at in places])
+        return pack_array(builder, [builder.load(at, align=8) for at in places])
 
     return _PackType(types.float64, len(offsets))(field, types.int64, offsets), generate
 
@@ -225,7 +230,7 @@ def scratch(_: Any) -> _Typed:
     result = types.Tuple([types.CPointer(types.float64), types.int64])
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        vectors = cgutils.alloca_once(builder, _vector(types.float64), SCRATCH)
+        vectors = allocate(builder, _vector(types.float64), SCRATCH)
         pointer = builder.bitcast(vectors, context.get_value_type(result[0]))
         return context.make_tuple(builder, result, [pointer, ir.IntType(64)(1)])
 
@@ -239,7 +244,7 @@ def load_components(_: Any, field: Any, index: Any) -> _Typed:
     def generate(_: Any, builder: Any, signature: Any, args: Any) -> Any:
         lanes = range(0, WINDOW * LANES // 2, LANES // 2)
         places = (_whole(builder, args[0], args[1], types.float64, lane) for lane in lanes)
-        return cgutils.pack_array(builder, [builder.load(at, align=8) for at in places])
+        return pack_array(builder, [builder.load(at, align=8) for at in places])
 
     return _PackType(types.float64, WINDOW)(field, types.int64), generate
 
@@ -261,7 +266,7 @@ def load_as64(_: Any, field: Any, n: Any) -> _Typed:
 
     def generate(_: Any, builder: Any, signature: Any, args: Any) -> Any:
         half = builder.load(_half(builder, *args), align=4)
-        return cgutils.pack_array(builder, [builder.fpext(half, _vector(types.float64))])
+        return pack_array(builder, [builder.fpext(half, _vector(types.float64))])
 
     return _PackType(types.float64)(field, types.int64), generate
 
@@ -290,7 +295,7 @@ def load_in_order(_: Any, field: Any, even: Any, odd: Any, n: Any) -> _Typed:
     def generate(_: Any, builder: Any, signature: Any, args: Any) -> Any:
         first, second = (builder.load(at, align=4) for at in _halves(builder, args))
         lanes = (lane // 2 + lane % 2 * LANES // 2 for lane in range(LANES))
-        return cgutils.pack_array(builder, [_shuffle(builder, first, second, lanes)])
+        return pack_array(builder, [_shuffle(builder, first, second, lanes)])
 
     return _PackType(types.float32)(field, types.int64, types.int64, types.int64), generate
 
@@ -315,7 +320,7 @@ def stack(_: Any, vectors: Any, like: Any) -> _Typed:
 
     def generate(_: Any, builder: Any, signature: Any, args: Any) -> Any:
         chosen = [builder.extract_value(args[0], [index, 0]) for index in range(len(like))]
-        return cgutils.pack_array(builder, chosen)
+        return pack_array(builder, chosen)
 
     return _PackType(vectors[0].dtype, len(like))(vectors, like), generate
 
@@ -324,8 +329,8 @@ def _slicer(part: slice) -> Any:
     @intrinsic
     def take(_: Any, pack: Any) -> _Typed:
         def generate(_: Any, builder: Any, signature: Any, args: Any) -> Any:
-            vectors = cgutils.unpack_tuple(builder, args[0], pack.count)
-            return cgutils.pack_array(builder, vectors[part])
+            vectors = unpack_tuple(builder, args[0], pack.count)
+            return pack_array(builder, vectors[part])
 
         return _PackType(pack.dtype, len(range(pack.count)[part]))(pack), generate
 
@@ -342,8 +347,8 @@ def unstack(_: Any, pack: Any) -> _Typed:
     result = types.UniTuple(_PackType(pack.dtype), pack.count)
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        vectors = cgutils.unpack_tuple(builder, args[0], pack.count)
-        singles = [cgutils.pack_array(builder, [vector]) for vector in vectors]
+        vectors = unpack_tuple(builder, args[0], pack.count)
+        singles = [pack_array(builder, [vector]) for vector in vectors]
         return context.make_tuple(builder, result, singles)
 
     return result(pack), generate
@@ -354,10 +359,10 @@ def total(_: Any, pack: Any) -> _Typed:
     """The sum over the faces of each cell."""
 
     def generate(_: Any, builder: Any, signature: Any, args: Any) -> Any:
-        result, *rest = cgutils.unpack_tuple(builder, args[0], pack.count)
+        result, *rest = unpack_tuple(builder, args[0], pack.count)
         for vector in rest:
             result = builder.fadd(vector, result, flags=["contract"])
-        return cgutils.pack_array(builder, [result])
+        return pack_array(builder, [result])
 
     return _PackType(pack.dtype)(pack), generate
 

@@ -1,6 +1,7 @@
 """Stages between the float64 solution and the finest level's float32 problem and correction."""
 
 from chhs_core.numerics.kernels.faces import faces_of, keep_carried, weigh_carried
+from chhs_core.numerics.kernels.internals import as_tuple
 from chhs_core.numerics.kernels.model import Packs, Solution, refresh_ports, solution
 from chhs_core.numerics.kernels.potential import within
 from chhs_core.numerics.kernels.records import (
@@ -32,7 +33,6 @@ from chhs_core.numerics.kernels.simd import (
 )
 from chhs_core.numerics.kernels.stencil import (
     HalfRow,
-    as_tuple,
     by_model,
     clear_row,
     inline,

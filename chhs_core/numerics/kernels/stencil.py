@@ -7,9 +7,8 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
 from numba.extending import overload, register_jitable
-from numba.np.unsafe.ndarray import to_fixed_tuple
 
-from chhs_core.numerics.kernels.inlining import INLINED
+from chhs_core.numerics.kernels.internals import INLINED
 from chhs_core.numerics.kernels.records import (
     GEOMETRY,
     HIGH,
@@ -42,9 +41,6 @@ from chhs_core.numerics.kernels.simd import (
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Sums = TypeVar("_Sums")
-
-# For a record's arrays, which would be read again after every store in case it had changed them.
-as_tuple: Any = to_fixed_tuple
 
 
 def inline(function: _Function) -> _Function:

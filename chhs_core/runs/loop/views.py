@@ -1,4 +1,7 @@
-"""What xarray needs to show a run: fields that load on use, and labels that forgive rounding."""
+"""What xarray needs to show a run: fields that load on use, and labels that forgive rounding.
+
+This is all that chhs uses of xarray and pandas beyond their public interfaces.
+"""
 
 from collections.abc import Mapping
 from numbers import Real

@@ -6,6 +6,7 @@ import gzip
 import io
 import lzma
 import re
+import warnings
 import zipfile
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -51,6 +52,7 @@ _UNREAD = {
     **{bytes([0x80, protocol]): "a Python pickle" for protocol in range(2, 6)},
 }
 _NO_TEXT = re.compile(r"[\x00-\x08\x0e-\x19\ufffd]")
+_PACKING, _MARKS = ("scale_factor", "add_offset"), ("_FillValue", "missing_value")
 _MATLAB_NUMBERS = ("double", "single", "logical", "int", "uint")
 
 
@@ -201,19 +203,26 @@ def _matlab(stream: IO[bytes]) -> dict[str, Stored]:
 def _decoded(array: Any, attributes: Mapping[str, Any], dims: Any) -> Stored:
     """An array with netCDF's conventions for missing and packed values."""
 
+    coding: dict[str, Any] = {
+        key: np.float64(np.ravel(attributes[key])[0]) for key in _PACKING if key in attributes
+    }
+    for key in _MARKS:
+        if not isinstance(attributes.get(key, ""), str | bytes):
+            # JSON gives a float32 array's mark as a float64.
+            marks = np.asarray(attributes[key], array.dtype if array.dtype.kind == "f" else None)
+            coding[key] = marks.squeeze()[()]
+    if attributes.get("_Unsigned") in ("true", b"true"):
+        coding["_Unsigned"] = "true"
+
     def read(index: Any) -> np.ndarray:
         values = np.array(array[index])
-        for key in ("_FillValue", "missing_value"):
-            if key in attributes and not isinstance(attributes[key], str):
-                # JSON gives a float32 array's mark as a float64.
-                marks = np.asarray(
-                    attributes[key], array.dtype if array.dtype.kind == "f" else None
-                )
-                values = np.where(np.isin(values, marks), np.nan, values)
-        if "scale_factor" in attributes or "add_offset" in attributes:
-            scale, offset = attributes.get("scale_factor", 1), attributes.get("add_offset", 0)
-            values = values.astype(float) * scale + offset
-        return values
+        if not coding:
+            return values
+        import xarray as xr
+
+        with warnings.catch_warnings(action="ignore", category=xr.SerializationWarning):
+            decoded = xr.decode_cf(xr.Dataset({"field": ("cell", values.ravel(), coding)}))
+            return decoded["field"].values.reshape(values.shape)
 
     return Stored(tuple(array.shape), read, tuple(str(dim or "") for dim in dims))
 

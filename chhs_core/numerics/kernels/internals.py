@@ -1,0 +1,83 @@
+"""All that chhs uses of Numba beyond its public interface. pyproject.toml bounds its version."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numba
+from numba.core import caching, cgutils, codegen, serialize
+from numba.core.compiler import Compiler
+from numba.np.unsafe.ndarray import to_fixed_tuple
+
+CPU_FEATURES = codegen.get_host_cpu_features()
+# For intrinsics, which have no public helpers.
+pack_array, unpack_tuple, allocate = cgutils.pack_array, cgutils.unpack_tuple, cgutils.alloca_once
+# For a record's arrays, which would be read again after every store in case it had changed them.
+as_tuple: Any = to_fixed_tuple
+# One function's files in a cache, and the form of what goes into them.
+CacheFiles, dumps = caching.IndexDataCacheFile, serialize.dumps
+
+
+class _ForLinking(codegen.JITCodeLibrary):
+    def _optimize_functions(self, ll_module: Any) -> None:
+        """Numba would also set up these passes for each mere declaration."""
+        ll_module.data_layout = self._codegen._data_layout
+        for function in ll_module.functions:
+            if not function.is_declaration:
+                manager, builder = self._codegen._function_pass_manager()
+                manager.run(function, builder)
+
+    def _finalize_final_module(self) -> None:
+        """Keep the functions for those that link to them, and emit only the variables."""
+        self._finalized = True
+        self._get_module_for_linking()
+        self._final_module: Any = self._final_module.clone()
+        for function in self.get_defined_functions():
+            function.linkage = "available_externally"
+        super()._finalize_final_module()
+
+
+class _Compiler(Compiler):
+    def compile_extra(self, func: Any) -> Any:
+        self.state.library = _ForLinking(self.state.targetctx.codegen(), func.__qualname__)
+        return super().compile_extra(func)
+
+
+# The options for a function that only kernels call. Numba makes machine code even for one that is
+# only ever inlined, and since kernels nest several deep it would do that several times over.
+INLINED: Any = {
+    "forceinline": True,
+    "error_model": "numpy",
+    "_nrt": False,
+    "no_cfunc_wrapper": True,  # A wrapper would compile the body again.
+    "pipeline_class": _Compiler,
+}
+
+
+class Locator(caching.UserProvidedCacheLocator):
+    """Numba would key by each source's path and date, and so compile again for every install."""
+
+    def get_cache_path(self) -> str:
+        return ""
+
+    get_source_stamp = get_cache_path
+
+    def ensure_cache_path(self) -> None:
+        pass
+
+    @classmethod
+    def from_function(cls, py_func: Any, py_file: str) -> "Locator":
+        return cls(py_func, py_file)
+
+
+@contextmanager
+def cached_by(files: type) -> Iterator[None]:
+    """Let a class like `CacheFiles` keep what is compiled. It chooses the folder and its key."""
+    config: Any = numba.config
+    module: Any = caching
+    users_own = config.CACHE_LOCATOR_CLASSES, module.IndexDataCacheFile
+    config.CACHE_LOCATOR_CLASSES, module.IndexDataCacheFile = f"{__name__}.Locator", files
+    try:
+        yield
+    finally:
+        config.CACHE_LOCATOR_CLASSES, module.IndexDataCacheFile = users_own
