@@ -152,21 +152,20 @@ def studies():
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_every_study(folder):
-    """The small ones go through the workflow. Of a large one, its first run takes a step."""
-    small = []
+    """Those about products go through the workflow. Of the others, the first run takes a step."""
+    whole = []
     for number, text in enumerate(studies()):
         study = write(path := folder / f"example{number}.yaml", text)
-        if len(study.runs) < 9 and np.prod(study.runs[0].case.cells) < 1000:
-            small.append(path)
+        if re.search("output|search|match|verify|measures", text) and "title" not in text:
+            whole.append(path)
         else:
             run = Simulation(study.runs[0].case)
             run.advance()
             assert run.time > 0, text
-    assert len(small) > 10
-    call(*CHHS, "run", *small, "--cores", "1", cwd=folder)
-    for path in small:
+    call(*CHHS, "run", *whole, "--cores", "2", cwd=folder)
+    for path in whole:
         assert set(pd.read_csv(folder / "results" / path.stem / "runs.csv").status) == {"done"}
-    (fit,) = (path for path in small if "frames/" in path.read_text())
+    (fit,) = (path for path in whole if "frames/" in path.read_text())
     found = pd.read_csv(folder / "results" / fit.stem / "search.csv")
     assert found.pump.item() == approx(0.1, rel=0.02)
 

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 _WORK = (2, 1.0), (6, 2.5)
 _MEMORY = 4  # steps, of the running means
 _TRIAL, _GROWING = 12, 1.2  # steps, and on while dt is this far above its mean
-# Steps between trials. They double after each that is lost, up to a limit for each kind that won.
-_PAUSE, _LONGEST_PAUSE = 30, (120, 480)
+# Steps between trials. They double after each that is lost, up to a limit.
+_PAUSE, _LONGEST_PAUSE = 30, 240
 
 
 @dataclass
@@ -48,7 +48,7 @@ class Implicitness:
             self.pause, self.rival, self.steps = _PAUSE, 0.0, 0
         else:
             self._switch(0.0)
-            self.pause = min(2 * self.pause, _LONGEST_PAUSE[bool(self.implicit)])
+            self.pause = min(2 * self.pause, _LONGEST_PAUSE)
 
     def _switch(self, rival: float) -> None:
         self.implicit, self.rival, self.steps = not self.implicit, rival, 0

@@ -17,9 +17,8 @@ from chhs_core.spec.cases.timeline import Timeline
 
 # By order: the ratio of steps that the formula bears for long without growing unstable.
 _MAX_GROWTH = {1: 2.0, 2: 2.0, 3: 1.5, 4: 1.3}
-# Gaps that fall by less than this with each degree show a wave of a few steps: an instability.
+# Gaps that do not fall with each degree show a wave of a few steps: an instability.
 # The high orders have one for weakly damped advection, so an implicit step then lowers its order.
-_RINGS, _CALM = 1.0, 0.7
 _AT_REST = 0.4  # Where nothing else moves, a slower wave leaves this share of the change.
 # Times the tolerance's fifth root: a change of φ per step. Accuracy allows 5 to 10 times as much,
 # so above it an implicit step could not be enough longer to repay its cost.
@@ -34,9 +33,8 @@ _LOWER_ORDER_MUST_GAIN = 1.3
 _LEAST_SPREAD = 1e-3
 # After a failure the steps' ceiling rises ever faster: by this share, times the steps since.
 _CEILING_RISE = 0.005
-# A step too long to be convex may never converge. Give up on it well before `solver.max_cycles`.
-_LEAST_PATIENCE, _PATIENCE_PER_CYCLE = 25, 3
-_HASTY_TRIES = 4  # also end as soon as they stall
+# A step too long to be convex may never converge, so the first few tries end as soon as they stall.
+_HASTY_TRIES = 4
 
 
 @dataclass
@@ -47,7 +45,6 @@ class _Memory:
     ceiling: float = inf  # after a step that could not be solved
     calm: float = 0  # the steps since that one
     failures: float = 0  # in a row
-    patience: float = inf  # in cycles
 
 
 class BdfController(Controller):
@@ -84,13 +81,11 @@ class BdfController(Controller):
         if self._kind.implicit and stepper.history.steps:
             scheme = scheme._replace(implicit=True)
         stepper.hasty = now.failures < _HASTY_TRIES
-        new = stepper.attempt(scheme, time, int(min(now.patience, stepper.max_cycles)))
-        self._cycles = new.cycles
-        return new
+        return stepper.attempt(scheme, time)
 
     def _retreat(self, dt: float) -> None:
         now = self._now
-        self.dt, now.ceiling, now.calm, now.patience = dt / 2, 0.7 * dt, 0, 2 * now.patience
+        self.dt, now.ceiling, now.calm = dt / 2, 0.7 * dt, 0
         now.failures += 1
         self._change_order(now.order - 1)
 
@@ -112,11 +107,11 @@ class BdfController(Controller):
         """Of the step that would just meet the tolerance, to the attempt."""
         return (self._allowed / max(error, 1e-300)) ** (1 / (order + 1))
 
-    def _rings(self, order: int, share: float = _RINGS) -> bool:
+    def _rings(self, order: int) -> bool:
         gap = self._stepper.gap
-        if self._stepper.implicit and order > 2 and gap(order) > share * _AT_REST * gap(0):
+        if self._stepper.implicit and order > 2 and gap(order) > _AT_REST * gap(0):
             return True
-        return order > 0 and gap(order) > share * gap(order - 1)
+        return order > 0 and gap(order) > gap(order - 1)
 
     def _doubts(self, order: int, ideal: float) -> bool:
         """Whether this kind of step may be the wrong one."""
@@ -136,7 +131,7 @@ class BdfController(Controller):
         if order > 1 and ratio < _HOLD[0] and not fixed:
             ratios[order - 1] = self._ratio(order - 1, self._error(order - 1, dt))
         higher = order < min(self._highest, len(self._stepper.history.steps))
-        if higher and not (choosy and order > 1 and self._rings(order + 1, _CALM)):
+        if higher and not (choosy and order > 1 and self._rings(order + 1)):
             ratios[order + 1] = self._ratio(order + 1, self._error(order + 1, dt))
 
         def merit(other: int) -> float:
@@ -168,6 +163,5 @@ class BdfController(Controller):
         ratio = min(ratio * trend, _MAX_GROWTH[int(now.order)])
         now.ideal, now.calm, now.failures = ideal, now.calm + 1, 0
         now.ceiling *= 1 + _CEILING_RISE * now.calm
-        now.patience = _LEAST_PATIENCE + _PATIENCE_PER_CYCLE * self._cycles
         self.dt = min(dt if _HOLD[0] < ratio < _HOLD[1] else dt * ratio, now.ceiling)
         return ""

@@ -3,8 +3,7 @@
 import numpy as np
 
 from chhs_core.numerics.grid import Array
-from chhs_core.numerics.kernels.records import DEFECT, LINEAR, MU, PHI, VOLUME, P
-from chhs_core.numerics.multigrid.levels import Layout, Level
+from chhs_core.numerics.multigrid.levels import Layout
 from chhs_core.spec.cases.geometry import Pores
 
 
@@ -47,18 +46,3 @@ class MinorPores:
         shift = (lack * cells - lacks.sum()) / main
         phi[places] += self._means(lacks) / self._means(depths) - shift
         return float(shift)
-
-    def correct(self, level: Level) -> None:
-        """Solve the finest level's equations for a constant in each sealed pore.
-
-        Coarse cells join a pore to the fluid beyond its walls, so the cycle cannot.
-        """
-        e, problem = (level.values(name, self._places) for name in ("correction", "problem"))
-        volumes = level.values("centres", self._places)[VOLUME]
-        share = self._sealed / self._means(volumes)
-        e[PHI] += share * self._means(problem[DEFECT + PHI] - volumes * e[PHI])
-        e[MU] += share * self._means(
-            problem[DEFECT + MU] + problem[LINEAR] * e[PHI] - volumes * e[MU]
-        )
-        e[P] -= self._sealed * self._means(e[P])
-        level.set_values("correction", self._places, e)

@@ -87,7 +87,7 @@ class Stepper:
         self._pores, main = None, geometry.fluid
         if len(geometry.pores.sealed) > 2:
             self._pores = MinorPores(geometry.pores, layout)
-            multigrid.supplement, main = self._pores.correct, self._pores.main
+            main = self._pores.main
         levelled = main if multigrid.p_floats else None
         self._snapshots = Snapshots(medium, layout, self.history, levelled)
         self._initial_mass = 0.0

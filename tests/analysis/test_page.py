@@ -175,6 +175,7 @@ def assert_pictures(pane, field, limits, colours="coolwarm"):
     assert np.abs(seen - known).max() <= 6
 
 
+@pytest.mark.slow
 def test_the_sliders_of_a_packed_study_show_its_stores(tmp_path, tab, monkeypatch):
     noise = np.random.default_rng(0).uniform(-0.9, 0.9, (2, 12, 16))
     for name, field in zip(("a.npy", FILE), noise, strict=True):

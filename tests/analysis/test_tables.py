@@ -141,6 +141,7 @@ def test_every_case_has_a_row_and_gaps_are_marked(tmp_path, failing):
     assert fit["seeds"] == 2 - len(failing[:2]) and re.search("not done|no run is", fit["note"])
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_snapshots(tmp_path):
     def peak(every):
         case = COSINE | {"cells": 96, "dt": 0.001, "t_end": 0.03, "snapshots": {"every": every}}

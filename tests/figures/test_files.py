@@ -44,6 +44,7 @@ def test_every_promised_file_is_written_and_rebuilt_byte_for_byte(tmp_path):
     assert b"/Type3" not in first["figures/energy.pdf"]
 
 
+@pytest.mark.slow
 def test_uniform_fields_give_empty_panels_and_users_files_stay(tmp_path):
     case = COSINE | {"initial": {"kind": "expression", "formula": "0"}, "snapshots": [0.02]}
     results = compute(tmp_path, case, {"dt": [0.02, 0.01]}, output=quick(tmp_path))
@@ -116,6 +117,7 @@ def test_close_values_keep_distinct_labels(tmp_path):
     assert names == ["0.3333", "1.00001", "1.00002"]
 
 
+@pytest.mark.slow
 def test_figures_are_drawn_under_jupyters_backend(tmp_path):
     compute(tmp_path, NOISE, output=PLAIN)
     script = (

@@ -124,10 +124,10 @@ def test_gaps_are_from_polynomials_through_the_past_solutions():
         ((256, 256), (False, False), 0, 2),
         ((301, 130), (True, True), 4, 2),
         ((230, 97), (True, False), 200, 2),
-        ((131, 20, 40), (True, False, True), 4, 2),
-        ((33, 64, 64), (False, True, False), 100, 2),
+        pytest.param((131, 20, 40), (True, False, True), 4, 2, marks=pytest.mark.slow),
+        pytest.param((33, 64, 64), (False, True, False), 100, 2, marks=pytest.mark.slow),
         ((131, 97), (True, True), 4, 6),
-        ((41, 9, 35), (True, False, True), 4, 6),
+        pytest.param((41, 9, 35), (True, False, True), 4, 6, marks=pytest.mark.slow),
     ],
     ids=str,
 )

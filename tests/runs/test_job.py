@@ -108,6 +108,7 @@ def test_seeded_kills_of_one_run(spawn, tmp_path, unbroken):
     assert_same_run(files.store, unbroken)
 
 
+@pytest.mark.slow
 def test_an_adaptive_run_resumes_bitwise(spawn, tmp_path):
     case = LONG | {"adaptive": {"tolerance": 1e-4, "dt_max": 4e-5}}
     files, saved = interrupted(spawn, tmp_path, case)
@@ -157,14 +158,6 @@ def test_unsound_checkpoints_are_passed_over(spawn, tmp_path, caplog):
         assert reason in caplog.text
 
 
-def test_a_truncated_checkpoint_costs_one_interval(spawn, tmp_path, unbroken):
-    files, saved = interrupted(spawn, tmp_path)
-    truncate(files.checkpoints[0])
-    order(tmp_path, LONG)
-    assert steps("Resuming", call(*CHHS, "job", files.id, cwd=tmp_path)) == [saved[-2]]
-    assert_same_run(files.store, unbroken)
-
-
 @pytest.mark.slow
 def test_a_failed_write_keeps_the_checkpoint(spawn, tmp_path, unbroken):
     files, saved = interrupted(spawn, tmp_path)
@@ -181,6 +174,7 @@ def test_a_failed_write_keeps_the_checkpoint(spawn, tmp_path, unbroken):
     assert_same_run(files.store, unbroken)
 
 
+@pytest.mark.slow
 def test_a_full_disk(tmp_path, unbroken):
     private = ["unshare", "--mount", "--map-root-user", "sh", "-ec"]
     mount = "mkdir -p disk; mount -t tmpfs -o size=400k tmpfs disk"

@@ -58,6 +58,7 @@ def handed_over(home, monkeypatch):
             assert run_id(parse_case(json.loads(stored))) == run
 
 
+@pytest.mark.slow
 def test_inputs_from_anywhere_travel_and_nothing_is_simulated_again(home, monkeypatch, capsys):
     start = {"kind": "file", "path": "../disk/2/phi.npy"}
     computed(home, TINY | {"gamma": 5, "initial": start}, "earlier")

@@ -45,6 +45,7 @@ def test_a_mapping_in_a_notebook_and_then_a_file_that_runs_longer(tmp_path, caps
     assert "Starting at step 0" in files.log.read_text()
 
 
+@pytest.mark.slow
 def test_a_failed_case_raises_and_the_others_open():
     keys = {"case": TINY, "sweep": {"solver.max_cycles": [1, 100]}}
     with pytest.raises(ConvergenceError, match=r"1 of 2 runs failed.*\n.*residual"):

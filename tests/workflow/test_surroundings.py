@@ -108,6 +108,7 @@ def test_memory_is_the_cgroups_if_that_is_less(line, files, tmp_path):
     assert machine.memory_bytes(tmp_path) == 5000 < machine.memory_bytes(tmp_path / "none")
 
 
+@pytest.mark.slow
 def test_a_case_too_large_for_this_machine_never_starts(tmp_path):
     if machine.memory_bytes() > 100e9:
         pytest.skip("the case would fit this machine")

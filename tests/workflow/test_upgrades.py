@@ -117,6 +117,7 @@ def test_the_fingerprint_follows_all_code_between_a_case_and_its_numbers(source)
         assert (fingerprint() != before) == (file in numerical), file
 
 
+@pytest.mark.slow
 def test_a_folder_made_by_the_release_needs_no_simulation(tmp_path):
     # With Snakemake's records of the release's rules. Only the pictures were emptied.
     with tarfile.open(DATA / "released_results.tar.xz") as archive:

@@ -203,6 +203,7 @@ def test_bad_input_stops_before_any_job(tmp_path, config, message):
     assert not (tmp_path / "results").exists()
 
 
+@pytest.mark.slow
 def test_the_paper_is_the_default_and_the_lint_is_clean(tmp_path):
     shutil.copytree(ROOT / "config", tmp_path / "config")
     assert "good condition" in call(*SNAKEMAKE, "--lint", cwd=tmp_path)

@@ -15,7 +15,8 @@ pack_array, unpack_tuple, allocate = cgutils.pack_array, cgutils.unpack_tuple, c
 # For a record's arrays, which would be read again after every store in case it had changed them.
 as_tuple: Any = to_fixed_tuple
 # One function's files in a cache, and the form of what goes into them.
-CacheFiles, dumps = caching.IndexDataCacheFile, serialize.dumps
+CacheFiles = caching.IndexDataCacheFile
+dumps = serialize.dumps
 
 
 class _ForLinking(codegen.JITCodeLibrary):

@@ -8,9 +8,6 @@ from chhs_core.numerics.kernels.transfer import prolong, restrict, restrict_fres
 from chhs_core.numerics.multigrid.levels import Level
 from chhs_core.numerics.multigrid.schedule import Operation
 
-# A hard problem on a grid with less work than this gets the budget of one that has this much.
-_CHEAP = 1000
-
 
 class Cycle(NamedTuple):
     sweeps: tuple[int, int]  # on the finest level, before and after the coarse correction
@@ -58,8 +55,7 @@ def ascend(
     if coarse == len(levels) - 1:
         yield from [(coarse, relax_red)] * 2  # one cell: Newton's method
     else:
-        budget = cycle.budget * max(levels[0].work, _CHEAP * cycle.mixed)
-        affordable = 2 * visits * levels[coarse].work <= budget
+        affordable = 2 * visits * levels[coarse].work <= cycle.budget * levels[0].work
         repeats = 2 if affordable and coarse <= cycle.depth else 1
         for visit in range(repeats):
             yield from (descend if visit else descend_fresh)(cycle, levels, coarse)

@@ -119,12 +119,8 @@ class Multigrid:
         self.strategies = Strategy(ladder, 1), Strategy(implicit_ladder(ladder), 0)
         # Brings what NumPy evaluates up to date with the solution, before each true residual.
         self.refresh: Callable[[], None] | None = None
-        self.linearise: Callable[[], None] | None = (
-            None  # In an implicit step, it poses the slopes.
-        )
+        self.linearise: Callable[[], None] | None = None  # poses an implicit step's slopes
         self.p_floats = True  # whether p is defined only up to a constant
-        # Improves the finest level's correction in ways that the cycle cannot.
-        self.supplement: Callable[[Level], None] | None = None
 
     @property
     def implicit(self) -> bool:
@@ -275,14 +271,11 @@ class Multigrid:
         """Finish a cycle and choose its mixture. Returns the parts that apply it."""
         assert self._anderson is not None
         self._anderson.prepare()
-        supplement = None if cycle.aggregated else self.supplement
-        if supplement or self._direct:
+        if self._direct:
             self.apply((ascend, cycle))
-            if supplement:
-                supplement(self.levels[0])
             for direct in self._direct:
                 direct.correct()
-            self.apply(*[(polish, cycle)] * bool(self._direct), probe)
+            self.apply((polish, cycle), probe)
         else:
             self.apply((ascend, cycle), probe)
         self._anderson.combine(self._totals[0, PRODUCTS:])
