@@ -19,6 +19,7 @@ from chhs_core.spec.cases.timeline import Timeline
 _MAX_GROWTH = {1: 2.0, 2: 2.0, 3: 1.5, 4: 1.3}
 # Gaps that do not fall with each degree show a wave of a few steps: an instability.
 # The high orders have one for weakly damped advection, so an implicit step then lowers its order.
+_CALM = 0.7  # It rises again only below this share of that, or the two orders would take turns.
 _AT_REST = 0.4  # Where nothing else moves, a slower wave leaves this share of the change.
 # Times the tolerance's fifth root: a change of φ per step. Accuracy allows 5 to 10 times as much,
 # so above it an implicit step could not be enough longer to repay its cost.
@@ -107,11 +108,11 @@ class BdfController(Controller):
         """Of the step that would just meet the tolerance, to the attempt."""
         return (self._allowed / max(error, 1e-300)) ** (1 / (order + 1))
 
-    def _rings(self, order: int) -> bool:
+    def _rings(self, order: int, share: float = 1.0) -> bool:
         gap = self._stepper.gap
-        if self._stepper.implicit and order > 2 and gap(order) > _AT_REST * gap(0):
+        if self._stepper.implicit and order > 2 and gap(order) > share * _AT_REST * gap(0):
             return True
-        return order > 0 and gap(order) > gap(order - 1)
+        return order > 0 and gap(order) > share * gap(order - 1)
 
     def _doubts(self, order: int, ideal: float) -> bool:
         """Whether this kind of step may be the wrong one."""
@@ -131,7 +132,7 @@ class BdfController(Controller):
         if order > 1 and ratio < _HOLD[0] and not fixed:
             ratios[order - 1] = self._ratio(order - 1, self._error(order - 1, dt))
         higher = order < min(self._highest, len(self._stepper.history.steps))
-        if higher and not (choosy and order > 1 and self._rings(order + 1)):
+        if higher and not (choosy and order > 1 and self._rings(order + 1, _CALM)):
             ratios[order + 1] = self._ratio(order + 1, self._error(order + 1, dt))
 
         def merit(other: int) -> float:

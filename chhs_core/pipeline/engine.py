@@ -86,7 +86,7 @@ class Engine:
             setattr(persistence, name, partial(self._changed, getattr(persistence, name)))
         persistence.incomplete = partial(self._incomplete, persistence.incomplete)
         if observer is not None:
-            signed = partial(locks.signed_lock, _lock_table(persistence))
+            signed = partial(locks.signed_lock, lock_table(persistence))
             lock = signed if workflow.execution_settings.lock else persistence.lock
             persistence.lock = partial(self._session, lock, observer)
 
@@ -166,7 +166,7 @@ async def _nothing(*_: Any) -> None:
     pass
 
 
-def _lock_table(persistence: Any) -> locks.Table:
+def lock_table(persistence: Any) -> locks.Table:
     return locks.Table(
         persistence._read_locks,
         persistence._write_locks,

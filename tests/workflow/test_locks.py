@@ -9,9 +9,13 @@ from snakemake.exceptions import LockException
 from snakemake.persistence.db import DbPersistence
 from snakemake.persistence.file import FilePersistence
 
-from chhs_core.pipeline import locks
+from chhs_core.pipeline import engine, locks
 
 STORE = "results/runs/x.zarr"
+
+
+def signed_lock(persistence):
+    return locks.signed_lock(engine.lock_table(persistence))
 
 
 @pytest.fixture(params=[FilePersistence, DbPersistence])
@@ -33,7 +37,7 @@ def workflow(request, tmp_path, monkeypatch):
 def test_only_our_own_stale_locks_are_cleared(workflow):
     if not (child := os.fork()):
         try:
-            with locks.signed_lock(workflow(["a"], [STORE])):
+            with signed_lock(workflow(["a"], [STORE])):
                 os.kill(os.getpid(), signal.SIGKILL)
         finally:
             os._exit(1)
@@ -44,14 +48,14 @@ def test_only_our_own_stale_locks_are_cleared(workflow):
     with workflow(["results/runs/y.zarr"], ["results/s/mine.txt"]).lock():
         for file in locks.claim(["s"]):
             file.close()
-        with locks.signed_lock(ours):
+        with signed_lock(ours):
             assert theirs < set(ours._read_locks())
         assert set(ours._read_locks()) == theirs
 
 
 def test_a_live_workflow_keeps_its_locks(workflow):
-    with locks.signed_lock(workflow([], [STORE])):
-        with locks.signed_lock(workflow([], ["other"])):
+    with signed_lock(workflow([], [STORE])):
+        with signed_lock(workflow([], ["other"])):
             pass
-        with pytest.raises(LockException), locks.signed_lock(workflow([STORE], [])):
+        with pytest.raises(LockException), signed_lock(workflow([STORE], [])):
             pass
