@@ -179,3 +179,12 @@ def test_stale_or_missing_results_are_named(home, capsys):
     assert not packs("has changed since")
     _, (_, waiting) = planned(home, None)
     assert packs(f"not in the archive: {waiting.id}")
+
+
+def test_a_path_through_a_link_leaves_no_folder_in_the_packed_log(home, monkeypatch):
+    (home.parent / "link").symlink_to(home.parent / "disk")
+    path = f"{home.parent}/link/2/phi.npy"
+    computed(home, TINY | {"initial": {"kind": "file", "path": path}})
+    Path("results/my/a.log").write_text(path)
+    handed_over(home, monkeypatch)
+    assert Path("results/my/a.log").read_text() == "inputs/phi.npy"

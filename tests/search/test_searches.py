@@ -153,6 +153,11 @@ def test_a_fit_to_a_table_in_other_units_travels(tmp_path):
         ({"zero": "final_time - 2 mm"}, {"units": {}}, "adds or compares s and m"),
         ({"match": {"path": "late.csv"}}, {}, "go on to 9"),
         ({"match": {"path": "odd.csv"}}, {"measures": {"peak": "max(phi)"}}, "Did you mean 'peak'"),
+        (
+            {"match": {"path": "gaps.csv"}},
+            {"measures": {"peak": "max(phi)"}},
+            "measurements. .*peak",
+        ),
         ({"match": {"path": "blank.png"}}, {}, "1 pictures, and 0 times"),
         ({"match": {"path": "blank.png", "times": 0.02}}, {}, "shows no front"),
     ],
@@ -160,6 +165,7 @@ def test_a_fit_to_a_table_in_other_units_travels(tmp_path):
 def test_refusals(tmp_path, search, keys, message):
     (tmp_path / "late.csv").write_text("time,peak\n9,1\n")
     (tmp_path / "odd.csv").write_text("time,peek\n0.01,1\n")
+    (tmp_path / "gaps.csv").write_text("time,peak\n0.01,nan\n")
     Image.new("L", (16, 12), 255).save(tmp_path / "blank.png")
     with pytest.raises(chhs_core.InputError, match=message):
         check_goal(declare(tmp_path, TINY, search={"vary": GAMMA} | search, **keys))
