@@ -189,6 +189,7 @@ def test_every_command(tmp_path):
         computed(tmp_path, TINY, name)
     (store,) = tmp_path.glob("results/runs/*.zarr")
     shutil.copytree(ROOT / "config", tmp_path / "config")
+    (tmp_path / "config/config.yaml").write_text("studies: my.yaml")
     for name in "Snakefile", "workflow", "profiles":
         (tmp_path / name).symlink_to(ROOT / name)
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
