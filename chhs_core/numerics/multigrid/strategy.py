@@ -24,6 +24,8 @@ _MIXED_V = _Rung(Cycle((3, 3), (3, 3), budget=0.0, depth=0, mixed=True), easy=in
 # BDF's steps are long, and are solved only roughly. Sweeps before the correction then gain little.
 _LIGHT_W = _Rung(Cycle((0, 3), (0, 1), budget=1.0, depth=2, mixed=False), patience=8, slow=0.25)
 _SPOTTED_W = _Rung(Cycle((0, 3), (1, 2), 1.0, 2, mixed=True, spotted=True), patience=20)
+# A jump in viscosity slows the fine levels, along the interface. Only a tight solve feels that.
+_SMOOTH_W = _Rung(_MIXED_W.cycle._replace(sweeps=(4, 4)), patience=50, easy=8)
 _AGGREGATED = _Rung(Cycle((2, 2), (2, 2), 0.0, 0, mixed=True, aggregated=True), easy=16)
 
 _STALLED, _WINDOW = 0.3, 12  # of the residual, left by this many mixed cycles
@@ -43,7 +45,9 @@ def ladder_for(general: bool, porous: bool, multistep: bool) -> Ladder:
     `porous` tells of a solid, or of a permeability that varies.
     """
     usual = (_SPOTTED_W if general else _LIGHT_W) if multistep else _W
-    return _V, usual, _MIXED_W, *((_AGGREGATED,) if porous else (_DEEP_W, _MIXED_V))
+    smoothing = general and not multistep
+    mixed = (_MIXED_W._replace(patience=12), _SMOOTH_W) if smoothing else (_MIXED_W,)
+    return _V, usual, *mixed, *((_AGGREGATED,) if porous else (_DEEP_W, _MIXED_V))
 
 
 def implicit_ladder(ladder: Ladder) -> Ladder:
