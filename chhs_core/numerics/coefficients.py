@@ -79,7 +79,7 @@ class Coefficients:
         self._drive_due, self._driven = True, case.driven
         self._drive_changes = any(map(laws.changes, (*DRIVING_KEYS, "gap")))
         self._set_port_table()
-        self._outlets = Outlets(medium.ports, layout, multigrid.levels)
+        self._outlets = Outlets(medium.ports, layout, multigrid.levels, case.scheme == "bdf")
 
     def _cut(self, time: float) -> None:
         layout, self._cut_at = self._layout, time
