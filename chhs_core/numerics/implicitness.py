@@ -6,8 +6,9 @@ goes on. Work is counted in cycles, not on a clock, so that a run repeats bit fo
 
 from dataclasses import dataclass
 
+IMPLICIT_CYCLE = 2.5  # its cost, with that of the laws, in plain ones
 # What a step costs, and each of its cycles: explicit, then implicit.
-_WORK = (2, 1.0), (6, 2.5)
+_WORK = (2, 1.0), (6, IMPLICIT_CYCLE)
 _MEMORY = 4  # steps, of the running means
 _TRIAL, _GROWING = 12, 1.2  # steps, and on while dt is this far above its mean
 # Steps between trials. They double after each that is lost, up to a limit.

@@ -116,10 +116,13 @@ class BdfController(Controller):
 
     def _doubts(self, order: int, ideal: float) -> bool:
         """Whether this kind of step may be the wrong one."""
-        moving = self._stepper.gap(0) > _MOVING * self._allowed * self._tolerance**-0.8
         if self._stepper.implicit:
-            return moving
-        return not moving and (self._now.ceiling < ideal or self._rings(order))
+            return self._moves()
+        return (self._now.ceiling < ideal or self._rings(order)) and not self._moves()
+
+    def _moves(self) -> bool:
+        """This costs a pass over the grid."""
+        return self._stepper.gap(0) > _MOVING * self._allowed * self._tolerance**-0.8
 
     def _next_order(self, order: int, ratio: float, dt: float) -> tuple[int, float]:
         """Of the present order and its neighbours, the best, with its `_ratio`."""

@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from chhs_core.numerics.implicitness import IMPLICIT_CYCLE
 from chhs_core.numerics.kernels.diagnostics import verify
 from chhs_core.numerics.kernels.executor import Program, Stage, compiled_stages, run
 from chhs_core.numerics.kernels.faces import coarsen_faces, pose_faces, weigh_cells
@@ -44,7 +45,6 @@ _SINGLE_PRECISION_REACH = 1e-5
 _DIVERGED = 1e6  # times the first residual
 # For the short waves that the finest level corrects, wide differences are 1.1 to 1.5 narrow ones.
 _STIFFENING = 1.3
-_IMPLICIT_CYCLE = 2.5  # its cost, with that of the laws, in plain ones
 _CYCLE_STAGES = (
     *(predict, update, relax_red, relax_black, prolong, coarsen_faces, probe, mix),
     *(restrict, restrict_red, restrict_fresh),
@@ -249,7 +249,7 @@ class Multigrid:
     def _band_price(self) -> float:
         if self._general and self._dimension == 2:
             self._band = self._band or Band(self.levels[0])
-        return self._band.price / _IMPLICIT_CYCLE**self.implicit if self._band else inf
+        return self._band.price / IMPLICIT_CYCLE**self.implicit if self._band else inf
 
     def _take_up(self, cycle: Cycle) -> Cycle:
         """Begin to use a kind of cycle, on the problem that is posed."""
