@@ -7,18 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chhs_core.numerics.grid import Array, Integers
-from chhs_core.numerics.multigrid.levels import Layout, address, aligned_zeros
+from chhs_core.numerics.multigrid.levels import Layout, address
 from chhs_core.numerics.prediction import Predictor
-
-# Values between fields, so that the same cell of each does not compete for one set of the cache.
-_STAGGER = 8 * 37
 
 
 class History:
     """Age 0 is the last accepted solution, and −1 the attempted one, which replaces the oldest."""
 
     def __init__(self, layout: Layout, unknowns: int, depth: int) -> None:
-        memory = aligned_zeros((depth, unknowns, layout.size + _STAGGER), np.float64)
+        memory = layout.staggered(depth, unknowns)
         self._predictor = Predictor(layout, memory)
         self._ring, self._newest = memory[..., : layout.size], 0
         self._addresses = np.zeros((2 * depth + 1, 3), np.int64)

@@ -30,8 +30,6 @@ _PER_ORDER = 1.5
 _HOLD = 0.95, 1.1  # ratios too near 1 to repay disturbing the history
 # A lower order leaves a kink in the history, which makes the higher one look worse than it is.
 _LOWER_ORDER_MUST_GAIN = 1.3
-# The errors of a nearly uniform φ grow with it, so the tolerance scales with its spread.
-_LEAST_SPREAD = 1e-3
 # After a failure the steps' ceiling rises ever faster: by this share, times the steps since.
 _CEILING_RISE = 0.005
 # A step too long to be convex may never converge, so the first few tries end as soon as they stall.
@@ -73,8 +71,7 @@ class BdfController(Controller):
         self._now, self._kind = _Memory(*values[1:end]), Implicitness(*values[end:])
 
     def _attempt(self, dt: float, time: float) -> Diagnostics:
-        stepper, now = self._stepper, self._now
-        scale = min(max(stepper.spread, _LEAST_SPREAD), 1.0)
+        stepper, now, scale = self._stepper, self._now, self._stepper.scale
         self._allowed = scale * self._tolerance
         if self._case.solver.tolerance is None:
             stepper.tolerance, stepper.loose = scale * self._solver_tolerance, True

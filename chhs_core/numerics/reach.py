@@ -7,7 +7,7 @@ from chhs_core.numerics.grid import Array, Integers
 from chhs_core.numerics.kernels.records import KINDS, KINDS_VARY, PER_REACH, REACH, WINDOW, Step
 from chhs_core.numerics.kernels.simd import LANES
 from chhs_core.numerics.medium import Medium
-from chhs_core.numerics.multigrid.levels import Layout, address, aligned_zeros
+from chhs_core.numerics.multigrid.levels import Layout, address
 
 _SHIFTS = np.arange(-REACH, REACH + 1)
 _SPILL = 2  # times the square of the gradient's weights
@@ -36,13 +36,9 @@ class Reach:
         step["rough"] = self._keep(rough)
 
         if (factors := medium.kind_factors) is not None:
-            packed = aligned_zeros((LANES + layout.size,), np.float64)
-            layout.pack(factors, packed[LANES:])
-            packed[LANES - 1] = layout.as_rows(factors)[0, 0, -2]  # which `pack` leaves out
-            step["kind_factors"] = self._keep(packed[LANES:])
+            step["kind_factors"] = self._keep(layout.packed(factors))
 
-        fields = aligned_zeros((1 + 2 * flow, len(layout.axes), layout.size + 8 * 37), np.float64)
-        self._keep(fields)
+        self._keep(fields := layout.staggered(1 + 2 * flow, len(layout.axes)))
         for name, by_axis in zip(("fluxes", "volumes", "carried"), fields, strict=False):
             step[name][: len(by_axis)] = list(map(address, by_axis))
         self.means = list(fields[-1, :, : layout.size])

@@ -1,53 +1,47 @@
 """The state of a run, and one step of it."""
 
 from collections.abc import Mapping
-from functools import partial
 from itertools import count
-from math import log2, sqrt
-from typing import Any, NamedTuple
+from math import sqrt
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from chhs_core.numerics.budget import Budget, Diagnostics
-from chhs_core.numerics.coefficients import Coefficients
-from chhs_core.numerics.convex_part import ConvexPart
-from chhs_core.numerics.errors import ConvergenceError
+from chhs_core.numerics.equations import Equations
 from chhs_core.numerics.grid import Array
 from chhs_core.numerics.history import History
 from chhs_core.numerics.kernels.diagnostics import shift_phi
-from chhs_core.numerics.kernels.executor import Stage
-from chhs_core.numerics.kernels.records import HISTORY, MAX_HISTORY, PHI, REACH, P
+from chhs_core.numerics.kernels.records import HISTORY, MAX_HISTORY, PHI, REACH
+from chhs_core.numerics.mass import Mass, mend
 from chhs_core.numerics.medium import Medium
 from chhs_core.numerics.multigrid.levels import Layout
-from chhs_core.numerics.multigrid.solver import Multigrid
+from chhs_core.numerics.multigrid.solver import Multigrid, Outcome
 from chhs_core.numerics.multigrid.stopping import StoppingTest, flow_weight
 from chhs_core.numerics.multigrid.strategy import ladder_for
 from chhs_core.numerics.pores import MinorPores
 from chhs_core.numerics.ports import ENTERS
-from chhs_core.numerics.posing import Posing
-from chhs_core.numerics.reach import Reach
 from chhs_core.numerics.scheme import Scheme, first_order
 from chhs_core.numerics.snapshot import Snapshots
 from chhs_core.numerics.solutes.course import Solutes
 from chhs_core.numerics.solving import Solving
-from chhs_core.spec.errors import KeyProblem, dotted
 
 _INITIAL_MAX_CYCLES = 500
-_NUDGE = 1e-4
 _LEAST_SPREAD = 1e-3
 
 
 class _Taken(NamedTuple):
     """What later steps and snapshots need to know of a step."""
 
-    dt: float
-    time: float  # of its coefficients
-    ends: tuple[float, ...]  # its own, and that of each step before
-    star: tuple[float, ...]
-    mass_inputs: tuple[float, ...]  # by its end, and by that of each step before
-    mass_correction: float
-    speed: float  # the fastest that the flow has been driven
+    dt: float = 0.0
+    time: float = 0.0  # of its coefficients
+    ends: tuple[float, ...] = (0.0,)  # its own, and that of each step before
+    star: tuple[float, ...] = (1.0,)
+    speed: float = 0.0  # the fastest that the flow has been driven
+
+
+_Record = TypeVar("_Record", _Taken, Mass)
 
 
 class Stepper:
@@ -73,16 +67,11 @@ class Stepper:
 
         guesses = HISTORY[len(grid.shape)]
         self.history = History(layout, 2 + flow, MAX_HISTORY if multistep else guesses)
-        self._posing = Posing(case, self.history, multigrid)
-        self._reach = Reach(medium, layout, multigrid.step, flow) if wide else None
-        self._coefficients = (
-            Coefficients(medium, layout, multigrid, self._reach) if general else None
-        )
-        self._plates = self._coefficients.plates if self._coefficients else None
-        self._convex = ConvexPart(medium, layout, multigrid.step) if case.potential else None
-        self._solving = Solving(multigrid, self.history, self._posing, self._convex, guesses)
+        self._equations = equations = Equations(medium, layout, self.history, multigrid, flow)
+        convex = equations.convex
+        self._solving = Solving(multigrid, self.history, equations.posing, convex, guesses)
         self.solutes = Solutes(medium) if case.fields else None
-        self._budget = Budget(medium, self._cells, self._convex)
+        self._budget = Budget(medium, self._cells, convex)
         self.volume = self._budget.volume
         self._pores, main = None, geometry.fluid
         if len(geometry.pores.sealed) > 2:
@@ -90,15 +79,20 @@ class Stepper:
             main = self._pores.main
         levelled = main if multigrid.p_floats else None
         self._snapshots = Snapshots(medium, layout, self.history, levelled)
-        self._initial_mass = 0.0
-        self._accepted = self._attempted = _Taken(0.0, 0.0, (0.0,), (1.0,), (0.0,), 0.0, 0.0)
+        self._accepted = self._attempted = _Taken()
+        self._mass = self._tried_mass = Mass()
         # Of the ports' faces: in the accepted step, and in the attempted one.
         self._ways = self._tried_ways = np.full(len(medium.ports.cells), ENTERS)
-        self.spread = 0.0  # the standard deviation of the attempted φ
+        self._spread = 0.0  # the standard deviation of the attempted φ
+
+    @property
+    def scale(self) -> float:
+        """What φ's errors are judged against. Those of a nearly uniform φ grow with it."""
+        return min(max(self._spread, _LEAST_SPREAD), 1.0) if self._case.scheme == "bdf" else 1.0
 
     @property
     def largest_mobility(self) -> float:
-        return self._coefficients.largest_mobility if self._coefficients else 1.0
+        return self._equations.largest_mobility
 
     @property
     def implicit(self) -> bool:
@@ -110,7 +104,7 @@ class Stepper:
         phi = phi * self.medium.geometry.fluid
         for age in (0, 1):
             self._layout.pack(phi, self.history[age][PHI])
-        self._initial_mass = float(self.medium.geometry.integral(phi))
+        self._mass = Mass(float(self.medium.geometry.integral(phi)))
         if self.solutes:
             self.solutes.start(phi)
         del phi
@@ -125,117 +119,59 @@ class Stepper:
 
     def attempt(self, scheme: Scheme, time: float, max_cycles: int | None = None) -> Diagnostics:
         """Solve a step from `time`, or raise ConvergenceError. The run moves only on `accept`."""
-        before = self._accepted
-        ends, time = (
-            (time + scheme.dt, *before.ends[:MAX_HISTORY]),
-            time + scheme.moment * scheme.dt,
-        )
-        newest = before.mass_inputs[0]
-        mass_input = newest + sum(
-            weight * (each - newest)
-            for weight, each in zip(scheme.base, before.mass_inputs, strict=False)
-        )
-        mean_phi, cycles = (self._initial_mass + mass_input) / self.volume, 0
-        if solutes := self.solutes:
+        ends = (time + scheme.dt, *self._accepted.ends[:MAX_HISTORY])
+        time += scheme.moment * scheme.dt
+        equations, solutes, new = self._equations, self.solutes, self.history[-1]
+        posed, plates = equations.coefficients, equations.plates
+        if solutes:
             unmoved = None if scheme.dt else self._layout.unpack(self.history[0][PHI])
             solutes.foresee(scheme, ends, unmoved)
+        mass_input = self._mass.carried(scheme)
+        mean_phi = (self._mass.initial + mass_input) / self.volume
+        most = max_cycles or self.max_cycles
+        outcome, lack, speed = self._solve(scheme, time, ends, mean_phi, most)
+
+        dt_h2 = scheme.span / self._case.h**2
+        self._multigrid.step["phi_shift"] = mend(new, lack, dt_h2, equations, self._pores)
+        self._closed = means = self._multigrid.apply(shift_phi)
+        mass_input += self.volume * dt_h2 * means.gain
+        self._tried_mass = mass = self._mass.after(mass_input, self.volume * lack)
+
+        if solutes and posed and scheme.dt:
+            flow = posed.flow(equations.posing.star(slice(None)), new)
+            steps = (scheme.dt, *self.history.steps)
+            solutes.follow(scheme, ends, steps, self._layout.unpack(new[PHI]), flow)
+        self._gaps: dict[int, float] = {}
+        fill = plates.fill if plates else 1.0
+        self._spread = sqrt(max(means.phi2 / fill - (means.phi / fill) ** 2, 0.0))
+        star = () if scheme.implicit else scheme.star
+        self._attempted = _Taken(scheme.dt, time, ends, star, speed)
+        terms = self._budget.terms(means, self.history, posed, scheme.lags)
+        return Diagnostics._make((*terms, mass_input, mass.correction, *outcome))
+
+    def _solve(
+        self, scheme: Scheme, time: float, ends: tuple[float, ...], mean_phi: float, most: int
+    ) -> tuple[Outcome, float, float]:
+        """Also returns what the mean of φ lacks, and the fastest drive yet."""
+        equations, step, h = self._equations, self._multigrid.step, self._case.h
         # Which way the flow passes a set pressure is known only after the solve.
-        self._tried_ways, posed = self._ways, self._coefficients
+        self._tried_ways, posed, cycles = self._ways, equations.coefficients, 0
         for turns in count():
-            first, speed, weight = self._pose(scheme, time, ends)
-            step, h, mobility = self._multigrid.step, self._case.h, self.largest_mobility
-            test = StoppingTest(step, h, self.tolerance, mean_phi, mobility, weight)
+            ways = self._tried_ways
+            first, speed = equations.pose(scheme, time, ends, ways, self._accepted.speed)
+            crossing = self.medium.yardstick.units(speed).time
+            weight = flow_weight(crossing, scheme.span, self.loose and scheme.dt > 0)
+            test = StoppingTest(step, h, self.tolerance, mean_phi, self.largest_mobility, weight)
             test.hasty = self.hasty and scheme.dt > 0
-            spent, residual = self._solving.solve(
-                scheme, test, max_cycles or self.max_cycles, first
-            )
+            spent, residual = self._solving.solve(scheme, test, most, first)
             cycles += spent
             if not posed:
                 break
-            leaving, wrong = posed.turned(self.history[-1], self._tried_ways, turns)
+            leaving, wrong = posed.turned(self.history[-1], ways, turns)
             if max(weight, scheme.span) * sqrt(wrong / self._cells) <= self.tolerance:
                 break
             self._tried_ways = leaving
-
-        lack, dt_h2 = test.mass_defect if scheme.dt else 0.0, scheme.span / self._case.h**2
-        self._restore_mass(lack, dt_h2)
-        self._closed = means = self._multigrid.apply(shift_phi)
-        if solutes and posed and scheme.dt:
-            new, steps = self.history[-1], (scheme.dt, *self.history.steps)
-            flow = posed.flow(self._posing.star(slice(None)), new)
-            solutes.follow(scheme, ends, steps, self._layout.unpack(new[PHI]), flow)
-        self._gaps: dict[int, float] = {}
-        fill = self._plates.fill if self._plates else 1.0
-        self.spread = sqrt(max(means.phi2 / fill - (means.phi / fill) ** 2, 0.0))
-        mass_input += self.volume * dt_h2 * means.gain
-        inputs = (mass_input, *before.mass_inputs[: MAX_HISTORY - 1])
-        correction = before.mass_correction + self.volume * lack
-        star = () if scheme.implicit else scheme.star
-        self._attempted = _Taken(scheme.dt, time, ends, star, inputs, correction, speed)
-        terms = self._budget.terms(means, self.history, posed, scheme.lags)
-        return Diagnostics._make((*terms, mass_input, correction, cycles, residual))
-
-    def _pose(
-        self, scheme: Scheme, time: float, ends: tuple[float, ...]
-    ) -> tuple[tuple[Stage, ...], float, float]:
-        """Returns the stages that begin the solve, the fastest drive yet, and the `flow_weight`."""
-        first, step, posed = self._posing.pose(scheme), self._multigrid.step, self._coefficients
-        if posed:
-            # The laws need φ* now. Without them it is formed in the guess's pass over the history.
-            if first:
-                self._multigrid.apply(*first)
-                first = ()
-            if self._plates:
-                self._plates.pose(scheme, ends, self.history, self._posing.base)
-            posed.pose(self._posing.star, time, self._tried_ways)
-        speed = max(self._accepted.speed, posed.speed if posed else 0.0)
-        units = self.medium.yardstick.units(speed)
-        if posed:
-            step["unit"] = 2.0 ** round(log2(units.diffusivity))  # which changes no digit
-            step["probe_p"] = 1 / units.pressure
-            posed.pose_outlets()
-        if self._convex:
-            self._convex.pose(scheme.splitting, self.history[0][PHI])
-        if scheme.implicit:
-            self._posing.follow()
-        multigrid = self._multigrid
-        multigrid.implicit = scheme.implicit
-        multigrid.refresh = (
-            partial(self._refresh, time) if scheme.implicit or self._convex else None
-        )
-        multigrid.linearise = partial(self._linearise, time) if scheme.implicit else None
-        self._posing.bound_slope(self.largest_mobility)
-        return first, speed, flow_weight(units.time, scheme.span, self.loose and scheme.dt > 0)
-
-    def _refresh(self, time: float) -> None:
-        """Evaluate what follows the new φ."""
-        if self._convex:
-            self._convex.refresh(self.history[-1][PHI])
-        if self._coefficients and self.implicit:
-            try:
-                self._coefficients.pose(self._posing.star, time, self._tried_ways)
-            except KeyProblem as problem:  # at a φ that is no solution
-                raise ConvergenceError(f"{dotted(problem.location)}: {problem}") from None
-
-    def _linearise(self, time: float) -> None:
-        """Pose the slopes, from the flows at the guess and a little above it."""
-        phi = self.history[-1][PHI]
-        for kept, nudge in (False, _NUDGE), (True, -_NUDGE):
-            phi += nudge
-            self._refresh(time)
-            self._multigrid.note_flows(kept, 1 / nudge)
-
-    def _restore_mass(self, lack: float, dt_h2: float) -> None:
-        """The solve conserves mass only to its tolerance, and over many steps that would add up."""
-        plates, new = self._plates, self.history[-1]
-        shift = lack / plates.fill if plates else lack
-        if self._pores and self._coefficients:
-            stock, live = (plates.stock, plates.live) if plates else (self._posing.base, None)
-            if dt_h2:
-                gained = self._coefficients.gain, dt_h2
-                shift = self._pores.restore_mass(new[PHI], stock, live, gained, lack)
-            self._pores.level(new[P])
-        self._multigrid.step["phi_shift"] = shift
+        return Outcome(cycles, residual), test.mass_defect if scheme.dt else 0.0, speed
 
     def gap(self, degree: int) -> float:
         """The RMS of the attempted φ less its extrapolation of this degree.
@@ -243,14 +179,13 @@ class Stepper:
         Or that of any field, if it is larger on the scale on which φ is judged.
         """
         if degree not in self._gaps:
-            self._gaps[degree] = self._posing.gap(degree, self._closed)
-            if self.solutes:
-                scale = min(max(self.spread, _LEAST_SPREAD), 1) if self._case.scheme == "bdf" else 1
-                self._gaps[degree] = max(self._gaps[degree], scale * self.solutes.gap(degree))
+            gap = self._equations.posing.gap(degree, self._closed)
+            own = self.scale * self.solutes.gap(degree) if self.solutes else 0.0
+            self._gaps[degree] = max(gap, own)
         return self._gaps[degree]
 
     def accept(self) -> None:
-        self._accepted, self._ways = self._attempted, self._tried_ways
+        self._accepted, self._ways, self._mass = self._attempted, self._tried_ways, self._tried_mass
         self.history.accept(self._accepted.dt)
         if self.solutes:
             self.solutes.accept()
@@ -265,8 +200,7 @@ class Stepper:
         self._multigrid.release()
         if self.solutes:
             self.solutes.finish()
-        self._coefficients = self._reach = self._plates = self._convex = None
-        del self._posing, self._solving, self._budget
+        del self._equations, self._solving, self._budget
 
     def phi(self, age: int = 0) -> Array:
         """The newest φ, or the one before."""
@@ -281,10 +215,11 @@ class Stepper:
         """All that later steps depend on. The large arrays are views, valid until the next step."""
         return {
             **self.history.state(),
-            **{f"last_{name}": np.array(value) for name, value in self._accepted._asdict().items()},
+            **_to_arrays(self._accepted),
+            **_to_arrays(self._mass),
             **(self.solutes.state() if self.solutes else {}),
             "ways": self._ways,
-            "reals": np.array([self._initial_mass, self.spread]),
+            "spread": np.array(self._spread),
             "strategy": np.array([each.memory for each in self._multigrid.strategies]),
         }
 
@@ -292,9 +227,16 @@ class Stepper:
         self.history.restore(state)
         if self.solutes:
             self.solutes.restore(state)
-        last = (state[f"last_{name}"].tolist() for name in _Taken._fields)
-        self._accepted = _Taken._make(tuple(x) if isinstance(x, list) else x for x in last)
-        self._ways = state["ways"]
-        self._initial_mass, self.spread = state["reals"].tolist()
+        self._accepted, self._mass = _from_arrays(_Taken, state), _from_arrays(Mass, state)
+        self._ways, self._spread = state["ways"], float(state["spread"])
         for strategy, memory in zip(self._multigrid.strategies, state["strategy"], strict=True):
             strategy.memory = memory.tolist()
+
+
+def _to_arrays(record: _Taken | Mass) -> dict[str, NDArray[Any]]:
+    return {f"last_{name}": np.array(value) for name, value in record._asdict().items()}
+
+
+def _from_arrays(kind: type[_Record], state: Mapping[str, NDArray[Any]]) -> _Record:
+    values = (state[f"last_{name}"].tolist() for name in kind._fields)
+    return kind._make(tuple(x) if isinstance(x, list) else x for x in values)

@@ -5,7 +5,8 @@ import tarfile
 import pytest
 from harness import ROOT
 
-from chhs_core.runs.corrections import corrections
+from chhs_core import Case
+from chhs_core.runs.corrections import CORRECTIONS, corrections
 from chhs_core.spec.files.zarr_store import Store
 
 # Version 0.2.0 made a store of each name. Their cases differ as the names say.
@@ -34,3 +35,13 @@ def test_a_correction_applies_only_where_the_result_was_wrong(name, stores):
     found = corrections(Store(stores / f"{name}.zarr"))
     assert len(found) == bool(REASONS[name])
     assert all(REASONS[name] in reason for reason in found)
+
+
+@pytest.mark.parametrize("viscosity", [1e-8, 1e8])
+@pytest.mark.parametrize("name", ["rock_from_a_file", "sand_from_a_file"])
+def test_the_stored_flow_decides_what_was_loose_whatever_the_viscosity(name, viscosity, stores):
+    """With the file gone, the same flow under the same pressure takes as long to cross the box."""
+    store = Store(stores / f"{name}.zarr")
+    case = Case.from_json(store.attributes["case"]).model_copy(update={"viscosity": viscosity})
+    (loose,) = (one for one in CORRECTIONS if "too loosely" in one.reason)
+    assert loose.applies(case, store) == name.startswith("rock")

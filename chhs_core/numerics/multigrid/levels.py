@@ -30,6 +30,8 @@ from chhs_core.numerics.kernels.simd import LANES
 # NumPy works on so many packed values at a time, so that its temporaries stay in the cache.
 PIECE = 12_000
 _CACHE_LINE = 64
+# Values between fields, so that the same cell of each does not compete for one set of the cache.
+_STAGGER = 8 * 37
 # Rows are padded for the most LANES of any processor, so that a checkpoint resumes on every kind.
 _WIDEST = 16
 
@@ -191,6 +193,17 @@ class Layout(Shape):
     def zeros(self) -> Array:
         """A packed field."""
         return aligned_zeros((self.size,), np.float64)
+
+    def staggered(self, *counts: int) -> Array:
+        """So many packed fields, each followed by a few spare values."""
+        return aligned_zeros((*counts, self.size + _STAGGER), np.float64)
+
+    def packed(self, field: Array) -> Array:
+        """A packed copy with every ghost, even the one that lies before the first row."""
+        memory = aligned_zeros((LANES + self.size,), np.float64)
+        self.pack(field, memory[LANES:])
+        memory[LANES - 1] = self.as_rows(field)[0, 0, -2]
+        return memory[LANES:]
 
     def halves(self, packed: Array) -> tuple[Array, Array]:
         """Views of a packed field's even and odd cells, without padding."""

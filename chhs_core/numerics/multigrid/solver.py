@@ -286,3 +286,4 @@ class Multigrid:
         self.levels.clear()
         self._direct.clear()
         self._anderson = self._aggregates = self._band = self._spots = None
+        self.refresh = self.linearise = None
