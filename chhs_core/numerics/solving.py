@@ -11,6 +11,7 @@ from chhs_core.numerics.multigrid.solver import Multigrid, Outcome
 from chhs_core.numerics.multigrid.stopping import StoppingTest
 from chhs_core.numerics.posing import Posing
 from chhs_core.numerics.scheme import Scheme, extrapolations
+from chhs_core.spec.printed import Beyond
 
 _RESTARTS = 4
 # With a potential that is bounded, in cycles: the plain try, and each step of Newton's after that.
@@ -64,8 +65,8 @@ class Solving:
         )
         if (cycles >= max_cycles or test.stalled) and isfinite(residual):
             message = (
-                f"residual {residual:.2g} after {cycles} cycles, above {test.tolerance:.3g}. "
-                "Lower dt or raise solver.max_cycles."
+                f"residual {Beyond(residual, test.tolerance):.2g} after {cycles} cycles, "
+                f"above {test.tolerance:.3g}. Lower dt or raise solver.max_cycles."
             )
         error = ConvergenceError(message)
         error.cycles = cycles

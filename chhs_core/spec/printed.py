@@ -1,6 +1,7 @@
-"""Finding the value that a typed or printed number stands for."""
+"""Printed numbers: the value that one stands for, and the digits that one needs."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,3 +27,15 @@ def printed_as(label: float, values: ArrayLike) -> int | None:
         return None
     spellings = (float(f"{value:.{digits}g}") for digits in range(_FEWEST_DIGITS, 13))
     return index if label in spellings else None
+
+
+class Beyond(NamedTuple):
+    """A value past its limit. A format such as ``.2g`` gains digits until the two read apart."""
+
+    value: float
+    limit: float
+
+    def __format__(self, spec: str) -> str:
+        longer = (f".{digits}{spec[-1]}" for digits in range(int(spec[1:-1]), 18))
+        apart = (each for each in longer if format(self.value, each) != format(self.limit, each))
+        return format(self.value, next(apart, spec))

@@ -63,6 +63,13 @@ def pumped(velocity):
     return CHANNEL | {"openings": INLET | {"x_low": {"velocity": velocity, "phi": 1}}}
 
 
+@pytest.mark.parametrize(("added", "told"), [(0.1502, "15.02%"), (0.153, "15.3%"), (0.162, "16%")])
+def test_a_number_just_past_its_limit_does_not_read_as_that_limit(added, told):
+    scale = added / advice(CHANNEL).numbers["added_tension"]
+    (warning,) = advice(CHANNEL | {"mobility": f"{scale} * epsilon"}).warnings
+    assert f"adds {told} to the tension (limit 15%)" in warning
+
+
 @pytest.mark.parametrize(("cells", "added"), [(184, 2.15), (448, 0.362)])
 def test_the_radial_cell_has_the_models_tension(cells, added):
     found = advice(RADIAL | {"cells": cells})

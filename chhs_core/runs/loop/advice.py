@@ -21,6 +21,7 @@ from chhs_core.spec.cases.stored_geometry import stored_geometry
 from chhs_core.spec.cases.typical import Typical
 from chhs_core.spec.dimensions import DIFFUSIVITY, LENGTH, PRESSURE, VISCOSITY
 from chhs_core.spec.errors import InputError, dotted
+from chhs_core.spec.printed import Beyond
 
 # The columns of runs.csv, and the value above which each warns. A remedy aims at half of that.
 LIMITS = {
@@ -182,7 +183,9 @@ def _too_diffuse(typical: Typical, numbers: Mapping[str, float]) -> dict[str, fl
     """One remedy for three numbers, since what mends one of them can spoil another."""
     excess = {name: numbers[name] / LIMITS[name] for name in _DOUBTS}
     doubts = [
-        _DOUBTS[name].format(numbers[name], LIMITS[name]) for name in excess if excess[name] > 1
+        _DOUBTS[name].format(Beyond(numbers[name], LIMITS[name]), LIMITS[name])
+        for name in excess
+        if excess[name] > 1
     ]
     if not doubts:
         return {}
@@ -224,9 +227,10 @@ def _dissolving(typical: Typical, loss: float, expected: float) -> dict[str, flo
     share = expected if unknown else loss
     if not share > limit:
         return {}
-    told = f"Diffusion dissolved {share:.0%} of the drops or trapped fluid"
+    percent = f"{Beyond(share, limit):.0%}"
+    told = f"Diffusion dissolved {percent} of the drops or trapped fluid"
     if unknown:
-        told = f"Diffusion may dissolve roughly {share:.0%} of any fluid that this flood traps"
+        told = f"Diffusion may dissolve roughly {percent} of any fluid that this flood traps"
     case = typical.case
     remedy = "Use mobility: immiscible"
     if _confined(typical):

@@ -12,6 +12,7 @@ from chhs_core.numerics.stepper import Stepper
 from chhs_core.spec.cases.case import Case
 from chhs_core.spec.cases.timeline import Timeline
 from chhs_core.spec.dimensions import TIME
+from chhs_core.spec.printed import Beyond
 
 Caution: TypeAlias = tuple[str, str]  # a warning's subject, and its particulars
 
@@ -51,7 +52,7 @@ def _long_stride(stepper: Stepper, time: float) -> Iterator[Caution]:
         yield (
             "A front moves too far per step",
             f"at t = {case.told(time, TIME)}: {stride * case.epsilon / case.h:.2g} cells, or "
-            f"{stride:.2g} epsilon, where {safe:g} epsilon is safe. {remedy}.",
+            f"{Beyond(stride, safe):.2g} epsilon, where {safe:g} epsilon is safe. {remedy}.",
         )
 
 
