@@ -23,7 +23,7 @@ case:
       / (sqrt(2) * epsilon))
   scheme: bdf
   dt: 1e-5
-  adaptive: {tolerance: 2e-4}
+  adaptive: {tolerance: 1e-4}
   t_end: 2
   stop_when: max(where(phi > 0, hypot(x - 1, y - 1), 0)) > 0.95
   snapshots: {every: 0.15}
