@@ -76,28 +76,7 @@ class DirectSolve:
         # Only faces between groups count in their sums.
         cut = group[links.own] != group[links.beyond]
         own, beyond = links.own[cut], links.beyond[cut]
-        outlets = level.values("outlets", patch.places)
-        k, a, m, w = links.coefficients[:, cut]
-        # Each block gives how three equations respond to three unknowns: first in the cell itself.
-        inside = _conduction(level, step, outlets[0], outlets[1], outlets[2], 0.0)
-        inside[PHI, PHI] = inside[MU, MU] = level.values("centres", patch.places)[VOLUME]
-        inside[MU, PHI] = -level.values("problem", patch.places)[LINEAR]
-        by_drop = _conduction(level, step, k, a, m, w)
-        by_mean = np.zeros_like(by_drop)
-        if implicit:  # See `kernels.slopes`.
-            slopes = level.values("slopes", patch.places).reshape(-1, PER_FACE, cells)
-            of_phi, of_volume = slopes[links.axis[cut], :, own].T[[OF_PHI, OF_VOLUME]]
-            sink, drain = level.values("cell_slopes", patch.places)[[OF_PHI, OF_VOLUME]]
-            span = _span(level, step)
-            by_mean[[PHI, P], PHI] = -span * of_phi / 2, -of_volume / 2
-            inside[[PHI, P], PHI] += span * sink, drain
-            speed = np.abs(of_phi - a * of_volume)
-            by_drop[PHI, PHI] += span * np.maximum(speed / 2 - DAMPING * m, 0)
-        from_own, from_beyond = by_mean + by_drop, by_mean - by_drop  # of the flows out of `own`
-        for i, j in np.ndindex(3, 3):
-            inside[i, j] += np.bincount(own, from_own[i, j], cells)
-            inside[i, j] -= np.bincount(beyond, from_beyond[i, j], cells)
-        blocks = np.concatenate([inside, from_beyond, -from_own], axis=2)
+        blocks = _blocks(patch, links, cut, step, implicit)
         rows, columns = np.r_[group, group[own], group[beyond]], np.r_[:cells, beyond, own]
         self._equations = _matrix(blocks, rows, columns, (count, cells))
 
@@ -105,14 +84,16 @@ class DirectSolve:
         # in no group hold their neighbours as an outlet does.
         _, pore = components(count + 1, group[own], group[beyond])
         firsts = np.unique(pore, return_index=True)[1]
-        held = np.delete(firsts, pore[[count, *group[outlets[0] > 0]]])
+        drained = level.values("outlets", patch.places)[0] > 0
+        held = np.delete(firsts, pore[[count, *group[drained]]])
         hold = np.bincount(group, links.best)[held]
         blocks[P, P, np.unique(group, return_index=True)[1][held]] += hold + (hold == 0)
-        matrix = _matrix(blocks, rows, group[columns], (count, count))
+        matrix = _matrix(blocks, rows, group[columns], (count, count)).tocsc()
+        del blocks, rows, columns  # The factors need the room.
         # Scaled, it is nearly quasi-definite, so any order of pivots on its diagonal serves.
         options = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
         try:
-            self._factors = splu(matrix.tocsc(), "MMD_AT_PLUS_A", **options)
+            self._factors = splu(matrix, "MMD_AT_PLUS_A", **options)
         except RuntimeError:  # The solve has overflowed, which the cycles will find and report.
             self._factors = None
 
@@ -128,6 +109,32 @@ class DirectSolve:
         change = np.zeros((3, count + 1))
         change[:, :count] = self._factors.solve(sums - self._equations @ e.ravel()).reshape(3, -1)
         level.set_values("correction", places, e + change.take(self._group, axis=1))
+
+
+def _blocks(patch: Patch, links: Links, cut: Any, step: Step, implicit: bool) -> Array:
+    """How three equations respond to three unknowns: in each cell, then both ways over each cut."""
+    level, cells, own, beyond = patch.level, len(patch.places), links.own[cut], links.beyond[cut]
+    outlets = level.values("outlets", patch.places)
+    k, a, m, w = links.coefficients[:, cut]
+    inside = _conduction(level, step, outlets[0], outlets[1], outlets[2], 0.0)
+    inside[PHI, PHI] = inside[MU, MU] = level.values("centres", patch.places)[VOLUME]
+    inside[MU, PHI] = -level.values("problem", patch.places)[LINEAR]
+    by_drop = _conduction(level, step, k, a, m, w)
+    by_mean = np.zeros_like(by_drop)
+    if implicit:  # See `kernels.slopes`.
+        slopes = level.values("slopes", patch.places).reshape(-1, PER_FACE, cells)
+        of_phi, of_volume = slopes[links.axis[cut], :, own].T[[OF_PHI, OF_VOLUME]]
+        sink, drain = level.values("cell_slopes", patch.places)[[OF_PHI, OF_VOLUME]]
+        span = _span(level, step)
+        by_mean[[PHI, P], PHI] = -span * of_phi / 2, -of_volume / 2
+        inside[[PHI, P], PHI] += span * sink, drain
+        speed = np.abs(of_phi - a * of_volume)
+        by_drop[PHI, PHI] += span * np.maximum(speed / 2 - DAMPING * m, 0)
+    from_own, from_beyond = by_mean + by_drop, by_mean - by_drop  # of the flows out of `own`
+    for i, j in np.ndindex(3, 3):
+        inside[i, j] += np.bincount(own, from_own[i, j], cells)
+        inside[i, j] -= np.bincount(beyond, from_beyond[i, j], cells)
+    return np.concatenate([inside, from_beyond, -from_own], axis=2)
 
 
 def _span(level: Level, step: Step) -> float:

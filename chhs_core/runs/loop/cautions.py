@@ -74,21 +74,27 @@ def strayed(stepper: Stepper, time: float) -> Iterator[Caution]:
     when = case.told(time, TIME)
     if not case.free_energy.separates:
         return
-    sizes = np.abs(case.free_energy.scaled(stepper.phi()))
-    before = np.abs(case.free_energy.scaled(stepper.phi(1)))
-    if (largest := np.nanmax(sizes)) > max(np.nanmax(before), _FAR):
+    before = np.nanmax(_sizes(stepper, 1))  # One field at a time, or this sets the peak memory.
+    sizes = _sizes(stepper, 0)
+    if (largest := np.nanmax(sizes)) > max(before, _FAR):
         where = stepper.medium.geometry.place(np.nanargmax(sizes))
         yield "phi strays", f"to a size of {largest:.3g} at {where}, t = {when}. {_cause(case)}"
-    elif case.expansion != 0 and (share := _diluted(stepper, sizes < before)) > _DILUTED_SHARE:
+    elif case.expansion != 0 and (share := _diluted(stepper, sizes)) > _DILUTED_SHARE:
         yield "phi strays", f"toward 0 in {share:.0%} of the fluid at t = {when}. {_cause(case)}"
 
 
-def _diluted(stepper: Stepper, falling: np.ndarray) -> float:
+def _sizes(stepper: Stepper, age: int) -> np.ndarray:
+    scaled = stepper.medium.case.free_energy.scaled(stepper.phi(age))
+    return np.abs(scaled, out=scaled)
+
+
+def _diluted(stepper: Stepper, sizes: np.ndarray) -> float:
     """The share of the fluid that is leaving one of the two, and is no part of an interface."""
     case = stepper.medium.case
     phi = case.free_energy.scaled(stepper.phi())
     slope = np.sqrt(sum(each**2 for each in np.gradient(phi, case.h / case.epsilon)))
-    diluted = falling & (np.abs(phi) < _DILUTE) & (np.abs(phi) > _DILUTE / 2) & (slope < _FLAT)
+    falling = sizes < _sizes(stepper, 1)
+    diluted = falling & (sizes < _DILUTE) & (sizes > _DILUTE / 2) & (slope < _FLAT)
     return float(stepper.medium.geometry.mean(diluted, np.isfinite(phi)))
 
 
