@@ -41,8 +41,8 @@ class Equations:
 
     def pose(
         self, scheme: Scheme, time: float, ends: tuple[float, ...], ways: Integers, speed: float
-    ) -> tuple[tuple[Stage, ...], float]:
-        """Returns the stages that begin the solve, and the faster of `speed` and this drive's.
+    ) -> tuple[tuple[Stage, ...], float, float]:
+        """Returns the solve's first stages, the fastest `speed` yet, and the time of a crossing.
 
         The coefficients are those at `time`. `ends` are the step's own, and that of each before.
         """
@@ -56,7 +56,9 @@ class Equations:
             if self.plates:
                 self.plates.pose(scheme, ends, self._history, posing.base)
             posed.pose(posing.star, time, ways)
-            units = self._yardstick.units(speed := max(speed, posed.speed))
+            speed = max(speed, posed.speed)
+        units = self._yardstick.units(speed)
+        if posed:
             multigrid.step["unit"] = 2.0 ** round(log2(units.diffusivity))  # changes no digit
             multigrid.step["probe_p"] = 1 / units.pressure
             posed.pose_outlets()
@@ -69,7 +71,7 @@ class Equations:
         multigrid.refresh = partial(self._refresh, time, ways) if follows else None
         multigrid.linearise = partial(self._linearise, time, ways) if scheme.implicit else None
         posing.bound_slope(self.largest_mobility)
-        return first, speed
+        return first, speed, units.time
 
     def _refresh(self, time: float, ways: Integers) -> None:
         """Evaluate what follows the new φ."""

@@ -158,8 +158,7 @@ class Stepper:
         self._tried_ways, posed, cycles = self._ways, equations.coefficients, 0
         for turns in count():
             ways = self._tried_ways
-            first, speed = equations.pose(scheme, time, ends, ways, self._accepted.speed)
-            crossing = self.medium.yardstick.units(speed).time
+            first, speed, crossing = equations.pose(scheme, time, ends, ways, self._accepted.speed)
             weight = flow_weight(crossing, scheme.span, self.loose and scheme.dt > 0)
             test = StoppingTest(step, h, self.tolerance, mean_phi, self.largest_mobility, weight)
             test.hasty = self.hasty and scheme.dt > 0
